@@ -1,0 +1,1 @@
+"""snaxdb: an embedded, durable XML database with concurrent writers."""

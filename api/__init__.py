@@ -1,0 +1,1 @@
+"""Every way in: the Python classes and the command line."""

@@ -1,0 +1,1 @@
+"""Generators, workloads and measurements."""

@@ -1,0 +1,1 @@
+"""Versions: snapshots, tree reads and edits, the commit log and vacuum."""

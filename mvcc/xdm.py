@@ -1,0 +1,112 @@
+"""The contract between the query engine and a tree, stored or constructed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Protocol
+
+from ..storage.model import Fragment, Name
+from ..storage.pattern import NodeTest, Pattern
+
+
+class XNode:
+    """A node of the XQuery data model. Nodes are equal, and hash alike, when they have one identity.
+
+    A stored node reports each of these reads to its transaction's protocol, so ask for no more than
+    the answer depends on: `count`, `first` and `lookup` are both faster and conflict less than `select`.
+    Lists are in document order, without duplicates, and belong to the caller.
+    """
+
+    __slots__ = ()
+
+    @property
+    def kind(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def name(self) -> Name:
+        """NO_NAME for documents, text and comments."""
+        raise NotImplementedError
+
+    def string(self) -> str:
+        raise NotImplementedError
+
+    def parent(self) -> XNode | None:
+        raise NotImplementedError
+
+    def root(self) -> XNode:
+        raise NotImplementedError
+
+    def order(self) -> tuple[int, int | bytes]:
+        """A sort key for document order: the tree's number, then the place in it.
+
+        Stored trees have positive numbers and constructed trees negative ones.
+        """
+        raise NotImplementedError
+
+    def select(self, pattern: Pattern) -> list[XNode]:
+        """The nodes that the pattern reaches from here."""
+        raise NotImplementedError
+
+    def siblings(self, test: NodeTest, *, reverse: bool) -> Iterator[XNode]:
+        """The following (or preceding) siblings that pass the test, nearest first, read as needed."""
+        raise NotImplementedError
+
+    def namespaces(self) -> dict[str, str]:
+        """An element's bindings in scope, by prefix, without `xml`. The default namespace has prefix ""."""
+        raise NotImplementedError
+
+    def fragment(self) -> Fragment:
+        """A copy of this node and all below it."""
+        raise NotImplementedError
+
+    def markup(self) -> str:
+        """This node and all below it as XML. An attribute is written as `name="value"`."""
+        raise NotImplementedError
+
+    def document_name(self) -> str | None:
+        """The name of the stored document that holds this node."""
+        return None
+
+    # The rest follow from the above. Stored nodes answer them from the indexes.
+
+    def count(self, pattern: Pattern) -> int:
+        return len(self.select(pattern))
+
+    def exists(self, pattern: Pattern) -> bool:
+        return self.first(pattern) is not None
+
+    def first(self, pattern: Pattern) -> XNode | None:
+        return next(self.scan(pattern), None)
+
+    def last(self, pattern: Pattern) -> XNode | None:
+        return next(self.scan(pattern, reverse=True), None)
+
+    def scan(self, pattern: Pattern, *, reverse: bool = False) -> Iterator[XNode]:
+        """`select`, read as needed."""
+        found = self.select(pattern)
+        return reversed(found) if reverse else iter(found)
+
+    def strings(self, pattern: Pattern) -> list[str]:
+        """The string values of `select(pattern)`."""
+        return [node.string() for node in self.select(pattern)]
+
+    def lookup(self, pattern: Pattern, values: Iterable[str], up: int = 0) -> list[XNode]:
+        """The nodes of `select(pattern)` whose string value is one of `values`, or their `up`th ancestors.
+
+        So `a/b[c/@d = "x"]` is `lookup(a/b/c/@d, ["x"], up=2)`. Strings compare by code point.
+        """
+        wanted = set(values)
+        found = [node for node in self.select(pattern) if node.string() in wanted]
+        for _ in range(up):
+            found = [parent for node in found if (parent := node.parent()) is not None]
+        return sorted(set(found), key=lambda node: node.order())
+
+
+class Documents(Protocol):
+    """The stored documents that a statement can reach."""
+
+    def document(self, name: str) -> XNode | None: ...
+
+    def documents(self) -> Sequence[str]:
+        """All names, sorted."""

@@ -1,0 +1,1 @@
+"""XQuery: from statement text to results and edits."""

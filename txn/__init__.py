@@ -1,0 +1,1 @@
+"""Transactions, the commit pipeline and the concurrency protocols."""
