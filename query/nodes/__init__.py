@@ -1,0 +1,1 @@
+"""Nodes that a statement makes: constructed trees, pending updates and serialization."""

@@ -1,0 +1,88 @@
+"""The base of the syntax tree's nodes, and the ways to walk and rewrite any of them.
+
+A node is declared like a frozen dataclass, and type checkers see one. It is not one, because creating
+sixty dataclasses would add 30 ms to every start of the command line. Nodes compare and hash by
+identity, so an analysis can keep what it learns about them in a dictionary.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, TypeVar, dataclass_transform
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+class _Record:
+    __match_args__: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        cls.__match_args__ += tuple(cls.__annotations__)  # type: ignore[misc]
+
+    def __init__(self, *values: object, **named: object) -> None:
+        fields = self.__match_args__
+        self.__dict__.update(zip(fields, values), **named)
+        for field in fields[len(values) :]:
+            self.__dict__[field] = getattr(self, field)  # a default is a class attribute
+
+    def __setattr__(self, field: str, value: object) -> None:
+        raise AttributeError("syntax trees are shared between threads and never change")
+
+    def __repr__(self) -> str:
+        shown = (repr(self.__dict__[field]) for field in self.__match_args__[1:] if field != "namespaces")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Node(_Record):
+    """`offset` is the place in the statement's text at which an error in this node is reported."""
+
+    offset: int
+
+
+AnyNode = TypeVar("AnyNode", bound=Node)
+
+
+def replace(node: AnyNode, **changes: Any) -> AnyNode:
+    """A copy of the node with some fields changed."""
+    return type(node)(**(node.__dict__ | changes))
+
+
+def children(node: Node) -> list[Node]:
+    """The nodes in this node's fields: expressions, but also clauses, cases and types."""
+    found: list[Node] = []
+    for value in node.__dict__.values():
+        if isinstance(value, Node):
+            found.append(value)
+        elif type(value) is tuple:
+            found += [item for item in value if isinstance(item, Node)]
+    return found
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """The node and all below it, parents first."""
+    stack = [node]
+    while stack:
+        node = stack.pop()
+        yield node
+        stack += reversed(children(node))
+
+
+def map_children(node: AnyNode, change: Callable[[Any], Node]) -> AnyNode:
+    """The node with `change` applied to each child; the same object if no child changes."""
+    changes: dict[str, object] = {}
+    for field, value in node.__dict__.items():
+        if isinstance(value, Node):
+            if (child := change(value)) is not value:
+                changes[field] = child
+        elif type(value) is tuple:
+            items = tuple([change(item) if isinstance(item, Node) else item for item in value])
+            if any(new is not old for new, old in zip(items, value)):
+                changes[field] = items
+    return replace(node, **changes) if changes else node
+
+
+def rewrite(node: Node, rule: Callable[[Any], Node]) -> Any:
+    """Apply `rule` to every node, children first. A rule returns its argument to leave it alone."""
+    done: dict[Node, Node] = {}
+    for old in reversed(list(walk(node))):
+        done[old] = rule(map_children(old, done.__getitem__))
+    return done[node]
