@@ -1,0 +1,3 @@
+"""Which module declares each library function. A test keeps this table true."""
+
+MODULES: dict[str, str] = {}

@@ -1,0 +1,232 @@
+"""Value comparison (`eq`), general comparison (`=`) and deep equality.
+
+Each is made by a factory, so the operator and the collation are chosen once, when a statement is compiled.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Final
+
+from ...errors import QueryError
+from ...mvcc.xdm import XNode
+from ...storage.model import ATTRIBUTE, COMMENT, DOCTYPE, NAMESPACE, PI
+from .atomic import INSTANCES, NUMBERS, STRINGS, TYPE_NAMES, Float, Item, Items, QName, Untyped
+from .casts import cast, double_of
+from .collations import Collation
+from .items import Array, FunctionItem, Map, atomize, describe, optional_atom
+from .numbers import single, to_double
+from .temporal import Date, DateTime, DayTimeDuration, Duration, Moment, Time, YearMonthDuration
+
+COMPARATORS: Final[dict[str, Callable[[Item, Item], bool]]] = {
+    name: test
+    for names, test in (
+        (("eq", "="), operator.eq),
+        (("ne", "!="), operator.ne),
+        (("lt", "<"), operator.lt),
+        (("le", "<="), operator.le),
+        (("gt", ">"), operator.gt),
+        (("ge", ">="), operator.ge),
+    )
+    for name in names
+}
+
+_TEXTS: Final = INSTANCES["string"] | {Untyped}
+_HASH_FROM: Final = 64  # pairs, above which an equality of strings or integers is done with a set
+
+
+def promote(left: Item, right: Item) -> tuple[Item, Item]:
+    """Two numbers in their common type. An integer and a decimal already mix exactly."""
+    if type(left) is float or type(right) is float:
+        return to_double(left), to_double(right)
+    if type(left) is Float or type(right) is Float:
+        return single(left), single(right)
+    return left, right
+
+
+def comparand(value: Item, collation: Collation, *, ordering: bool) -> tuple[object, Item]:
+    """A value's family, and what Python compares in its place. Only values of one family compare.
+
+    The family is None if `ordering` is asked of a type that has none. Numbers still need `promote`.
+    """
+    kind = type(value)
+    if kind in STRINGS:
+        return str, collation.key(value) if collation else value
+    if kind in NUMBERS:
+        return float, value
+    if isinstance(value, Moment):
+        family = DateTime if isinstance(value, DateTime) else kind
+        return None if ordering and family not in (DateTime, Date, Time) else family, value.instant()
+    if isinstance(value, Duration):
+        if not ordering:
+            return Duration, (value.months, value.seconds)
+        return kind if kind in (DayTimeDuration, YearMonthDuration) else None, (value.months, value.seconds)
+    return None if ordering and kind is QName else kind, value
+
+
+def incomparable(left: Item, right: Item, code: str = "XPTY0004") -> QueryError:
+    if type(left) is type(right):
+        return QueryError(code, f"values of type xs:{TYPE_NAMES[type(left)]} have no order")
+    hint = None
+    if any(type(a) in STRINGS and type(b) in NUMBERS for a, b in ((left, right), (right, left))):
+        hint = "Convert one side with number() or string()."
+    return QueryError(code, f"{describe(left)} cannot be compared with {describe(right)}", hint=hint)
+
+
+def atom_comparison(op: str, collation: Collation = None) -> Callable[[Item, Item], bool]:
+    """A value comparison of two atomic values, in which an untyped one counts as a string."""
+    test = COMPARATORS[op]
+    ordering = test not in (operator.eq, operator.ne)
+    native = (NUMBERS if collation else NUMBERS | STRINGS) | {bool}
+
+    def compare(left: Item, right: Item) -> bool:
+        if type(left) is type(right) and type(left) in native:
+            return test(left, right)
+        if type(left) in NUMBERS and type(right) in NUMBERS:
+            return test(*promote(left, right))
+        family, left_key = comparand(left, collation, ordering=ordering)
+        other_family, right_key = comparand(right, collation, ordering=ordering)
+        if family is None or family is not other_family:
+            raise incomparable(left, right)
+        return test(left_key, right_key)
+
+    return compare
+
+
+def value_comparison(op: str, collation: Collation = None) -> Callable[[Items, Items], Items]:
+    """`eq`, `ne`, `lt`, `le`, `gt` or `ge` on two sequences, which it atomizes."""
+    compare = atom_comparison(op, collation)
+    role = f"an operand of {op}"
+
+    def evaluate(left: Items, right: Items) -> Items:
+        if (a := optional_atom(left, role)) is None or (b := optional_atom(right, role)) is None:
+            return []
+        return [compare(a, b)]
+
+    return evaluate
+
+
+def pair_comparison(
+    op: str, collation: Collation = None, namespaces: Mapping[str, str] | None = None
+) -> Callable[[Item, Item], bool]:
+    """A general comparison of two atomic values, in which an untyped one takes the other's type."""
+    test = COMPARATORS[op]
+    compare = atom_comparison(op, collation)
+
+    def like(text: Untyped, other: Item) -> Item:
+        name = TYPE_NAMES[type(other)]
+        return cast(text, "dateTime" if name == "dateTimeStamp" else name, namespaces)
+
+    def evaluate(left: Item, right: Item) -> bool:
+        if type(left) is Untyped:
+            if type(right) in NUMBERS:
+                return test(double_of(left), to_double(right))
+            if type(right) in _TEXTS:
+                return compare(left, right) if collation else test(left, right)
+            left = like(left, right)
+        elif type(right) is Untyped:
+            if type(left) in NUMBERS:
+                return test(to_double(left), double_of(right))
+            if type(left) in _TEXTS:
+                return compare(left, right) if collation else test(left, right)
+            right = like(right, left)
+        return compare(left, right)
+
+    return evaluate
+
+
+def general_comparison(
+    op: str, collation: Collation = None, namespaces: Mapping[str, str] | None = None
+) -> Callable[[Items, Items], bool]:
+    """`=`, `!=`, `<`, `<=`, `>` or `>=` on two sequences, which it atomizes."""
+    test = COMPARATORS[op]
+    compare = pair_comparison(op, collation, namespaces)
+    native = {int, float} if collation else {int, float, str, Untyped}
+
+    def evaluate(left: Items, right: Items) -> bool:
+        if len(left) == 1 == len(right) and type(left[0]) is type(right[0]) and type(left[0]) in native:
+            return test(left[0], right[0])
+        left, right = atomize(left), atomize(right)
+        if len(left) * len(right) > _HASH_FROM:
+            answer = _compare_in_bulk(test, left, right, collation)
+            if answer is not None:
+                return answer
+        for a in left:
+            for b in right:
+                if compare(a, b):
+                    return True
+        return False
+
+    return evaluate
+
+
+def _compare_in_bulk(
+    test: Callable[[Item, Item], bool], left: Items, right: Items, collation: Collation
+) -> bool | None:
+    """A general comparison in linear time, if all values are strings or all compare as one kind of number."""
+    left_kinds, right_kinds = set(map(type, left)), set(map(type, right))
+    kinds = left_kinds | right_kinds
+    if kinds <= _TEXTS:
+        if collation:
+            left, right = list(map(collation.key, left)), list(map(collation.key, right))
+    elif not kinds <= INSTANCES["decimal"]:
+        sides = ((left_kinds, right_kinds), (right_kinds, left_kinds))
+        if not any(one <= {float, Untyped} and other <= NUMBERS for one, other in sides):
+            return None
+        try:
+            left, right = ([cast(value, "double") for value in side] for side in (left, right))
+        except QueryError:
+            return None  # a match may come before the value that does not cast
+        if any(value != value for side in (left, right) for value in side):
+            return None
+    if test is operator.eq:
+        return not set(left).isdisjoint(right)
+    if test is operator.ne:
+        return len({*left, *right}) > 1
+    return test(min(left), max(right)) if test in (operator.lt, operator.le) else test(max(left), min(right))
+
+
+def atoms_equal(left: Item, right: Item, collation: Collation = None) -> bool:
+    """`eq`, except that NaN equals itself and values that do not compare are unequal."""
+    if type(left) in NUMBERS and type(right) in NUMBERS:
+        left, right = promote(left, right)
+        return bool(left == right or (left != left and right != right))
+    return comparand(left, collation, ordering=False) == comparand(right, collation, ordering=False)
+
+
+def deep_equal(left: Items, right: Items, collation: Collation = None) -> bool:
+    pending = [(left, right)]
+    while pending:
+        left, right = pending.pop()
+        if len(left) != len(right):
+            return False
+        for a, b in zip(left, right):
+            if FunctionItem in (type(a), type(b)):
+                raise QueryError("FOTY0015", "functions cannot be compared")
+            if isinstance(a, XNode) and isinstance(b, XNode):
+                if a != b and _content(a, collation) != _content(b, collation):
+                    return False
+            elif type(a) is Map and type(b) is Map:
+                if a.entries.keys() != b.entries.keys():
+                    return False
+                pending += [(value, b.entries[key][1]) for key, (_, value) in a.entries.items()]
+            elif type(a) is Array and type(b) is Array:
+                if len(a.members) != len(b.members):
+                    return False
+                pending += zip(a.members, b.members)
+            elif type(a) not in TYPE_NAMES or type(b) not in TYPE_NAMES or not atoms_equal(a, b, collation):
+                return False
+    return True
+
+
+def _content(node: XNode, collation: Collation) -> set[tuple[int, int, int, str, str, str]]:
+    """What deep equality sees of a node. Rows are numbered, and attributes share their element's number."""
+    rows = set()
+    number = 0
+    for depth, kind, name, value in node.fragment():
+        if depth == 0 or kind not in (NAMESPACE, COMMENT, PI, DOCTYPE):
+            number += kind != ATTRIBUTE
+            text = collation.key(value) if collation and kind != NAMESPACE else value
+            rows.add((number, depth, kind, name.uri, name.local, text))
+    return rows

@@ -1,0 +1,240 @@
+"""Function items, maps and arrays, and what every item has: a string value, atoms and a truth value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from decimal import Decimal
+from typing import Final
+
+from ...errors import LimitError, QueryError
+from ...mvcc.xdm import XNode
+from ...storage.model import COMMENT, KIND_NAMES, NAMESPACE, PI, Name
+from .atomic import ATOMICS, INTEGERS, NUMBERS, STRINGS, TYPE_NAMES, Item, Items, Untyped
+from .digits import decimal_text, integer_text
+from .numbers import floating_text
+from .temporal import DateTime, Duration, Moment
+from .types import ANY_SEQUENCE, AtomicType, SequenceType
+
+MAX_ITEMS: Final = 20_000_000
+MAX_CHARACTERS: Final = 1_000_000_000
+
+NAN_KEY: Final = ("NaN",)
+"""Stands for NaN where values are hashed, since NaN is not equal to itself."""
+
+_STRING_KINDS: Final = frozenset({COMMENT, PI, NAMESPACE})
+
+
+class FunctionItem:
+    """A function as a value. `call` takes one sequence for each parameter, and converts them itself."""
+
+    __slots__ = ("_body", "name", "parameters", "result")
+
+    def __init__(
+        self,
+        name: Name | None,
+        parameters: tuple[SequenceType, ...],
+        result: SequenceType,
+        body: Callable[..., Items],
+    ) -> None:
+        self.name = name
+        self.parameters = parameters
+        self.result = result
+        self._body = body
+
+    @property
+    def arity(self) -> int:
+        return len(self.parameters)
+
+    @property
+    def call(self) -> Callable[..., Items]:
+        return self._body
+
+    def __str__(self) -> str:
+        return f"{self.name or '(anonymous-function)'}#{self.arity}"
+
+
+class Map(FunctionItem):
+    """`entries` maps `same_key(key)` to the key and its value, in insertion order. It is never changed."""
+
+    __slots__ = ("entries",)
+    name = None
+    parameters = (SequenceType(AtomicType("anyAtomicType")),)
+    result = ANY_SEQUENCE
+
+    def __init__(self, entries: dict[Hashable, tuple[Item, Items]]) -> None:
+        self.entries = entries
+
+    @classmethod
+    def of(cls, pairs: Iterable[tuple[Item, Items]]) -> Map:
+        """The map constructor, given atomic keys."""
+        entries = {}
+        for pair in pairs:
+            if (key := same_key(pair[0])) in entries:
+                raise QueryError("XQDY0137", f"the map has the key {describe(pair[0])} twice")
+            entries[key] = pair
+        return cls(entries)
+
+    def get(self, key: Item) -> Items:
+        entry = self.entries.get(same_key(key))
+        return [] if entry is None else entry[1]
+
+    @property
+    def call(self) -> Callable[..., Items]:
+        return lambda key: self.get(one_atom(key, "a map's key"))
+
+
+class Array(FunctionItem):
+    """`members` holds one sequence for each member. It is never changed."""
+
+    __slots__ = ("members",)
+    name = None
+    parameters = (SequenceType(AtomicType("integer")),)
+    result = ANY_SEQUENCE
+
+    def __init__(self, members: list[Items]) -> None:
+        self.members = members
+
+    def index(self, position: Item, *, spare: int = 0) -> int:
+        """The index in `members` of a position, which may be up to `spare` past the end."""
+        if type(position) is Untyped:
+            from .casts import cast  # casts builds on this module
+
+            position = cast(position, "integer")
+        if type(position) not in INTEGERS:
+            raise QueryError("XPTY0004", f"an array's position must be an integer, not {describe(position)}")
+        if not 1 <= position <= len(self.members) + spare:
+            message = f"an array of {len(self.members)} members has no position {integer_text(position)}"
+            raise QueryError("FOAY0001", message)
+        return int(position) - 1
+
+    def get(self, position: Item) -> Items:
+        return self.members[self.index(position)]
+
+    @property
+    def call(self) -> Callable[..., Items]:
+        return lambda position: self.get(one_atom(position, "an array's position"))
+
+
+def same_key(value: Item) -> Hashable:
+    """What a map files an atomic value under. Unlike `eq`, it never rounds nor assumes a timezone."""
+    kind = type(value)
+    if kind in STRINGS or kind in NUMBERS:
+        return value if value == value else NAN_KEY
+    if isinstance(value, Moment):
+        return DateTime if isinstance(value, DateTime) else kind, value.zone is None, value.instant()
+    if isinstance(value, Duration):
+        return Duration, value.months, value.seconds
+    return kind, value
+
+
+def lookup(item: Item, keys: Items | None) -> Items:
+    """The `?` operator on one item. `keys` is None for `?*`."""
+    if type(item) is not Map and type(item) is not Array:
+        raise QueryError("XPTY0004", f"only a map or an array can be looked into, not {describe(item)}")
+    if keys is not None:
+        return [found for key in atomize(keys) for found in item.get(key)]
+    values = item.members if isinstance(item, Array) else (value for _, value in item.entries.values())
+    return [found for value in values for found in value]
+
+
+def flatten(items: Items) -> Items:
+    """The items, with each array replaced by its members' items, at any depth."""
+    flat = []
+    pending = items[::-1]
+    while pending:
+        item = pending.pop()
+        if type(item) is Array:
+            for member in reversed(item.members):
+                pending += reversed(member)
+            check_length(len(flat) + len(pending))
+        else:
+            flat.append(item)
+    return flat
+
+
+def atomize(items: Items) -> Items:
+    atoms = []
+    for item in items:
+        if type(item) in ATOMICS:
+            atoms.append(item)
+        elif isinstance(item, XNode):
+            atoms.append(item.string() if item.kind in _STRING_KINDS else Untyped(item.string()))
+        elif type(item) is Array:
+            atoms += atomize(flatten([item]))
+        else:
+            raise QueryError("FOTY0013", f"{describe(item)} has no atomic value")
+    return atoms
+
+
+def optional_atom(items: Items, role: str) -> Item | None:
+    """Atomize a sequence that may give at most one value. `role` names it in the error."""
+    if len(items) == 1 and type(items[0]) in ATOMICS:
+        return items[0]
+    atoms = atomize(items)
+    if len(atoms) > 1:
+        raise QueryError("XPTY0004", f"{role} must be a single value, but there are {len(atoms)}")
+    return atoms[0] if atoms else None
+
+
+def one_atom(items: Items, role: str) -> Item:
+    atom = optional_atom(items, role)
+    if atom is None:
+        raise QueryError("XPTY0004", f"{role} must be a single value, but it is the empty sequence")
+    return atom
+
+
+def string_of(item: Item) -> str:
+    """The string value, as a plain `str`."""
+    if type(item) is str:
+        return item
+    if isinstance(item, XNode):
+        return item.string()
+    if isinstance(item, str):
+        return str(item)
+    if isinstance(item, int):
+        return "true" if item is True else "false" if item is False else integer_text(item)
+    if isinstance(item, float):
+        return floating_text(item)
+    if isinstance(item, Decimal):
+        return decimal_text(item)
+    if isinstance(item, FunctionItem):
+        raise QueryError("FOTY0014", f"{describe(item)} has no string value")
+    return str(item)
+
+
+def effective_boolean(items: Items) -> bool:
+    if not items:
+        return False
+    first = items[0]
+    if type(first) is bool and len(items) == 1:
+        return first
+    if isinstance(first, XNode):
+        return True
+    if len(items) > 1:
+        message = f"a sequence of {len(items)} items that starts with {describe(first)}"
+        raise QueryError("FORG0006", f"{message} is neither true nor false", hint="Test it with exists().")
+    if type(first) in STRINGS or type(first) in NUMBERS:
+        return bool(first) and first == first
+    raise QueryError("FORG0006", f"{describe(first)} is neither true nor false")
+
+
+def describe(item: Item) -> str:
+    """An item, for an error message."""
+    if isinstance(item, XNode):
+        return f"the {KIND_NAMES[item.kind]} node {item.name}".rstrip()
+    if isinstance(item, FunctionItem):
+        return "a map" if type(item) is Map else "an array" if type(item) is Array else f"the function {item}"
+    text = string_of(item)
+    return f'xs:{TYPE_NAMES[type(item)]}("{text if len(text) <= 60 else text[:57] + "..."}")'
+
+
+def check_length(count: int) -> None:
+    """Call this before building a sequence that can be far longer than its inputs."""
+    if count > MAX_ITEMS:
+        raise LimitError(f"a sequence may hold at most {MAX_ITEMS:,} items")
+
+
+def check_characters(count: int) -> None:
+    """Call this before building a string that can be far longer than its inputs."""
+    if count > MAX_CHARACTERS:
+        raise LimitError(f"a string may hold at most {MAX_CHARACTERS:,} characters")

@@ -1,0 +1,62 @@
+"""Keys that let Python's `sort` and `dict` order and group atomic values as XQuery does.
+
+Numbers of different types compare after promotion, so their keys are made for a whole column at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Final
+
+from .atomic import INSTANCES, NUMBERS, STRINGS, Float, Item, Items
+from .collations import Collation
+from .compare import comparand, incomparable
+from .items import NAN_KEY
+from .numbers import single, to_double
+
+_EXACT_NUMBERS: Final = INSTANCES["decimal"]
+
+
+def promote_all(values: Items, kinds: set[type]) -> Items:
+    """The values, with the numbers among them in their common type. `kinds` holds the values' classes."""
+    if len(kinds & NUMBERS) < 2 or kinds.isdisjoint((float, Float)):
+        return values
+    convert = to_double if float in kinds else single
+    return [convert(value) if type(value) in NUMBERS else value for value in values]
+
+
+def sort_keys(values: Items, collation: Collation = None, *, empty_greatest: bool = False) -> Items:
+    """One key for each value of an `order by` column, in which None is the empty sequence."""
+    kinds = set(map(type, values))
+    if kinds <= _EXACT_NUMBERS or (kinds <= STRINGS and collation is None):
+        return values
+    values = promote_all(values, kinds)
+    if kinds <= NUMBERS and all(value == value for value in values):
+        return values
+    empty, nan = ((2,), (1,)) if empty_greatest else ((-2,), (-1,))
+    first = next((value for value in values if value is not None), None)
+    expected = None if first is None else comparand(first, collation, ordering=True)[0]
+    keys: Items = []
+    for value in values:
+        if value is None:
+            keys.append(empty)
+            continue
+        family, key = comparand(value, collation, ordering=True)
+        if family is not expected or (family is None and len(values) > 1):
+            raise incomparable(first, value)
+        keys.append((0, key) if key == key else nan)
+    return keys
+
+
+def grouping_keys(values: Items, collation: Collation = None) -> list[Hashable]:
+    """One key for each value, or None, of a column. Keys are equal when the values are deep-equal."""
+    kinds = set(map(type, values))
+    if kinds <= _EXACT_NUMBERS or (kinds <= STRINGS and collation is None):
+        return values
+    return [_grouping_key(value, collation) for value in promote_all(values, kinds)]
+
+
+def _grouping_key(value: Item, collation: Collation) -> Hashable:
+    if value is None:
+        return None
+    return comparand(value, collation, ordering=False) if value == value else NAN_KEY

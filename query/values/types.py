@@ -1,0 +1,103 @@
+"""Sequence types, as plain data. `matching` tests values against them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Final, TypeAlias
+
+from ...storage.model import ATTRIBUTE, DOCUMENT, ELEMENT
+from ...storage.pattern import NodeTest
+
+
+@dataclass(frozen=True, slots=True)
+class AnyItem:
+    def __str__(self) -> str:
+        return "item()"
+
+
+@dataclass(frozen=True, slots=True)
+class AtomicType:
+    """`name` is one of `ATOMIC_TYPES`."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return f"xs:{self.name}"
+
+
+@dataclass(frozen=True, slots=True)
+class NodeType:
+    """A kind test.
+
+    `annotation` is the local name of the schema type in `element(a, xs:untyped)`, and `element` is the
+    inner test of `document-node(element(a))`.
+    """
+
+    test: NodeTest
+    annotation: str | None = None
+    element: NodeType | None = None
+
+    def __str__(self) -> str:
+        if self.test.kinds == {DOCUMENT}:
+            return f"document-node({self.element or ''})"
+        for kind, word in (ELEMENT, "element"), (ATTRIBUTE, "attribute"):
+            if self.test.kinds == {kind}:
+                return f"{word}({self.test}{f', xs:{self.annotation}' if self.annotation else ''})"
+        return str(self.test)
+
+
+@dataclass(frozen=True, slots=True)
+class FunctionType:
+    """`function(*)` has neither parameters nor a result."""
+
+    parameters: tuple[SequenceType, ...] | None = None
+    result: SequenceType | None = None
+
+    def __str__(self) -> str:
+        if self.parameters is None:
+            return "function(*)"
+        return f"function({', '.join(map(str, self.parameters))}) as {self.result}"
+
+
+@dataclass(frozen=True, slots=True)
+class MapType:
+    """`map(*)` has neither a key nor a value."""
+
+    key: AtomicType | None = None
+    value: SequenceType | None = None
+
+    def __str__(self) -> str:
+        return f"map({self.key}, {self.value})" if self.key else "map(*)"
+
+
+@dataclass(frozen=True, slots=True)
+class ArrayType:
+    member: SequenceType | None = None
+
+    def __str__(self) -> str:
+        return f"array({self.member or '*'})"
+
+
+ItemType: TypeAlias = AnyItem | AtomicType | NodeType | FunctionType | MapType | ArrayType
+
+
+@dataclass(frozen=True, slots=True)
+class SequenceType:
+    """`item` is None for `empty-sequence()`. `occurrence` is "", "?", "*" or "+"."""
+
+    item: ItemType | None
+    occurrence: str = ""
+
+    @property
+    def allows_empty(self) -> bool:
+        return self.item is None or self.occurrence in ("?", "*")
+
+    @property
+    def allows_many(self) -> bool:
+        return self.occurrence in ("*", "+")
+
+    def __str__(self) -> str:
+        return "empty-sequence()" if self.item is None else f"{self.item}{self.occurrence}"
+
+
+ANY_SEQUENCE: Final = SequenceType(AnyItem(), "*")
