@@ -172,7 +172,7 @@ class Declaration:
 
 
 def _parameters(words: list[str]) -> tuple[tuple[SequenceType, ...], int, bool]:
-    """Read `(...) as` from a reversed list of words: the types, how many are required, and if the last repeats."""
+    """Read `(...) as` from reversed words: the types, how many are required, and if the last repeats."""
     words.pop()
     types: list[SequenceType] = []
     required, variadic = None, False

@@ -17,7 +17,7 @@ from .atomic import INTEGERS, NUMBERS, Float, Item, Items, Untyped
 from .casts import cast, double_of
 from .digits import EXACT, MAX_BITS, MAX_DIGITS
 from .items import check_length, describe, optional_atom
-from .numbers import divide_decimals, round_decimal, shortest_decimal, single, to_double
+from .numeric import divide_decimals, round_decimal, shortest_decimal, single, to_double
 from .temporal import Date, DateTime, DayTimeDuration, Moment, Time, YearMonthDuration
 
 

@@ -34,7 +34,7 @@ class AnyURI(str):
 
 
 class Float(float):
-    """xs:float. `numbers.single` makes one, rounded to single precision."""
+    """xs:float. `numeric.single` makes one, rounded to single precision."""
 
     __slots__ = ()
 

@@ -35,7 +35,7 @@ from .atomic import (
 from .digits import decimal_of, integer_of
 from .items import describe, one_atom, optional_atom, string_of
 from .lexical import WHITESPACE, collapse, is_ncname, split_qname, tokens
-from .numbers import single, to_double
+from .numeric import single, to_double
 from .temporal import DURATIONS, MOMENTS, Date, DateTime, DateTimeStamp, Duration, Moment, Time
 
 _TEXTS: Final = INSTANCES["string"] | {Untyped}

@@ -16,7 +16,7 @@ from .atomic import INSTANCES, NUMBERS, STRINGS, TYPE_NAMES, Float, Item, Items,
 from .casts import cast, double_of
 from .collations import Collation
 from .items import Array, FunctionItem, Map, atomize, describe, optional_atom
-from .numbers import single, to_double
+from .numeric import single, to_double
 from .temporal import Date, DateTime, DayTimeDuration, Duration, Moment, Time, YearMonthDuration
 
 COMPARATORS: Final[dict[str, Callable[[Item, Item], bool]]] = {

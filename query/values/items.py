@@ -11,9 +11,9 @@ from ...mvcc.xdm import XNode
 from ...storage.model import COMMENT, KIND_NAMES, NAMESPACE, PI, Name
 from .atomic import ATOMICS, INTEGERS, NUMBERS, STRINGS, TYPE_NAMES, Item, Items, Untyped
 from .digits import decimal_text, integer_text
-from .numbers import floating_text
+from .numeric import floating_text
+from .sequence_types import ANY_SEQUENCE, AtomicType, SequenceType
 from .temporal import DateTime, Duration, Moment
-from .types import ANY_SEQUENCE, AtomicType, SequenceType
 
 MAX_ITEMS: Final = 20_000_000
 MAX_CHARACTERS: Final = 1_000_000_000

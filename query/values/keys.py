@@ -12,7 +12,7 @@ from .atomic import INSTANCES, NUMBERS, STRINGS, Float, Item, Items
 from .collations import Collation
 from .compare import comparand, incomparable
 from .items import NAN_KEY
-from .numbers import single, to_double
+from .numeric import single, to_double
 
 _EXACT_NUMBERS: Final = INSTANCES["decimal"]
 

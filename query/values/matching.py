@@ -12,7 +12,7 @@ from ...storage.pattern import CHILDREN
 from .atomic import INSTANCES, NUMBERS, AnyURI, Item, Items, Untyped, derives_from
 from .casts import cast
 from .items import Array, FunctionItem, Map, atomize, describe
-from .types import (
+from .sequence_types import (
     ANY_SEQUENCE,
     AnyItem,
     ArrayType,

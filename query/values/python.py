@@ -13,7 +13,7 @@ from .atomic import Base64Binary, Float, HexBinary, Item, Items, QName
 from .digits import EXACT, MAX_BITS, MAX_DIGITS, decimal_text
 from .items import Array, FunctionItem, Map
 from .lexical import first_non_xml
-from .numbers import shortest_decimal
+from .numeric import shortest_decimal
 from .temporal import DAY, Date, DateTime, DayTimeDuration, Duration, Moment, Time
 
 
