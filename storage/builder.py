@@ -1,0 +1,83 @@
+"""A new document's four tables, built from its node rows in one pass and in bounded memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Final
+
+from .indexes import Indexer
+from .keys import NODES, PATHS, SUMMARY, VALUES
+from .runs import Run, cut, empty_run
+from .sorter import Sorter
+from .summary import Summary
+
+SORT_ROWS: Final = 250_000  # index rows held in memory, for each table
+_BATCH_ROWS: Final = 20_000
+
+Emit = Callable[[bytes, bytes, bytes], None]
+"""Takes a table, a run's upper bound and its encoding."""
+
+
+class _Appender:
+    """Cuts a table's rows, which come in key order, into full runs."""
+
+    def __init__(self, table: bytes, emit: Emit) -> None:
+        self._table = table
+        self._emit = emit
+        self._tail = empty_run()
+        self._uncut = 0
+
+    def append(self, keys: list[bytes], tags: list[int] | None, values: list[Any] | None) -> None:
+        zeros = [0] * len(keys)  # a valid timestamp of 0 stands for the commit that publishes the document
+        self._tail.extend(
+            Run(b"", self._tail.high, 0, keys, tags or zeros, values or [None] * len(keys), zeros)
+        )
+        if len(self._tail.keys) >= 2 * self._uncut:  # rows with very long keys may not be cut at all
+            *full, (self._tail, _) = cut(self._tail)
+            self._uncut = len(self._tail.keys)
+            for run, payload in full:
+                self._emit(self._table, run.high, payload)
+
+    def finish(self) -> None:
+        for run, payload in cut(self._tail):
+            self._emit(self._table, run.high, payload)
+
+
+class Builder:
+    def __init__(self, summary: Summary, emit: Emit, folder: str) -> None:
+        self._summary = summary
+        self._indexer = Indexer(summary.kinds)
+        self._tables = {table: _Appender(table, emit) for table in (NODES, PATHS, SUMMARY, VALUES)}
+        self._paths = Sorter(folder)
+        self._values = Sorter(folder)
+
+    def add(self, labels: list[bytes], paths: list[int], values: list[str], *, last: bool = False) -> None:
+        self._tables[NODES].append(labels, paths, values)
+        entries = self._indexer.feed(zip(labels, paths, values), last=last)
+        keys = self._summary.keys
+        # A zero byte joins a key and its rider, because plain bytes sort far faster than tuples.
+        self._paths.rows += [
+            keys[path] + label if rider is None else b"%b%b\0%b" % (keys[path], label, rider.encode())
+            for label, path, rider, _ in entries
+        ]
+        self._values.rows += [keys[path] + digest + label for label, path, _, digest in entries if digest]
+        if len(self._paths.rows) > SORT_ROWS:
+            self._paths.spill()
+            self._values.spill()
+
+    def finish(self) -> None:
+        self.add([], [], [], last=True)
+        for rows in self._paths.sorted(_BATCH_ROWS):
+            parts = [row.partition(b"\0") for row in rows]
+            riders = [rider.decode() if rides else None for _, rides, rider in parts]
+            self._tables[PATHS].append([part[0] for part in parts], None, riders)
+        for rows in self._values.sorted(_BATCH_ROWS):
+            self._tables[VALUES].append(rows, None, None)
+        paths = [self._summary.row(path) for path in range(1, len(self._summary))]
+        self._tables[SUMMARY].append(self._summary.keys[1:], [p[0] for p in paths], [p[1] for p in paths])
+        for table in self._tables.values():
+            table.finish()
+
+    def close(self) -> None:
+        self._paths.close()
+        self._values.close()

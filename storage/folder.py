@@ -1,0 +1,89 @@
+"""A store's folder: finding it, creating it in one atomic step, and knowing its format."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from typing import Final
+
+from ..errors import CorruptionError, NotFoundError, StorageError
+from . import keys
+from .filelocks import CREATING, LOCKS_FILE, FileLocks
+from .kv import DATA_FILE, READERS_FILE, Item, KeyValueStore, create_file
+from .records import pack, seal, unseal
+
+NEW_DATA_FILE: Final = DATA_FILE + ".new"
+
+
+def sync_folder(folder: str) -> None:
+    """Make the names in a folder survive power loss."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def make_folder(folder: str) -> None:
+    """Create a folder and its missing parents, durably."""
+    if not os.path.isdir(folder):
+        parent = os.path.dirname(folder)
+        make_folder(parent)
+        with suppress(FileExistsError):
+            os.mkdir(folder)
+        sync_folder(parent)
+
+
+def require_store(folder: str, *, create: bool) -> None:
+    """Check that the folder holds a store or, with `create`, is ready for one."""
+    if os.path.exists(folder) and not os.path.isdir(folder):
+        raise NotFoundError(
+            f"{folder} is a file, but a database is a folder; to store a file, load it into one"
+        )
+    if create:
+        make_folder(folder)
+    names = set(os.listdir(folder)) if os.path.isdir(folder) else set()
+    if os.path.exists(os.path.join(folder, DATA_FILE)):
+        return
+    if READERS_FILE in names:
+        raise CorruptionError(f"the store is damaged: {folder} has lost its {DATA_FILE}; restore a backup")
+    if names - {LOCKS_FILE, NEW_DATA_FILE, "lost+found"}:
+        raise NotFoundError(
+            f"{folder} holds other files and is not a snaxdb database; name a new or empty folder"
+        )
+    if not create:
+        raise NotFoundError(
+            f"there is no database at {folder}; check the path, or load a document to create it"
+        )
+
+
+def create_store(folder: str, locks: FileLocks, items: list[Item]) -> None:
+    """Give the folder a data file that holds `items`, unless it has one."""
+    with locks.holding(CREATING):
+        if not os.path.exists(os.path.join(folder, DATA_FILE)):
+            new = os.path.join(folder, NEW_DATA_FILE)
+            with suppress(FileNotFoundError):
+                os.unlink(new)
+            create_file(
+                new, [(keys.FORMAT, seal(keys.FORMAT, pack(["snaxdb", keys.FORMAT_VERSION]))), *items]
+            )
+            publish_data_file(folder)
+
+
+def publish_data_file(folder: str) -> None:
+    os.rename(os.path.join(folder, NEW_DATA_FILE), os.path.join(folder, DATA_FILE))
+    sync_folder(folder)
+
+
+def require_format(kv: KeyValueStore) -> None:
+    record = kv.get(keys.FORMAT)
+    match record and unseal(keys.FORMAT, record):
+        case ["snaxdb", keys.FORMAT_VERSION]:
+            pass
+        case ["snaxdb", int(version), *_]:
+            raise StorageError(
+                f"{kv.folder} has format version {version}, and this snaxdb reads version "
+                f"{keys.FORMAT_VERSION}; upgrade to a newer snaxdb to open it"
+            )
+        case _:
+            raise CorruptionError(f"{kv.folder} is damaged, or is another program's LMDB database")

@@ -1,0 +1,68 @@
+"""What the paths and values tables hold, as a function of the nodes table.
+
+An element is *simple* when its only child, if any, is a text node. Attributes and simple elements are
+in the values table. Any other element is the parent of a row in the paths table, so a value lookup
+finds those too, and compares them the slow way.
+
+A short value *rides* along in the paths table. On an element, a rider also promises that its text node
+has the label `FIRST`, so `a/text()` needs no read of the nodes table.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from hashlib import blake2b
+from typing import Final
+
+from .labels import FIRST
+from .model import ATTRIBUTE, COMMENT, ELEMENT, PI, TEXT
+
+RIDER_CHARS: Final = 64
+DIGEST_CHARS: Final = 24
+
+Entry = tuple[bytes, int, str | None, bytes | None]
+"""A node's label and path, its rider, and its digest if it is in the values table."""
+
+
+def digest(value: str) -> bytes:
+    """A value as it stands in a key: itself if short, otherwise a hash. The last byte ends it."""
+    if len(value) <= DIGEST_CHARS:
+        return value.encode() + b"\x01"
+    return b"\x02" + blake2b(value.encode(), digest_size=8).hexdigest().encode() + b"\x01"
+
+
+class Indexer:
+    """Turns node rows, in document order and in any number of batches, into index entries."""
+
+    def __init__(self, kinds: list[int]) -> None:
+        self._kinds = kinds
+        # The element that is simple so far: its label (empty if none), path, text, and whether that may ride.
+        self._open: tuple[bytes, int, str, bool] = (b"", 0, "", True)
+
+    def feed(self, rows: Iterable[tuple[bytes, int, str]], *, last: bool = True) -> list[Entry]:
+        entries: list[Entry] = []
+        emit, kinds = entries.append, self._kinds
+        element, element_path, text, rides = self._open
+        for label, path, value in rows:
+            kind = kinds[path]
+            if kind == TEXT:
+                if element and not text and label.startswith(element):
+                    text, rides = value, len(value) <= RIDER_CHARS and label == element + FIRST
+            elif kind == ATTRIBUTE:
+                emit((label, path, value if len(value) <= RIDER_CHARS else None, digest(value)))
+            elif kind in (ELEMENT, COMMENT, PI):
+                if element:
+                    if label.startswith(element):
+                        emit((element, element_path, None, None))
+                    else:
+                        emit((element, element_path, text if rides else None, digest(text)))
+                if kind == ELEMENT:
+                    element, element_path, text, rides = label, path, "", True
+                else:
+                    element = b""
+                    emit((label, path, None, None))
+        if last and element:
+            emit((element, element_path, text if rides else None, digest(text)))
+            element = b""
+        self._open = element, element_path, text, rides
+        return entries

@@ -1,0 +1,82 @@
+"""The whole key layout. Everything lives in one ordered key space; numbers are big-endian.
+
+    d  document(5)  table(1)  bound     a run of rows: those below `bound` and not in an earlier run
+    f                                   the format version
+    g  commit(6)  document(5)           garbage: a document dropped by that commit, or (0) still loading
+    l  commit(6)                        the commit log: time, message, documents
+    m                                   the head: newest commit, oldest kept, settings
+    r  document(5)  commit(6)           a commit's delta to a document, with the versions it retired
+
+Each document has four tables, and document 0 has the catalog. A row is (key, tag, value, valid):
+
+    table     key                              tag           value
+    CATALOG   document name                    document id
+    SUMMARY   path key                         parent path   kind, URI, local name and prefix
+    NODES     label                            path id       the node's own text
+    PATHS     path key, label                                the string value, if short and simple
+    VALUES    path key, digest, 01, label
+"""
+
+from __future__ import annotations
+
+from typing import Final
+
+FORMAT_VERSION: Final = 1
+
+FORMAT: Final = b"f"
+GARBAGE: Final = b"g"
+LOG: Final = b"l"
+HEAD: Final = b"m"
+DELTAS: Final = b"r"
+RUNS: Final = b"d"
+
+CATALOG: Final = b"c"
+NODES: Final = b"n"
+PATHS: Final = b"p"
+SUMMARY: Final = b"s"
+VALUES: Final = b"v"
+DOCUMENT_TABLES: Final = (NODES, PATHS, SUMMARY, VALUES)
+
+CATALOG_DOCUMENT: Final = 0
+LOADING: Final = 0  # stands for the commit in the garbage key of an unpublished document
+
+
+def table(document: int, name: bytes = b"") -> bytes:
+    """The prefix of a table's runs, or of all the document's."""
+    return RUNS + document.to_bytes(5) + name
+
+
+def garbage(commit: int, document: int) -> bytes:
+    return GARBAGE + commit.to_bytes(6) + document.to_bytes(5)
+
+
+def garbage_document(key: bytes) -> int:
+    return int.from_bytes(key[7:])
+
+
+def log(commit: int) -> bytes:
+    return LOG + commit.to_bytes(6)
+
+
+def delta(document: int, commit: int) -> bytes:
+    return DELTAS + document.to_bytes(5) + commit.to_bytes(6)
+
+
+def commit_of(key: bytes) -> int:
+    """The commit in a log or delta key."""
+    return int.from_bytes(key[-6:])
+
+
+def after(prefix: bytes) -> bytes:
+    """The first key past all that start with `prefix`."""
+    stem = prefix.rstrip(b"\xff")
+    return stem[:-1] + bytes((stem[-1] + 1,))
+
+
+def path_key(path: int) -> bytes:
+    """Three ordered bytes, none of them 00 or FF."""
+    return bytes((path // 64516 + 1, path // 254 % 254 + 1, path % 254 + 1))
+
+
+def path_of(key: bytes) -> int:
+    return key[0] * 64516 + key[1] * 254 + key[2] - 64771

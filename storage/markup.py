@@ -1,0 +1,151 @@
+"""Rows to XML text.
+
+All the markup between two neighbouring rows follows from their two paths: which tags close, and what
+opens. That *glue* is worked out once for each pair, so writing a run is an interleaving of two lists.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import compress, count
+from typing import Final
+
+from .cdata import CData
+from .model import ATTRIBUTE, COMMENT, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, PI, TEXT, Fragment, Name
+from .summary import Summary
+
+_IN_TAG: Final = (ATTRIBUTE, NAMESPACE)
+_NOT_TEXT: Final = frozenset({ATTRIBUTE, NAMESPACE, COMMENT, PI, DOCTYPE})
+_CLOSERS: Final = {ATTRIBUTE: '"', COMMENT: "-->", PI: "?>"}
+_GLUE_PAIRS: Final = 100_000
+
+
+def escape_text(text: str) -> str:
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("\r", "&#xD;")
+
+
+def escape_attribute(text: str) -> str:
+    return escape_text(text).replace('"', "&quot;").replace("\n", "&#xA;").replace("\t", "&#x9;")
+
+
+def declaration(prefix: str, uri: str) -> str:
+    if prefix:
+        return f' xmlns:{prefix}="{escape_attribute(uri)}"' if uri else ""
+    return f' xmlns="{escape_attribute(uri)}"'
+
+
+def _opener(kind: int, name: Name) -> str:
+    if kind == ELEMENT:
+        return f"<{name}"
+    if kind == ATTRIBUTE:
+        return f' {name}="'
+    if kind == PI:
+        return f"<?{name.local}"
+    return "<!--" if kind == COMMENT else ""
+
+
+def _body(kind: int, name: Name, value: str) -> str:
+    """What stands between the opener and the closer of a row that is not text."""
+    if kind == ATTRIBUTE:
+        return escape_attribute(value)
+    if kind == NAMESPACE:
+        return declaration(name.local, value)
+    return f" {value}" if kind == PI and value else value
+
+
+def _with_sections(text: CData) -> str:
+    pieces = []
+    done = 0
+    for start, end in zip(text.spans[::2], text.spans[1::2]):
+        section = text[start:end].replace("\r", "]]>&#xD;<![CDATA[")
+        pieces += [escape_text(text[done:start]), "<![CDATA[", section, "]]>"]
+        done = end
+    return "".join(pieces) + escape_text(text[done:])
+
+
+def _closing(summary: Summary, path: int, depth: int, stays_in_tag: bool) -> str:
+    """End the row at `path`, and every element that is open at `depth` or below it."""
+    kinds, depths = summary.kinds, summary.depths
+    pieces = [_CLOSERS.get(kinds[path], "")]
+    element = path if kinds[path] == ELEMENT else summary.parents[path]
+    if (kinds[path] == ELEMENT or kinds[path] in _IN_TAG) and not stays_in_tag:
+        if depths[element] < depth:
+            return pieces[0] + ">"
+        pieces.append("/>")
+        element = summary.parents[element]
+    while depths[element] >= depth:
+        pieces.append(f"</{summary.names[element]}>")
+        element = summary.parents[element]
+    return "".join(pieces)
+
+
+def _glue(summary: Summary, pairs: list[tuple[int, int]]) -> list[str]:
+    memo = summary.glue
+    try:
+        return list(map(memo.__getitem__, pairs))
+    except KeyError:
+        if len(memo) > _GLUE_PAIRS:
+            memo.clear()
+    pieces = []
+    for pair in pairs:
+        if (piece := memo.get(pair)) is None:
+            previous, path = pair
+            kind = summary.kinds[path]
+            closing = _closing(summary, previous, summary.depths[path], kind in _IN_TAG) if previous else ""
+            piece = memo[pair] = closing + _opener(kind, summary.names[path])
+        pieces.append(piece)
+    return pieces
+
+
+def write_rows(
+    summary: Summary, batches: Iterable[tuple[list[int], list[str]]], depth: int, *, verbatim: bool = False
+) -> Iterator[str]:
+    """Write whole subtrees whose roots are at `depth`, from batches of paths and values.
+
+    `verbatim` keeps CDATA sections.
+    """
+    kinds, names = summary.kinds, summary.names
+    previous = 0
+    for paths, values in batches:
+        if not paths:
+            continue
+        joined = "\0".join(values)
+        if "&" in joined or "<" in joined or ">" in joined or "\r" in joined:
+            bodies = escape_text(joined).split("\0")
+        else:
+            bodies = values[:]
+        for at in compress(count(), map(_NOT_TEXT.__contains__, map(kinds.__getitem__, paths))):
+            bodies[at] = _body(kinds[paths[at]], names[paths[at]], values[at])
+        if verbatim and CData in set(map(type, values)):
+            for at, value in enumerate(values):
+                if isinstance(value, CData) and kinds[paths[at]] == TEXT:
+                    bodies[at] = _with_sections(value)
+        pieces = bodies * 2
+        pieces[::2] = _glue(summary, list(zip([previous, *paths], paths)))
+        pieces[1::2] = bodies
+        previous = paths[-1]
+        yield "".join(pieces)
+    if previous:
+        yield _closing(
+            summary, previous, depth, kinds[previous] in _IN_TAG and summary.depths[previous] == depth
+        )
+
+
+def fragment_markup(fragment: Fragment) -> str:
+    pieces: list[str] = []
+    open_tags: list[tuple[int, Name]] = []
+    in_tag = False
+    for depth, kind, name, value in [*fragment, (0, DOCUMENT, Name("", ""), "")]:
+        if kind not in _IN_TAG or not depth:
+            while open_tags and open_tags[-1][0] >= depth:
+                closed = open_tags.pop()[1]
+                pieces.append("/>" if in_tag else f"</{closed}>")
+                in_tag = False
+            if in_tag:
+                pieces.append(">")
+            in_tag = kind == ELEMENT
+            if in_tag:
+                open_tags.append((depth, name))
+        body = escape_text(value) if kind == TEXT else _body(kind, name, value)
+        pieces.append(_opener(kind, name) + body + _CLOSERS.get(kind, ""))
+    return "".join(pieces).removeprefix(" ") if fragment and fragment[0][1] in _IN_TAG else "".join(pieces)

@@ -1,0 +1,56 @@
+"""Records: msgpack behind a CRC. The CRC also covers the key, so a record is valid only in its place."""
+
+from __future__ import annotations
+
+from typing import Any
+from zlib import crc32
+
+from msgpack import ExtType, packb, unpackb
+
+from ..errors import CorruptionError
+from .cdata import CData
+
+_CDATA = 1
+
+
+def _lower(value: object) -> object:
+    if isinstance(value, CData):
+        return ExtType(_CDATA, pack([str(value), value.spans]))
+    if isinstance(value, str):
+        return str.__str__(value)
+    if isinstance(value, tuple):
+        return list(value)
+    raise TypeError(f"cannot store {type(value).__name__}")
+
+
+def _raise(code: int, data: bytes) -> CData:
+    if code != _CDATA:
+        raise ValueError(f"unknown extension type {code}")
+    return CData(*unpackb(data))
+
+
+def pack(value: object) -> bytes:
+    return packb(value, strict_types=True, default=_lower, buf_size=8192)
+
+
+def unpack(payload: bytes) -> Any:
+    return unpackb(payload, ext_hook=_raise)
+
+
+def seal(key: bytes, payload: bytes) -> bytes:
+    return crc32(payload, crc32(key)).to_bytes(4) + payload
+
+
+def unseal(key: bytes, record: bytes) -> Any:
+    """Verify and unpack a record."""
+    payload = record[4:]
+    if crc32(payload, crc32(key)).to_bytes(4) != record[:4]:
+        raise damaged(key, "fails its checksum")
+    try:
+        return unpack(payload)
+    except (ValueError, TypeError) as error:
+        raise damaged(key, "cannot be decoded") from error
+
+
+def damaged(key: bytes, problem: str) -> CorruptionError:
+    return CorruptionError(f"the store is damaged: record {key[:24].hex()} {problem}; restore a backup")

@@ -1,0 +1,181 @@
+"""Runs: neighbouring rows of a table, stored as columns in one record.
+
+The runs of a table tile its key range, each from `low` up to but not including `high`. A run is stored
+under `high`, so one seek finds the run for a key, and `low` proves that no run is missing. Bounds are
+short separators, not row keys, which is why a label may be longer than LMDB's longest key.
+
+Row keys never hold a zero byte, so a key column is joined, split and stripped of its common prefix
+at C speed. A column whose entries are all alike is stored as one.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import accumulate
+from typing import Any, Final
+
+from .labels import END
+from .records import damaged, pack, unseal
+
+RUN_BYTES: Final = 4076  # with its CRC and LMDB's header, a full run fills one page
+MAX_BOUND: Final = 480
+CACHE_BYTES: Final = 32 << 20  # as stored; decoded runs take about five times as much
+
+
+class Run:
+    """`stamp` is the newest commit that touched the run. A run that others can see is never changed."""
+
+    __slots__ = ("high", "keys", "low", "stamp", "tags", "valid", "values")
+
+    def __init__(
+        self,
+        low: bytes,
+        high: bytes,
+        stamp: int,
+        keys: list[bytes],
+        tags: list[int],
+        values: list[Any],
+        valid: list[int],
+    ) -> None:
+        self.low = low
+        self.high = high
+        self.stamp = stamp
+        self.keys = keys
+        self.tags = tags
+        self.values = values
+        self.valid = valid
+
+    def part(self, low: bytes, high: bytes) -> Run:
+        """A copy of the rows in a range."""
+        rows = slice(bisect_left(self.keys, low), bisect_left(self.keys, high))
+        return Run(
+            low, high, self.stamp, self.keys[rows], self.tags[rows], self.values[rows], self.valid[rows]
+        )
+
+    def extend(self, following: Run) -> None:
+        self.high = following.high
+        self.keys += following.keys
+        self.tags += following.tags
+        self.values += following.values
+        self.valid += following.valid
+
+    def write(self, key: bytes, row: tuple[int, Any] | None, valid: int) -> tuple[int, Any, int] | None:
+        """Set or remove a row, and return the (tag, value, valid) that it replaces."""
+        at = bisect_left(self.keys, key)
+        if at == len(self.keys) or self.keys[at] != key:
+            if row is not None:
+                self.keys.insert(at, key)
+                self.tags.insert(at, row[0])
+                self.values.insert(at, row[1])
+                self.valid.insert(at, valid)
+            return None
+        old = self.tags[at], self.values[at], self.valid[at]
+        if row is None:
+            del self.keys[at], self.tags[at], self.values[at], self.valid[at]
+        else:
+            self.tags[at], self.values[at] = row
+            self.valid[at] = valid
+        return old
+
+
+def empty_run(low: bytes = b"") -> Run:
+    return Run(low, END, 0, [], [], [], [])
+
+
+def _shared(first: bytes, last: bytes) -> int:
+    """The length of the common prefix."""
+    size = min(len(first), len(last))
+    return size - ((int.from_bytes(first[:size]) ^ int.from_bytes(last[:size])).bit_length() + 7) // 8
+
+
+def _column(entries: list[Any]) -> Any:
+    return entries[0] if entries and entries[0] == entries[-1] and len(set(entries)) == 1 else entries
+
+
+def encode(run: Run) -> bytes:
+    keys = run.keys
+    prefix = keys[0][: _shared(keys[0], keys[-1])] if keys else b""
+    joined = b"\0".join(keys).replace(b"\0" + prefix, b"\0")[len(prefix) :]
+    values = None if run.values and run.values[0] is None and _column(run.values) is None else run.values
+    return pack([run.stamp, run.low, prefix, joined, _column(run.tags), values, _column(run.valid)])
+
+
+def decode(key: bytes, high: bytes, record: bytes) -> Run:
+    fields = unseal(key, record)
+    try:
+        stamp, low, prefix, joined, tags, values, valid = fields
+        keys = (prefix + joined.replace(b"\0", b"\0" + prefix)).split(b"\0") if prefix or joined else []
+        count = len(keys)
+        tags = tags if type(tags) is list else [tags] * count
+        values = values if type(values) is list else [values] * count
+        valid = valid if type(valid) is list else [valid] * count
+        if len(tags) == len(values) == len(valid) == count and stamp >= 0 and low < high:
+            return Run(low, high, stamp, keys, tags, values, valid)
+    except (ValueError, TypeError, AttributeError):
+        pass
+    raise damaged(key, "is not a run")
+
+
+def fit(run: Run) -> list[tuple[Run, bytes]]:
+    """A changed run with its encoding: whole if it fits a page, and otherwise in even parts."""
+    if len(run.keys) < 2000 and len(payload := encode(run)) <= RUN_BYTES:
+        return [(run, payload)]
+    return list(cut(run, RUN_BYTES * 3 // 4))
+
+
+def cut(run: Run, target: int = RUN_BYTES) -> Iterator[tuple[Run, bytes]]:
+    """Split rows into encoded runs of at most `target` bytes, where the rows allow it."""
+    keys = run.keys
+    weights = [0, *accumulate([len(value) + 8 if value else 8 for value in run.values])]
+    start, low, scale = 0, run.low, 1.0
+    while True:
+        # `scale` is the bytes that a unit of weight took in the previous attempt.
+        stop, aim = len(keys) + 1, target * 0.97
+        while True:
+            guess = bisect_right(weights, weights[start] + aim / scale) - 1
+            end, high = _boundary(run, max(start + 1, min(guess, stop - 1)))
+            part = run.part(low, high)
+            payload = encode(part)
+            scale = len(payload) / max(weights[end] - weights[start], 1)
+            if len(payload) <= target or end <= start + 1 or end >= stop:
+                break
+            stop = end
+        yield part, payload
+        if end == len(keys):
+            return
+        start, low = end, high
+
+
+def _boundary(run: Run, index: int) -> tuple[int, bytes]:
+    """The first row from `index` on before which the run can be split, and the bound to split it at."""
+    keys = run.keys
+    while index < len(keys):
+        size = _shared(keys[index - 1], keys[index]) + 1
+        if size <= MAX_BOUND:
+            return index, keys[index][:size]
+        index = bisect_left(keys, keys[index][:MAX_BOUND] + END, index)
+    return len(keys), run.high
+
+
+class RunCache:
+    """Decoded runs, oldest out first. An entry serves only while its record is byte for byte the same."""
+
+    def __init__(self) -> None:
+        self._entries: OrderedDict[bytes, tuple[bytes, Run]] = OrderedDict()
+        self._bytes = 0
+
+    def get(self, key: bytes, record: bytes) -> Run | None:
+        entry = self._entries.get(key)
+        return entry[1] if entry is not None and entry[0] == record else None
+
+    def put(self, key: bytes, record: bytes, run: Run) -> None:
+        old = self._entries.pop(key, None)
+        self._bytes += len(record) + 200 - (len(old[0]) + 200 if old else 0)
+        self._entries[key] = record, run
+        with suppress(KeyError):  # another thread may empty the cache first
+            while self._bytes > CACHE_BYTES:
+                _, (evicted, _) = self._entries.popitem(last=False)
+                self._bytes -= len(evicted) + 200

@@ -1,0 +1,138 @@
+"""The path summary (DataGuide): one number for each distinct path of kinds and names from the root.
+
+Path 0 is the document node. Paths are only ever added, so a newer summary serves an older snapshot.
+Names keep their prefix: a node's path is then all that is needed to write it out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Final
+
+from ..errors import LimitError
+from .keys import path_key
+from .labels import MAX_DEPTH
+from .model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, PI, TEXT, Name
+from .pattern import Pattern
+
+MAX_PATHS: Final = 2_000_000
+INDEXED: Final = frozenset({ELEMENT, ATTRIBUTE, COMMENT, PI})  # the kinds in the paths table
+CHILD_KINDS: Final = frozenset({ELEMENT, TEXT, COMMENT, PI})
+_MEMO_PATHS: Final = 500_000
+
+
+class Match:
+    """The paths that a pattern reaches from one path, and what that says about finding their nodes."""
+
+    __slots__ = ("children_only", "indexed", "paths", "text_only")
+
+    def __init__(self, summary: Summary, start: int, paths: Iterable[int]) -> None:
+        self.paths = frozenset(paths)
+        kinds = {summary.kinds[path] for path in self.paths}
+        self.indexed = kinds <= INDEXED
+        self.text_only = kinds == {TEXT} and all(summary.parents[path] for path in self.paths)
+        self.children_only = all(path and summary.parents[path] == start for path in self.paths)
+
+
+class Summary:
+    """A summary that other transactions can see is never changed: `copy` it, then `add`."""
+
+    def __init__(self) -> None:
+        self.parents = [0]
+        self.kinds = [DOCUMENT]
+        self.names = [NO_NAME]
+        self.depths = [0]
+        self.keys = [path_key(0)]
+        self.declaring: set[int] = set()  # element paths on which some node declares a namespace
+        self.glue: dict[tuple[int, int], str] = {}  # the markup writer's memo
+        self._ids: dict[tuple[int, int, Name], int] = {}
+        self._last_child = [0]
+        self._previous_sibling = [0]
+        self._matches: dict[tuple[int, Pattern], Match] = {}
+        self._memo_size = 0
+
+    def __len__(self) -> int:
+        return len(self.parents)
+
+    def copy(self) -> Summary:
+        twin = Summary()
+        twin.parents, twin.kinds, twin.names = self.parents[:], self.kinds[:], self.names[:]
+        twin.depths, twin.keys, twin.declaring = self.depths[:], self.keys[:], self.declaring.copy()
+        twin._last_child, twin._previous_sibling = self._last_child[:], self._previous_sibling[:]
+        twin._ids = self._ids.copy()
+        return twin
+
+    def find(self, parent: int, kind: int, name: Name) -> int | None:
+        return self._ids.get((parent, kind, name))
+
+    def add(self, parent: int, kind: int, name: Name) -> int:
+        path = len(self.parents)
+        if path > MAX_PATHS:
+            raise LimitError(f"a document may have {MAX_PATHS:,} distinct paths; split it into several")
+        if kind == ELEMENT and self.depths[parent] >= MAX_DEPTH:
+            raise LimitError(f"elements may nest {MAX_DEPTH:,} levels deep; flatten the document")
+        self.parents.append(parent)
+        self.kinds.append(kind)
+        self.names.append(name)
+        self.depths.append(self.depths[parent] + 1)
+        self.keys.append(path_key(path))
+        self._ids[parent, kind, name] = path
+        self._last_child.append(0)
+        self._previous_sibling.append(self._last_child[parent])
+        self._last_child[parent] = path
+        if kind == NAMESPACE:
+            self.declaring.add(parent)
+        self._forget()
+        return path
+
+    def row(self, path: int) -> tuple[int, str]:
+        """A path as the tag and value of its row in the summary table."""
+        return self.parents[path], "\x01".join((str(self.kinds[path]), *self.names[path]))
+
+    def add_row(self, parent: int, value: str) -> None:
+        kind, *name = value.split("\x01")
+        self.add(parent, int(kind), Name(*name))
+
+    def children(self, path: int) -> Iterator[int]:
+        child = self._last_child[path]
+        while child:
+            yield child
+            child = self._previous_sibling[child]
+
+    def match(self, start: int, pattern: Pattern) -> Match:
+        match = self._matches.get((start, pattern))
+        if match is None:
+            match = Match(self, start, self._follow(start, pattern))
+            if self._memo_size > _MEMO_PATHS:
+                self._forget()
+            self._memo_size += len(match.paths) + 10
+            self._matches[start, pattern] = match
+        return match
+
+    def _forget(self) -> None:
+        self._matches.clear()
+        self._memo_size = 0
+
+    def _follow(self, start: int, pattern: Pattern) -> set[int]:
+        kinds, names = self.kinds, self.names
+        paths = {start}
+        for axis, test in pattern.steps:
+            if axis == "descendant":
+                paths = self._below(paths)
+            elif axis == "descendant-or-self":
+                paths |= self._below(paths)
+            elif axis != "self":
+                wanted = CHILD_KINDS if axis == "child" else (ATTRIBUTE,)
+                paths = {child for path in paths for child in self.children(path) if kinds[child] in wanted}
+            paths = {path for path in paths if test.matches(kinds[path], names[path])}
+        return paths
+
+    def _below(self, paths: set[int]) -> set[int]:
+        found: set[int] = set()
+        pending = list(paths)
+        while pending:
+            for child in self.children(pending.pop()):
+                if child not in found and self.kinds[child] in CHILD_KINDS:
+                    found.add(child)
+                    pending.append(child)
+        return found
