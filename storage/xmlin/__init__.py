@@ -1,0 +1,9 @@
+"""The one place that reads XML.
+
+    sources    a path, bytes, a file or an lxml tree  ->  blocks of bytes, unzipped
+    decoding   bytes  ->  text, with line ends normalised
+    dtd        the DOCTYPE  ->  a flat list of the declarations that bear on content
+    feed       text  ->  expat  ->  a `Sink`
+
+`reader.read_xml` joins these for documents, and `fragments` for XML given as a string.
+"""

@@ -1,0 +1,161 @@
+"""Reads a DOCTYPE with a parser of its own, and boils it down to a flat one for the content's parser.
+
+Once a DTD has an external part or a parameter entity, expat stops treating undefined entities as errors,
+and drops them from attribute values without a word. The flat DOCTYPE has neither: it lists only the general
+entities and attribute lists that came out. So the content's parser stays strict, at no cost per event.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from contextlib import suppress
+from pyexpat import XML_PARAM_ENTITY_PARSING_ALWAYS
+from typing import TYPE_CHECKING, Final
+
+from ...errors import ParseError
+from . import faults
+from .expansion import Expansion
+from .external import Externals, Unavailable
+from .feed import Feed, new_parser
+from .standins import Stash, disguise, has_new_characters, has_new_names
+
+if TYPE_CHECKING:
+    from pyexpat import XMLParserType
+
+_QUOTED: Final = str.maketrans({char: f"&#{ord(char)};" for char in '&%"\r'})
+_PARAMETER_VALUE: Final = re.compile(r"""<!ENTITY\s++%\s++[^\s"'<]++\s++(?:"[^"]*+"|'[^']*+')""")
+_CHARACTER_REFERENCE: Final = re.compile(r"&#(?:x0*([0-9a-fA-F]{3,5})|0*([0-9]{3,6}));")
+_DEFAULT: Final = re.compile(
+    r""" ([^ ]++) (?:(?:NOTATION )?\([^)]*+\)|[A-Z]++) (?:#FIXED )?("[^"]*+"|'[^']*+')"""
+)
+
+# expat refuses a document that grows a hundredfold, and counts external files as growth. Spaces in the
+# main input make up for the files, which are real input.
+_PADDING_FOR_DTD: Final = 1 << 19
+_FILE_BYTES_PER_SPACE: Final = 20
+
+
+class Dtd:
+    """What a document's DTD declares. Without a DOCTYPE it stays empty."""
+
+    def __init__(self, externals: Externals) -> None:
+        self.externals = externals
+        self.expansion = Expansion()
+        self.files: list[tuple[str, str, str | None]] = []  # external entities: name, system id, base
+        self.has_new_names = False
+        self.has_attribute_lists = False
+        self._declarations: list[str] = []
+        self._attribute_list: list[str] = []
+        self._remedy: str | None = None  # for the first part of the DTD that was not read
+        self._feeds: list[Feed] = []
+        self._restore = Stash().restore
+
+    def read(self, before: str, doctype: str) -> None:
+        """Read the DOCTYPE that follows the text `before`."""
+        parser = new_parser()
+        parser.SetParamEntityParsing(XML_PARAM_ENTITY_PARSING_ALWAYS)
+        parser.EntityDeclHandler = self._entity
+        parser.DefaultHandlerExpand = self._token
+        parser.ExternalEntityRefHandler = self._external
+        feed = Feed(parser, self.undefined)
+        self._feeds.append(feed)
+        declaration = before[: before.find("?>") + 2] if re.match(r"<\?xml\s", before) else ""
+        feed.invent(declaration + " " * (self.externals.allowed * _PADDING_FOR_DTD), before)
+        feed.write(doctype, _disguise_declarations(doctype))
+        self._feeds.pop()
+
+    def flat(self) -> str:
+        return f"<!DOCTYPE flat [{''.join(self._declarations)}]>"
+
+    def padding(self) -> int:
+        """How many spaces make up for the external entities."""
+        paths = set()
+        for _, system_id, base in self.files:
+            with suppress(ParseError):
+                paths.add(self.externals.find(system_id, base))
+        return sum(map(os.path.getsize, paths)) // _FILE_BYTES_PER_SPACE
+
+    def undefined(self, names: list[str]) -> str:
+        return faults.undefined_entity(self.expansion.first_undefined(names), self._remedy)
+
+    def _entity(
+        self,
+        name: str,
+        is_parameter: bool,
+        value: str | None,
+        base: str | None,
+        system_id: str | None,
+        _public_id: str | None,
+        notation: str | None,
+    ) -> None:
+        name, value = self._restore(name), value and self._restore(value)
+        try:
+            self.expansion.declare_entity(("%" if is_parameter else "&") + name, value)
+        except ParseError as error:
+            raise self._feeds[-1].here().error(error.message) from None
+        if is_parameter:
+            return
+        self.has_new_names |= has_new_characters(name) or has_new_names(value or "")
+        if value is not None:
+            definition = f'"{value.translate(_QUOTED)}"'
+        elif notation:
+            definition = 'SYSTEM "" NDATA unparsed'
+        else:
+            definition = f'SYSTEM "{len(self.files)}"'
+            self.files.append((name, self._restore(system_id or ""), base))
+        self._declarations.append(f"<!ENTITY {name} {definition}>")
+
+    def _token(self, token: str) -> None:
+        """Collect attribute lists as written: expat's own report has already lost undefined entities."""
+        tokens = self._attribute_list
+        if (tokens or token == "<!ATTLIST") and not token.isspace():
+            tokens.append(self._restore(token))
+            if token.startswith("%"):
+                raise self._feeds[-1].here().error(f"the parameter entity {tokens[-1]} is not defined")
+            if token == ">":
+                self._declare_attributes(tokens)
+                tokens.clear()
+
+    def _declare_attributes(self, tokens: list[str]) -> None:
+        declaration = " ".join(tokens)
+        self._declarations.append(declaration)
+        self.has_attribute_lists = True
+        self.has_new_names |= has_new_characters(declaration)
+        defaults = "".join(map("".join, _DEFAULT.findall(declaration)))
+        self.expansion.declare_defaults(tokens[1], defaults)
+
+    def _external(
+        self, _context: str | None, base: str | None, system_id: str | None, _public: object
+    ) -> int:
+        outer = self._feeds[-1]
+        parser = outer.parser.ExternalEntityParserCreate(None, "utf-8")
+        try:
+            self._read_file(parser, self.externals.find(self._restore(system_id or ""), base))
+        except Unavailable as error:
+            self._remedy = self._remedy or error.message
+            # Read as empty, it lets the declarations after it take effect.
+            parser.Parse(b"", True)
+        except ParseError as error:
+            raise outer.here().error(error.message) from None
+        return 1
+
+    def _read_file(self, parser: XMLParserType, path: str) -> None:
+        parser.SetBase(path)
+        feed = Feed(parser, self.undefined)
+        self._feeds.append(feed)
+        with self.externals.read(path) as texts:
+            text = "".join(texts)
+            feed.write(text, _disguise_declarations(text))
+            feed.finish()
+        self._feeds.pop()
+
+
+def _disguise_declarations(text: str) -> str:
+    """A parameter entity's value becomes markup, so its character references may spell names too."""
+
+    def character(reference: re.Match[str]) -> str:
+        char = chr(int(reference[1], 16) if reference[1] else int(reference[2]))
+        return char if has_new_characters(char) else reference[0]
+
+    return disguise(_PARAMETER_VALUE.sub(lambda value: _CHARACTER_REFERENCE.sub(character, value[0]), text))

@@ -1,0 +1,109 @@
+"""Bounds what a DTD can make of a small document, before expat expands any of it.
+
+Each entity has a cost, the length of its full expansion, and so has each element with long default
+attributes. A piece of input is charged for those it names, so a bomb is refused before its first event.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from typing import Final
+
+from ...errors import LimitError, ParseError
+
+MAX_NESTING: Final = 40  # expat recurses in C for each level, and a long chain would overflow the stack
+FREE_EXPANSION: Final = 8_000_000
+MAX_GROWTH: Final = 20
+
+_FILE_COST: Final = 1000  # opening an external entity is work, even if it is empty
+_SMALL_DEFAULTS: Final = 80  # cannot outgrow even `<a/>` by more than MAX_GROWTH
+
+# Keys keep their sigil: "&name" and "%name" are entities, and "<name" is an element.
+_NAME: Final = r"""[^\s<>&%;/"'#!?]++"""
+_ENTITIES: Final = re.compile(f"&{_NAME}(?=;)", re.ASCII)
+_PARAMETERS: Final = re.compile(f"%{_NAME}(?=;)", re.ASCII)
+_ELEMENTS: Final = re.compile(f"<{_NAME}", re.ASCII)
+_LITERAL_SECTIONS: Final = re.compile(
+    r"<!\[CDATA\[.*?(?:]]>|\Z)|<!--.*?(?:-->|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL
+)
+
+
+class Expansion:
+    def __init__(self) -> None:
+        self._texts: dict[str, str | None] = {}
+        self._uses: dict[str, Counter[str]] = {}
+        self._users: defaultdict[str, list[str]] = defaultdict(list)
+        self._depths: dict[str, int] = {}
+        self._defaults: Counter[str] = Counter()
+        self._costs: dict[str, int] = {}
+        self._has_long_defaults = False
+        self._allowance = FREE_EXPANSION
+
+    def declare_entity(self, key: str, text: str | None) -> None:
+        """`text` is None for an external entity."""
+        pattern = _PARAMETERS if key.startswith("%") else _ENTITIES
+        uses = Counter(pattern.findall(_LITERAL_SECTIONS.sub("", text or "")))
+        self._texts[key], self._uses[key] = text, uses
+        for used in uses:
+            self._users[used].append(key)
+        # An entity may be declared after its users, whose depths then grow.
+        raised = [(key, 1 + max((self._depths.get(used, 0) for used in uses), default=0))]
+        while raised:
+            entity, depth = raised.pop()
+            if depth <= self._depths.get(entity, 0):
+                continue
+            if entity == key and key in self._depths:
+                raise ParseError(f"the entity {key}; refers to itself, so its expansion would never end")
+            if depth > MAX_NESTING:
+                raise LimitError(f"entities are nested deeper than the limit of {MAX_NESTING} levels")
+            self._depths[entity] = depth
+            raised += [(user, depth + 1) for user in self._users[entity]]
+
+    def declare_defaults(self, element: str, definitions: str) -> None:
+        """`definitions` has the names and literals of attributes that have a default."""
+        key = "<" + element
+        self._defaults[key] += len(definitions) + sum(map(self._cost, _ENTITIES.findall(definitions)))
+        self._has_long_defaults |= self._defaults[key] > _SMALL_DEFAULTS
+
+    def close(self, doctype: str) -> None:
+        """The DTD is complete. Costs worked out so far may lack later declarations."""
+        self._costs.clear()
+        self._allowance += MAX_GROWTH * len(doctype)
+
+    def first_undefined(self, names: list[str]) -> str | None:
+        """The entity that is missing when these are expanded."""
+        pending, seen = ["&" + name for name in reversed(names)], {"&amp", "&lt", "&gt", "&quot", "&apos"}
+        while pending:
+            if (key := pending.pop()) not in seen:
+                if key not in self._uses:
+                    return key[1:]
+                seen.add(key)
+                pending += reversed(self._uses[key])
+        return None
+
+    def charge(self, content: str, *, repeated: bool = False) -> None:
+        """Account for a piece of input. A file that is read again counts as expansion."""
+        self._allowance += -len(content) if repeated else MAX_GROWTH * len(content)
+        if self._texts:
+            self._allowance -= sum(map(self._cost, _ENTITIES.findall(content)))
+        self._allowance -= self._cost_of_defaults(content)
+        if self._allowance < 0:
+            raise LimitError(
+                f"entities or default attributes expand past the limit of {FREE_EXPANSION:,} characters "
+                f"plus {MAX_GROWTH} times the size of the input; this may be an entity bomb"
+            )
+
+    def _cost_of_defaults(self, content: str) -> int:
+        if not self._has_long_defaults:
+            return 0
+        return sum(map(self._defaults.__getitem__, _ELEMENTS.findall(content)))
+
+    def _cost(self, key: str) -> int:
+        if key not in self._texts:
+            return 0
+        if key not in self._costs:
+            text = self._texts[key]
+            own = _FILE_COST if text is None else len(text) + self._cost_of_defaults(text)
+            self._costs[key] = own + sum(self._cost(used) * times for used, times in self._uses[key].items())
+        return self._costs[key]

@@ -1,0 +1,245 @@
+"""Hands text to expat piece by piece, and traces its errors back to the source.
+
+What expat sees can differ from the source: it may hold stand-ins, a rewritten DOCTYPE, or a wrapper around
+a fragment. So a `Feed` keeps the pieces that expat has not finished with, each with its place in the
+source, and works out lines and columns from those.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterable
+from pyexpat import ErrorString, ExpatError, ParserCreate, errors
+from typing import TYPE_CHECKING, Final, NamedTuple
+
+from ...errors import Error, LimitError
+from . import faults
+from .longtokens import inner_value, opener_of
+from .position import Position
+from .sink import SEPARATOR, Sink
+from .sources import BLOCK
+from .standins import Stash, disguise, has_new_characters, has_new_names
+
+if TYPE_CHECKING:
+    from pyexpat import XMLParserType
+
+MAX_URI: Final = 8192  # a URI is repeated in every name, so a huge one would make a load quadratic
+
+# Python splits longer input on its own, perhaps inside a stand-in, which must reach a handler whole.
+_MEGABYTE: Final = 1 << 20
+_DISGUISE_STEP: Final = _MEGABYTE // 32
+_UNFINISHED_END: Final = re.compile(r"(?:&[^;\s]*|[-?]{1,2})\Z")
+_TAG_OR_REFERENCE: Final = re.compile(r"""<(?:[^"'>]++|"[^"]*+"|'[^']*+')*+|[^;]*;""")
+
+
+def new_parser() -> XMLParserType:
+    parser = ParserCreate("utf-8", SEPARATOR)
+    parser.namespace_prefixes = True
+    parser.ordered_attributes = True
+    parser.buffer_text = True
+    return parser
+
+
+class Events:
+    """The link from a document's parser, and those of its external entities, to the sink."""
+
+    def __init__(self, sink: Sink) -> None:
+        self.sink = sink
+        self.parsers: list[XMLParserType] = []
+        self.stash = Stash()
+        self.disguised = False
+        self.collapses_spaces = False  # whether the DTD may give attributes a type other than CDATA
+
+    def connect(self, parser: XMLParserType) -> None:
+        self.parsers.append(parser)
+        self._install(parser)
+
+    def expect_stand_ins(self) -> None:
+        if not self.disguised:
+            self.disguised = True
+            for parser in self.parsers:
+                self._install(parser)
+
+    def _install(self, parser: XMLParserType) -> None:
+        sink, restore = self.sink, self.stash.restore
+
+        def namespace(prefix: str | None, uri: str | None) -> None:
+            uri = uri and restore(uri)
+            if uri and len(uri) > MAX_URI:
+                raise LimitError(f"a namespace URI is longer than the limit of {MAX_URI:,} characters")
+            sink.namespace(prefix and restore(prefix), uri)
+
+        parser.StartNamespaceDeclHandler = namespace
+        parser.StartCdataSectionHandler = sink.start_cdata
+        parser.EndCdataSectionHandler = sink.end_cdata
+        if self.disguised:
+            parser.StartElementHandler = lambda name, pairs: sink.start(restore(name), [*map(restore, pairs)])
+            parser.EndElementHandler = lambda name: sink.end(restore(name))
+            parser.CharacterDataHandler = lambda data: sink.text(restore(data))
+            parser.CommentHandler = lambda data: sink.comment(restore(data))
+            parser.ProcessingInstructionHandler = lambda target, data: sink.pi(restore(target), restore(data))
+        else:
+            parser.StartElementHandler = sink.start
+            parser.EndElementHandler = sink.end
+            parser.CharacterDataHandler = sink.text
+            parser.CommentHandler = sink.comment
+            parser.ProcessingInstructionHandler = sink.pi
+
+
+class _Piece(NamedTuple):
+    offset: int  # in the bytes that expat was given
+    data: bytes
+    position: Position
+    invented: bool  # not in the source, so a fault in it is reported at its start
+
+
+def _undefined_without_dtd(names: list[str]) -> str:
+    return faults.undefined_entity(names[0] if names else None, None)
+
+
+class Feed:
+    """One expat parser and its input. `undefined` words the error for markup that names these entities."""
+
+    def __init__(
+        self, parser: XMLParserType, undefined: Callable[[list[str]], str] = _undefined_without_dtd
+    ) -> None:
+        self.parser = parser
+        self.position = Position()
+        self._undefined = undefined
+        self._pieces: deque[_Piece] = deque()
+        self._given = 0
+        self._consumed = 0
+        self._opener = ""
+        self._after_tag = True
+        if hasattr(parser, "SetReparseDeferralEnabled"):
+            parser.SetReparseDeferralEnabled(False)  # `longtokens` does that job on every version
+
+    def stream(self, texts: Iterable[str], events: Events, charge: Callable[[str], None]) -> None:
+        """Parse content to its end. `charge` sees each piece first, and may refuse it."""
+        held = ""
+        for text in texts:
+            held += text
+            if len(held) < min(max(self._given - self._consumed, BLOCK // 2), _MEGABYTE):
+                continue
+            cut = _cut(held)
+            piece, held = held[:cut], held[cut:]
+            charge(piece)
+            self.content(piece, events)
+            events.sink.pause()
+        charge(held)
+        self.content(held, events)
+        self.finish()
+        events.sink.pause()
+
+    def content(self, piece: str, events: Events) -> None:
+        """Parse the next piece of content, with stand-ins where it needs them."""
+        if self._opener and len(piece) >= BLOCK // 4 and self._stash(piece, events):
+            return
+        whole = self._after_tag and piece.endswith(">")
+        self._after_tag = piece.endswith(">")
+        if not events.disguised:
+            may_split_name = not whole and (self._opener or "<" in piece or "&" in piece)
+            if not (has_new_characters if may_split_name else has_new_names)(piece):
+                self.write(piece)
+                return
+            events.expect_stand_ins()
+        for start in range(0, len(piece), _DISGUISE_STEP):
+            part = piece[start : start + _DISGUISE_STEP]
+            self.write(part, disguise(part))
+
+    def write(self, source: str, disguised: str | None = None) -> None:
+        """Parse source text, or the same text with stand-ins."""
+        self._parse(source, source if disguised is None else disguised, False)
+
+    def invent(self, markup: str, instead_of: str = "") -> None:
+        """Parse markup that the source does not have."""
+        self._parse(instead_of, markup, True)
+
+    def finish(self, closing: str = "") -> None:
+        """End the input, with markup that the source does not have."""
+        try:
+            self.parser.Parse(closing.encode(), True)
+        except ExpatError as error:
+            raise self._explain(error.code) from None
+
+    def here(self) -> Position:
+        """Where the event that is being reported lies."""
+        return self._around(self.parser.CurrentByteIndex)[0]
+
+    def _stash(self, piece: str, events: Events) -> bool:
+        value = inner_value(self._opener, piece)
+        if value is None or (events.collapses_spaces and "  " in value and self._opener.startswith("<a")):
+            return False
+        events.expect_stand_ins()
+        # Spaces at the edges stay in sight, because expat may have to collapse or trim them.
+        start = int(value.startswith(" "))
+        end = len(value) - value.endswith(" ")
+        self.invent(value[:start] + events.stash.put(value[start:end]) + value[end:], piece)
+        return True
+
+    def _parse(self, source: str, markup: str, invented: bool) -> None:
+        data = markup.encode("utf-8", "surrogatepass")
+        pieces, offset = self._pieces, self._given
+        pieces.append(_Piece(offset, data, self.position, invented))
+        self._given += len(data)
+        self.position = self.position.after(source)
+        try:
+            self.parser.Parse(data, False)
+        except ExpatError as error:
+            raise self._explain(error.code) from None
+        consumed = self._consumed = max(self._consumed, self.parser.CurrentByteIndex)
+        while len(pieces) > 1 and pieces[1].offset < consumed:
+            pieces.popleft()
+        if consumed == self._given:
+            self._opener = ""
+        elif consumed >= offset:
+            self._opener = opener_of(data[consumed - offset :].decode("utf-8", "replace"))
+        else:
+            self._opener = opener_of(self._opener + markup)
+
+    def _around(self, index: int) -> tuple[Position, str, str]:
+        """The position of a byte that expat was given, and the text before and after it."""
+        pieces = [piece for piece in self._pieces if piece.data]
+        number = sum(piece.offset <= index for piece in pieces) - 1
+        if number < 0:
+            return self.position, "", ""
+        piece = pieces[number]
+        before = _readable(piece.data[: index - piece.offset])
+        after = piece.data[index - piece.offset :] + b"".join(
+            later.data for later in pieces[number + 1 : number + 3] if not later.invented
+        )
+        position = piece.position if piece.invented else piece.position.after(before)
+        earlier = _readable(pieces[number - 1].data[-200:]) if number else ""
+        return self.position if index >= self._given else position, earlier + before, _readable(after)
+
+    def _explain(self, code: int) -> Error:
+        position, before, after = self._around(self.parser.ErrorByteIndex)
+        cause = ErrorString(code) or ""
+        if "amplification" in cause:
+            return LimitError(
+                f"line {position.line}: entities expand to over 100 times the size of the input"
+            )
+        if cause == errors.XML_ERROR_NO_MEMORY:
+            return LimitError(f"line {position.line}: out of memory while reading the XML")
+        if cause == errors.XML_ERROR_UNDEFINED_ENTITY:
+            markup = _TAG_OR_REFERENCE.match(after)
+            return position.error(self._undefined(faults.references_in(markup[0] if markup else "")))
+        if cause == errors.XML_ERROR_NO_ELEMENTS and position == Position():
+            return position.error("the input is empty; a document needs a root element")
+        return position.error(faults.describe(code, before, after))
+
+
+def _readable(data: bytes) -> str:
+    try:
+        return Stash().restore(data.decode("utf-8", "surrogatepass"))
+    except UnicodeDecodeError:
+        return data.decode("utf-8", "ignore")
+
+
+def _cut(text: str) -> int:
+    """Where to end a piece: after a tag if there is one, and not inside a reference or a terminator."""
+    if cut := text.rfind(">") + 1:
+        return cut
+    unfinished = _UNFINISHED_END.search(text, max(len(text) - 1024, 1))
+    return unfinished.start() if unfinished else len(text)

@@ -1,0 +1,155 @@
+"""XML that arrives as a string or an lxml element, as the rows of a `Fragment`. No file is ever read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import TYPE_CHECKING, Final
+
+from ...errors import ParseError, UsageError
+from ..model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, PI, TEXT, Fragment, Name
+from .decoding import normalize
+from .external import Externals
+from .feed import Events, Feed, new_parser
+from .reader import read_texts
+from .sink import split_name
+from .sources import is_lxml, serialize_lxml
+from .standins import disguise, has_new_characters
+
+if TYPE_CHECKING:
+    from lxml import etree
+
+_WRAPPER: Final = "snaxdb.fragment"
+_DECLARATION: Final = re.compile(
+    r"""<\?xml(?:\s++(?:version|encoding|standalone)\s*+=\s*+(?:"[\w.-]++"|'[\w.-]++'))++\s*+\?>\s*+""",
+    re.ASCII,
+)
+_QUOTED: Final = str.maketrans({char: f"&#{ord(char)};" for char in '&<"\t\n\r'})
+
+
+def read_fragment(text: str, namespaces: Mapping[str, str] | None = None) -> Fragment:
+    """Any well-balanced content. `namespaces` are in scope around it, with "" for the default one."""
+    text = normalize(text)
+    declaration = ""
+    if found := _DECLARATION.match(text):
+        # The text is a saved document, so the line ends around its root are not content.
+        declaration, text = found[0], text[found.end() :]
+        text = text.rstrip(" \t\n") if text.rstrip(" \t\n").endswith(">") else text
+    rows = _Rows(-1)
+    events, feed = Events(rows), Feed(new_parser())
+    events.connect(feed.parser)
+    wrapper = _wrapper(tuple(namespaces.items())) if namespaces else f"<{_WRAPPER}>"
+    if has_new_characters(wrapper):
+        events.expect_stand_ins()
+    try:
+        feed.invent(disguise(wrapper), declaration)
+    except ParseError as error:
+        raise UsageError(f"the namespaces {namespaces!r} cannot be declared: {error.message}") from None
+    feed.content(text, events)
+    if rows.depth > 0:
+        raise feed.position.error(f"the element <{rows.innermost()}> is never closed; add its end tag")
+    if rows.depth < 0:
+        raise feed.position.error(f"</{_WRAPPER}> has no start tag")
+    feed.finish(f"</{_WRAPPER}>")
+    return rows.rows
+
+
+def read_document(text: str) -> Fragment:
+    """A DOCUMENT row and the document's content. An internal DTD subset takes effect but has no row."""
+    rows = _Rows(1)
+    rows.rows.append((0, DOCUMENT, NO_NAME, ""))
+    read_texts(iter([normalize(text)]), rows, Externals())
+    return rows.rows
+
+
+def lxml_fragment(element: etree._Element) -> Fragment:
+    """An lxml element, comment or processing instruction, without its tail."""
+    if not is_lxml(element):
+        raise UsageError(f"expected an lxml element, not a value of type {type(element).__name__}")
+    root = element.getroot() if hasattr(element, "getroot") else element
+    return read_fragment(serialize_lxml(element if root is None else root).decode())
+
+
+@lru_cache(maxsize=64)
+def _wrapper(bindings: tuple[tuple[str, str], ...]) -> str:
+    declarations = []
+    for prefix, uri in bindings:
+        if prefix and re.search(r"""[\s=<>/"']""", prefix, re.ASCII):
+            raise UsageError(f"{prefix!r} is not a namespace prefix")
+        if uri:
+            declarations.append(f' xmlns{":" + prefix if prefix else ""}="{uri.translate(_QUOTED)}"')
+    return f"<{_WRAPPER}{''.join(declarations)}>"
+
+
+class _Rows:
+    """A sink that collects rows. The wrapper around a fragment is at depth -1, and gets none."""
+
+    def __init__(self, depth: int) -> None:
+        self.rows: Fragment = []
+        self.depth = depth
+        self._scopes: list[dict[str, str]] = [{}]
+        self._declared: dict[str, str] = {}
+        self._text: list[str] = []
+
+    def innermost(self) -> Name:
+        """The name of the open element."""
+        return next(row[2] for row in reversed(self.rows) if row[:2] == (self.depth - 1, ELEMENT))
+
+    def namespace(self, prefix: str | None, uri: str | None, /) -> None:
+        if prefix != "xml":
+            self._declared[prefix or ""] = uri or ""
+
+    def start(self, name: str, attributes: list[str], /) -> None:
+        if self._text:
+            self._end_text()
+        rows, depth, declared = self.rows, self.depth, self._declared
+        scope = outer = self._scopes[-1]
+        if declared:
+            scope, self._declared = outer | declared, {}
+        self._scopes.append(scope)
+        self.depth = inner = depth + 1
+        if depth < 0:
+            return
+        rows.append((depth, ELEMENT, split_name(name), ""))
+        if scope:
+            bindings, known = (declared, outer) if depth else (scope, {})
+            for prefix, uri in bindings.items():
+                if uri != known.get(prefix, ""):
+                    rows.append((inner, NAMESPACE, Name("", prefix), uri))
+        for index in range(0, len(attributes), 2):
+            rows.append((inner, ATTRIBUTE, split_name(attributes[index]), attributes[index + 1]))
+
+    def end(self, name: str, /) -> None:
+        if self._text:
+            self._end_text()
+        self.depth -= 1
+        self._scopes.pop()
+
+    def text(self, data: str, /) -> None:
+        self._text.append(data)
+
+    def comment(self, data: str, /) -> None:
+        self._end_text()
+        self.rows.append((self.depth, COMMENT, NO_NAME, data))
+
+    def pi(self, target: str, data: str, /) -> None:
+        self._end_text()
+        self.rows.append((self.depth, PI, Name("", target), data))
+
+    def _end_text(self) -> None:
+        if text := "".join(self._text):
+            self.rows.append((self.depth, TEXT, NO_NAME, text))
+        self._text.clear()
+
+    def start_cdata(self) -> None:
+        """A fragment holds a CDATA section as plain text."""
+
+    def end_cdata(self) -> None:
+        """See `start_cdata`."""
+
+    def doctype(self, markup: str, /) -> None:
+        """A fragment has no row for it."""
+
+    def pause(self) -> None:
+        """All rows stay in memory."""

@@ -1,0 +1,152 @@
+"""Reads a document from any source, in bounded blocks, and reports it to a `Sink`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+from typing import Final
+
+from ...errors import LimitError, ParseError
+from .decoding import decode_xml
+from .dtd import Dtd
+from .external import Externals, Unavailable
+from .feed import Events, Feed, new_parser
+from .sink import Sink
+from .sources import BLOCK, Progress, Source, open_source
+from .standins import disguise
+
+MAX_DOCTYPE: Final = 32_000_000
+
+# These only find where things end. expat judges what lies between.
+_COMMENT_OR_PI: Final = r"<!--.*?-->|<\?.*?\?>"
+_LITERAL: Final = r""""[^"]*+"|'[^']*+'"""
+_BEFORE_DOCTYPE: Final = re.compile(rf"(?:[ \t\n]++|{_COMMENT_OR_PI})*+", re.DOTALL)
+_DOCTYPE: Final = re.compile(
+    rf"""<!DOCTYPE(?:[^"'\[>]++|{_LITERAL})*+"""
+    rf"""(?:\[(?:[^"'<\]]++|{_LITERAL}|{_COMMENT_OR_PI}|<(?!!--|\?))*+][ \t\n]*+)?>""",
+    re.DOTALL,
+)
+_VERSION: Final = re.compile(r"1\.[0-9]+")
+
+
+def read_xml(
+    source: Source,
+    sink: Sink,
+    *,
+    encoding: str | None = None,
+    dtd: bool = False,
+    progress: Progress | None = None,
+) -> None:
+    """Report a document to `sink`, whose own exceptions pass through.
+
+    `encoding` overrides the declared one. `dtd` allows external DTDs and entities from the source's folder.
+    `progress` is given the bytes of the source that were read, and their total if it is known.
+    """
+    with open_source(source, progress) as opened:
+        texts = decode_xml(opened.blocks, opened.encoding or encoding)
+        read_texts(texts, sink, Externals(dtd, opened.folder, encoding))
+
+
+def read_texts(texts: Iterator[str], sink: Sink, externals: Externals) -> None:
+    """Report a document whose text is decoded and has normalised line ends."""
+    _Document(sink, externals).read(texts)
+
+
+class _Document:
+    def __init__(self, sink: Sink, externals: Externals) -> None:
+        self._dtd = Dtd(externals)
+        self._events = Events(sink)
+        self._feeds = [Feed(new_parser(), self._dtd.undefined)]
+        self._files_read: set[str] = set()
+
+    def read(self, texts: Iterator[str]) -> None:
+        feed = self._feeds[0]
+        feed.parser.XmlDeclHandler = self._declaration
+        feed.parser.ExternalEntityRefHandler = self._external
+        self._events.connect(feed.parser)
+        try:
+            rest = self._prolog(feed, texts)
+            feed.stream(chain(_in_blocks(rest), texts), self._events, self._dtd.expansion.charge)
+        finally:
+            # The handlers refer back to the parser, and a cycle would keep the sink alive.
+            self._events.parsers.clear()
+            self._feeds.clear()
+
+    def _prolog(self, feed: Feed, texts: Iterator[str]) -> str:
+        """Read through the DOCTYPE, if there is one, and return the text that was read beyond it."""
+        text, start = "", 0
+        while more := _take(texts, len(text)):
+            text += more
+            if skipped := _BEFORE_DOCTYPE.match(text, start):
+                start = skipped.end()
+            if text.startswith("<!DOCTYPE", start):
+                if _DOCTYPE.match(text, start) or len(text) - start > MAX_DOCTYPE:
+                    break
+            elif len(text) - start >= len("<!DOCTYPE") and not text.startswith(("<!--", "<?"), start):
+                break
+        if not text.startswith("<!DOCTYPE", start):
+            return text
+        before = text[:start]
+        for block in _in_blocks(before):
+            feed.content(block, self._events)
+        found = _DOCTYPE.match(text, start)
+        doctype = found[0] if found else text[start:]
+        self._dtd.read(before, doctype[:MAX_DOCTYPE])
+        if len(doctype) > MAX_DOCTYPE:
+            raise LimitError(f"the DOCTYPE is longer than the limit of {MAX_DOCTYPE:,} characters")
+        if not found:
+            raise feed.position.error("the DOCTYPE is never closed; a quote, ']' or '>' is missing")
+        self._declare(feed, doctype)
+        return text[found.end() :]
+
+    def _declare(self, feed: Feed, doctype: str) -> None:
+        dtd, events = self._dtd, self._events
+        events.collapses_spaces = dtd.has_attribute_lists
+        if dtd.has_new_names:
+            events.expect_stand_ins()
+        dtd.expansion.close(doctype)
+        for _ in range(0, dtd.padding(), BLOCK):
+            feed.invent(" " * BLOCK)
+        feed.parser.EndDoctypeDeclHandler = partial(events.sink.doctype, doctype)
+        feed.invent(disguise(dtd.flat()) if events.disguised else dtd.flat(), doctype)
+
+    def _declaration(self, version: str | None, _encoding: str | None, _standalone: int) -> None:
+        if version is not None and not _VERSION.fullmatch(version):
+            raise ParseError(f'there is no XML version {version!r}; declare version="1.0"')
+
+    def _external(self, context: str | None, _base: object, number: str | None, _public: object) -> int:
+        dtd, outer = self._dtd, self._feeds[-1]
+        name, system_id, base = dtd.files[int(number or 0)]
+        try:
+            path = dtd.externals.find(system_id, base)
+            charge = partial(dtd.expansion.charge, repeated=path in self._files_read)
+            self._files_read.add(path)
+            feed = Feed(outer.parser.ExternalEntityParserCreate(context, "utf-8"), dtd.undefined)
+            self._feeds.append(feed)
+            self._events.connect(feed.parser)
+            with dtd.externals.read(path) as texts:
+                feed.stream(texts, self._events, charge)
+        except Unavailable as error:
+            raise outer.here().error(f"the entity &{name}; is in another file: {error.message}") from None
+        except ParseError as error:
+            raise outer.here().error(error.message) from None
+        self._events.parsers.pop()
+        self._feeds.pop()
+        return 1
+
+
+def _take(texts: Iterator[str], size: int) -> str:
+    """More than `size` characters, or all that are left. Doubling keeps repeated searches linear."""
+    parts = []
+    for text in texts:
+        parts.append(text)
+        size -= len(text)
+        if size < 0:
+            break
+    return "".join(parts)
+
+
+def _in_blocks(text: str) -> Iterator[str]:
+    return (text[start : start + BLOCK] for start in range(0, len(text), BLOCK))

@@ -1,0 +1,182 @@
+"""Whatever a user hands to `load`, as blocks of bytes, with gzip undone."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Final, NamedTuple, Protocol, TypeAlias
+
+from ...errors import NotFoundError, ParseError, StorageError, UsageError
+
+if TYPE_CHECKING:
+    from lxml import etree
+
+BLOCK: Final = 1 << 16
+_GZIP_MAGIC: Final = b"\x1f\x8b"
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+Source: TypeAlias = (
+    "str | os.PathLike[str] | bytes | bytearray | memoryview | Readable | etree._Element | etree._ElementTree"
+)
+Progress: TypeAlias = Callable[[int, int | None], object]
+
+
+class Opened(NamedTuple):
+    blocks: Iterator[bytes]
+    folder: str | None  # where the source lies, if it is a file
+    encoding: str | None = None  # set when the source is no stored text, so that nothing can override it
+
+
+@contextmanager
+def open_source(source: Source, progress: Progress | None = None) -> Iterator[Opened]:
+    """Open a source. A file that the caller opened is read from where it stands, and left open."""
+    if isinstance(source, str | os.PathLike):
+        path = os.fsdecode(source)
+        with _open_path(path) as file:
+            yield Opened(_blocks(file, progress), _folder_of(path))
+    elif isinstance(source, bytes | bytearray | memoryview):
+        yield Opened(_blocks(io.BytesIO(bytes(source)), progress), None)
+    elif is_lxml(source):
+        yield Opened(_blocks(io.BytesIO(serialize_lxml(source)), progress), None, "utf-8")
+    elif callable(getattr(source, "read", None)):
+        name = getattr(source, "name", None)
+        is_file = isinstance(name, str | os.PathLike) and os.path.isfile(name)
+        yield Opened(_blocks(source, progress), _folder_of(str(name)) if is_file else None)
+    else:
+        raise UsageError(
+            f"cannot read XML from a value of type {type(source).__name__}; "
+            "give a path, bytes, a binary file, or an lxml tree or element"
+        )
+
+
+def is_lxml(value: object) -> bool:
+    # Whoever holds an lxml object has imported lxml, so nobody else pays for the import.
+    module = sys.modules.get("lxml.etree")
+    return module is not None and isinstance(value, module._Element | module._ElementTree)
+
+
+def serialize_lxml(node: Any) -> bytes:
+    """A tree with its prolog, or an element without its tail, in UTF-8."""
+    from lxml import etree
+
+    is_tree = isinstance(node, etree._ElementTree)
+    if is_tree and node.getroot() is None:
+        raise UsageError("the lxml tree is empty; give it a root element")
+    # lxml leaves the DOCTYPE out when the root's name has a prefix, unless it is asked for.
+    doctype = _prefixed_doctype(node) if is_tree and node.getroot().prefix else None
+    try:
+        return etree.tostring(node, encoding="utf-8", with_tail=False, doctype=doctype)
+    except (etree.LxmlError, ValueError) as error:
+        raise UsageError(f"lxml cannot write this tree as XML: {error}") from None
+
+
+def _prefixed_doctype(tree: Any) -> str | None:
+    declared = tree.docinfo.internalDTD
+    if declared is None:
+        return None
+    doctype: str = tree.docinfo.doctype
+    return doctype.replace(f"<!DOCTYPE {tree.docinfo.root_name}", f"<!DOCTYPE {declared.name}", 1)
+
+
+def _folder_of(path: str) -> str:
+    return os.path.dirname(os.path.abspath(path))
+
+
+def _open_path(path: str) -> io.BufferedReader:
+    try:
+        return open(path, "rb")
+    except (OSError, ValueError) as error:
+        if path.lstrip("\ufeff \t\r\n").startswith("<"):
+            raise NotFoundError(
+                f"no such file: {path[:40]!r}. A str is always a path; to load XML text, pass text.encode()"
+            ) from None
+        if os.path.isdir(path):
+            raise UsageError(f"{path!r} is a folder; load each file in it as a document") from None
+        if isinstance(error, FileNotFoundError | NotADirectoryError | ValueError):
+            hint = ". URLs are not fetched; download the file first" if "://" in path else ""
+            raise NotFoundError(f"no such file: {path!r}{hint}") from None
+        raise StorageError(f"cannot open {path[:300]!r}: {error.strerror}") from None
+
+
+class _Counted:
+    """A binary file that reports how much of it was read, and turns its faults into ours."""
+
+    def __init__(self, file: Any, progress: Progress | None) -> None:
+        if isinstance(file, io.TextIOBase):
+            raise UsageError(_TEXT_MODE)
+        self._file = file
+        self._progress = progress
+        self._done = 0
+        self._total = _remaining(file) if progress else None
+        self.head = b""
+        while len(self.head) < len(_GZIP_MAGIC) and (more := self._next(BLOCK)):
+            self.head += more
+
+    def read(self, size: int = BLOCK, /) -> bytes:
+        if not self.head:
+            return self._next(size)
+        data, self.head = self.head[:size], self.head[size:]
+        return data
+
+    def _next(self, size: int) -> bytes:
+        try:
+            data = self._file.read(size)
+        except ValueError as error:
+            raise UsageError(f"cannot read the source ({error}); pass a file opened with 'rb'") from None
+        except Exception as error:
+            if _is_gzip_fault(error):
+                raise _damaged_gzip(error) from None
+            if isinstance(error, OSError):
+                raise StorageError(f"cannot read the source: {error}") from error
+            raise
+        if isinstance(data, str):
+            raise UsageError(_TEXT_MODE)
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise UsageError("the source's read() gave no bytes; pass a blocking binary file")
+        self._done += len(data)
+        if self._progress and data:
+            self._progress(self._done, self._total)
+        return bytes(data)
+
+
+_TEXT_MODE: Final = "the file is open in text mode; open it with 'rb', since XML names its own encoding"
+
+
+def _remaining(file: Any) -> int | None:
+    """The bytes left to read, where that is cheap to learn. Seeking in a zipped stream is not."""
+    if not isinstance(getattr(file, "raw", file), io.FileIO | io.BytesIO):
+        return None
+    try:
+        here: int = file.tell()
+        end: int = file.seek(0, os.SEEK_END)
+        file.seek(here)
+    except (OSError, ValueError):
+        return None
+    return end - here if end > here else None
+
+
+def _blocks(file: Any, progress: Progress | None) -> Iterator[bytes]:
+    counted: Any = _Counted(file, progress)
+    if counted.head.startswith(_GZIP_MAGIC):
+        import gzip
+
+        counted = _Counted(gzip.GzipFile(fileobj=counted, mode="rb"), None)
+    return iter(counted.read, b"")
+
+
+def _is_gzip_fault(error: Exception) -> bool:
+    import gzip
+    import zlib
+
+    return isinstance(error, gzip.BadGzipFile | zlib.error | EOFError)
+
+
+def _damaged_gzip(error: Exception) -> ParseError:
+    return ParseError(f"the gzip data is damaged or cut short ({error}); fetch or compress the file again")
