@@ -379,6 +379,8 @@ class ElementConstructor(Expr):
     parts: tuple[Expr, ...]  # a start tag's attributes come first; boundary space is already stripped
     declared: Namespaces  # by xmlns attributes, here and on the direct constructors around
     namespaces: Namespaces
+    own: tuple[str, ...] = ()  # the prefixes declared in this very start tag
+    nested: bool = False  # written directly in another's content, where it is not a copy
 
 
 class DocumentConstructor(Expr):

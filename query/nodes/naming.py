@@ -1,0 +1,93 @@
+"""Names that are computed at run time, for constructors and for `rename`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+from zlib import crc32
+
+from ...errors import QueryError
+from ...storage.model import XML_URI, Name
+from ..syntax.names import SPACE, collapse, is_ncname, misuses_xml
+from ..values import QName, Untyped, atomize, is_string, type_name
+
+
+def element_name(value: list[Any], namespaces: Mapping[str, str]) -> Name:
+    return checked_element_name(_qname(value, namespaces, namespaces.get("", "")))
+
+
+def attribute_name(value: list[Any], namespaces: Mapping[str, str]) -> Name:
+    return checked_attribute_name(_qname(value, namespaces, ""))
+
+
+def checked_element_name(name: Name) -> Name:
+    if name.uri == XML_URI and not name.prefix:
+        return name._replace(prefix="xml")
+    if misuses_xml(name.prefix, name.uri):
+        raise QueryError("XQDY0096", f"an element cannot be named {name} in the namespace {name.uri!r}")
+    return name
+
+
+def checked_attribute_name(name: Name) -> Name:
+    """The name, with a prefix if it has a namespace."""
+    if name.uri and not name.prefix:
+        name = name._replace(prefix="xml" if name.uri == XML_URI else invented_prefix(name.uri))
+    if name[:2] == ("", "xmlns") or misuses_xml(name.prefix, name.uri):
+        raise QueryError(
+            "XQDY0044",
+            f"an attribute cannot be named {name} in the namespace {name.uri!r}",
+            hint='declare a namespace with a constructor such as namespace p { "uri" }',
+        )
+    return name
+
+
+def invented_prefix(uri: str) -> str:
+    # It depends on the URI, so that attributes made apart do not clash when they meet on one element.
+    return f"ns{crc32(uri.encode()) % 100_000}"
+
+
+def pi_target(value: list[Any]) -> Name:
+    target = _text(_one(value), "the target of a processing instruction")
+    if not is_ncname(target):
+        raise QueryError("XQDY0041", f"{target!r} is not a valid target for a processing instruction")
+    if target.lower() == "xml":
+        raise QueryError("XQDY0064", f"a processing instruction cannot be named {target!r}")
+    return Name("", target)
+
+
+def namespace_prefix(value: list[Any]) -> str:
+    atoms = atomize(value)
+    prefix = _text(_one(atoms), "a namespace prefix") if atoms else ""
+    if prefix and not is_ncname(prefix):
+        raise QueryError("XQDY0074", f"{prefix!r} is not a valid namespace prefix")
+    return prefix
+
+
+def _one(value: list[Any]) -> Any:
+    atoms = atomize(value)
+    if len(atoms) != 1:
+        raise QueryError("XPTY0004", f"a name must be one value, but there are {len(atoms)}")
+    return atoms[0]
+
+
+def _text(atom: Any, role: str) -> str:
+    if not (isinstance(atom, Untyped) or is_string(atom)):
+        raise QueryError("XPTY0004", f"{role} cannot be of type {type_name(atom)}")
+    return str(atom).strip(SPACE)
+
+
+def _qname(value: list[Any], namespaces: Mapping[str, str], default: str) -> Name:
+    atom = _one(value)
+    if isinstance(atom, QName):
+        return Name(atom.uri, atom.local, atom.prefix)
+    text = _text(atom, "a name")
+    if text.startswith("Q{"):
+        uri, _, local = text[2:].partition("}")
+        if is_ncname(local) and "{" not in uri:
+            return Name(collapse(uri), local)
+    prefix, colon, local = text.rpartition(":")
+    if not is_ncname(local) or (colon and not is_ncname(prefix)):
+        raise QueryError("XQDY0074", f"{text!r} is not a valid name")
+    if prefix and prefix not in namespaces:
+        raise QueryError("XQDY0074", f"the prefix of the name {text!r} is not declared")
+    return Name(namespaces[prefix] if prefix else default, local, prefix)

@@ -1,0 +1,44 @@
+"""Results as text, by the XML output method: no declaration and no indentation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from ...errors import QueryError
+from ...mvcc.xdm import XNode
+from ...storage.markup import escape_text
+from ...storage.model import ATTRIBUTE, KIND_NAMES, NAMESPACE
+from ..values import XFunction, XMap, string_of
+from .construct import flatten
+
+
+def normalize(items: Iterable[Any], separator: str | None = None) -> list[XNode | str]:
+    """The nodes and strings to write. Without a separator, a space goes between adjacent atomic values."""
+    pieces: list[XNode | str] = []
+    after_atom = False
+    for item in flatten(list(items)):
+        is_atom = not isinstance(item, XNode)
+        if separator is not None and pieces:
+            pieces.append(separator)
+        elif is_atom and after_atom:
+            pieces.append(" ")
+        after_atom = is_atom
+        if isinstance(item, XFunction | XMap):
+            raise QueryError(
+                "SENR0001",
+                "a map or function cannot be serialized as XML",
+                hint='use serialize(..., map { "method": "json" })',
+            )
+        if not is_atom and item.kind in (ATTRIBUTE, NAMESPACE):
+            raise QueryError(
+                "SENR0001",
+                f"the {KIND_NAMES[item.kind]} {item.name} cannot be serialized outside an element",
+                hint="use string() to get its value",
+            )
+        pieces.append(string_of(item) if is_atom else item)
+    return pieces
+
+
+def serialize(items: Iterable[Any]) -> str:
+    return "".join([escape_text(p) if isinstance(p, str) else p.markup() for p in normalize(items)])

@@ -1,0 +1,260 @@
+"""The pending update list: what a statement's update expressions ask for, held until it ends.
+
+Each update expression checks its own operands and adds primitives. At the end the primitives are
+checked against each other. Those on stored nodes then leave as `Edit`s, in the order in which the
+Update Facility applies them, and those on constructed nodes are applied here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Final
+
+from ...errors import QueryError
+from ...mvcc.edits import Edit, Op
+from ...mvcc.xdm import XNode
+from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, KIND_NAMES, PI, TEXT, Name
+from ...storage.pattern import NodeTest, Step, pattern
+from ..values import type_name
+from . import construct, naming
+from .construct import DEFAULT_MODE, CopyMode
+from .memory import MemoryNode, copy_of
+from .mutate import Changes, mutate
+
+_POSITIONS: Final = {
+    "into": Op.INSERT_LAST,
+    "last": Op.INSERT_LAST,
+    "first": Op.INSERT_FIRST,
+    "before": Op.INSERT_BEFORE,
+    "after": Op.INSERT_AFTER,
+}
+_CHILD_KINDS: Final = (ELEMENT, TEXT, COMMENT, PI)
+_ATTRIBUTE_KINDS: Final = frozenset({ATTRIBUTE})
+_REPEATED: Final = {
+    Op.RENAME: ("XUDY0015", "renames"),
+    Op.REPLACE: ("XUDY0016", "replaces"),
+    Op.SET_VALUE: ("XUDY0017", "replaces the value of"),
+}
+
+_Primitive = tuple[Op, XNode, Any]  # the last is new nodes, a name or a value
+
+
+class PendingUpdates:
+    """One list. Its methods take the values of an update expression's operands."""
+
+    def __init__(self, mode: CopyMode = DEFAULT_MODE) -> None:
+        self._mode = mode
+        self._primitives: list[_Primitive] = []
+        self._loose: list[_Primitive] = []  # plain `insert into`, which goes before any `as last`
+
+    def extend(self, other: PendingUpdates) -> None:
+        self._primitives += other._primitives
+        self._loose += other._loose
+
+    def insert(self, source: list[Any], position: str, target: list[Any]) -> None:
+        attributes, children = self._content(source, "XUTY0004")
+        owner: XNode | None
+        if position in ("before", "after"):
+            node = _target(target, f"insert {position}", _CHILD_KINDS, "XUTY0006")
+            if (owner := node.parent()) is None:
+                raise QueryError("XUDY0029", f"nothing can go {position} {_describe(node)}: it has no parent")
+            code = "XUDY0030"
+        else:
+            owner = node = _target(target, "insert into", (ELEMENT, DOCUMENT), "XUTY0005")
+            code = "XUTY0022"
+        if attributes:
+            if owner.kind != ELEMENT:
+                raise QueryError(code, "a document node cannot be given attributes")
+            for attribute in attributes:
+                _check_binding(owner, attribute.name, ATTRIBUTE)
+            self._primitives.append((Op.INSERT_ATTRIBUTES, owner, attributes))
+        if children:
+            (self._loose if position == "into" else self._primitives).append((_POSITIONS[position], node, children))
+
+    def delete(self, target: list[Any]) -> None:
+        for node in target:
+            if not isinstance(node, XNode):
+                raise QueryError("XUTY0007", f"only nodes can be deleted, not a value of type {type_name(node)}")
+            self._primitives.append((Op.DELETE, node, None))
+
+    def replace(self, target: list[Any], replacement: list[Any]) -> None:
+        node = _target(target, "replace", (ATTRIBUTE, *_CHILD_KINDS), "XUTY0008")
+        if (owner := node.parent()) is None:
+            raise QueryError("XUDY0009", f"{_describe(node)} cannot be replaced: it has no parent")
+        code = "XUTY0011" if node.kind == ATTRIBUTE else "XUTY0010"
+        attributes, children = self._content(replacement, code)
+        if node.kind == ATTRIBUTE and children:
+            raise QueryError(
+                code,
+                f"{_describe(node)} can be replaced only by attributes",
+                hint="to change its value, write: replace value of node ... with ...",
+            )
+        if node.kind != ATTRIBUTE and attributes:
+            raise QueryError(code, f"{_describe(node)} cannot be replaced by an attribute")
+        for attribute in attributes:
+            _check_binding(owner, attribute.name, ATTRIBUTE)
+        self._primitives.append((Op.REPLACE, node, attributes or children))
+
+    def replace_value(self, target: list[Any], value: list[Any]) -> None:
+        node = _target(target, "replace value", (ATTRIBUTE, *_CHILD_KINDS), "XUTY0008")
+        if node.kind == COMMENT:
+            text = construct.comment(value).value
+        elif node.kind == PI:
+            text = construct.processing_instruction([node.name.local], value).value
+        else:
+            text = construct.joined(value)
+        self._primitives.append((Op.SET_VALUE, node, text))
+
+    def rename(self, target: list[Any], name: list[Any], namespaces: Mapping[str, str]) -> None:
+        node = _target(target, "rename", (ELEMENT, ATTRIBUTE, PI), "XUTY0012")
+        if node.kind == PI:
+            new = naming.pi_target(name)
+        else:
+            new = (naming.element_name if node.kind == ELEMENT else naming.attribute_name)(name, namespaces)
+            if (element := _element_of(node)) is not None:
+                _check_binding(element, new, node.kind)
+        self._primitives.append((Op.RENAME, node, new))
+
+    def _content(self, items: list[Any], misplaced: str) -> tuple[list[MemoryNode], list[MemoryNode]]:
+        attributes: list[MemoryNode] = []
+        children: list[MemoryNode] = []
+        construct.gather(items, False, self._mode, None, attributes, children, misplaced)
+        if any(node.kind != ATTRIBUTE for node in attributes):
+            raise QueryError(misplaced, "a namespace node cannot be inserted")
+        return attributes, children
+
+    def finish(self) -> list[Edit]:
+        """End a statement: check the list, change constructed nodes, and give the edits of stored ones."""
+        constructed: Changes = {op: {} for op in Op}
+        edits = []
+        for op, node, argument in self._checked():
+            if isinstance(node, MemoryNode):
+                constructed[op][node] = argument
+            elif isinstance(argument, list):
+                edits.append(Edit(op, node, [row for new in argument for row in new.fragment()]))
+            else:
+                edits.append(Edit(op, node, argument))
+        if any(constructed.values()):
+            mutate(constructed, self._mode.inherit)
+        return edits
+
+    def finish_transform(self, copies: Sequence[XNode]) -> None:
+        """End a `modify` clause, which may change only these results of `copy_for_transform`."""
+        for _, node, _ in self._loose + self._primitives:
+            if not isinstance(node, MemoryNode) or node.root() not in copies:
+                raise QueryError(
+                    "XUDY0014",
+                    f"modify changes {_describe(node)}, which its copy clause did not make",
+                    hint="start the target's path at the variable of the copy clause",
+                )
+        self.finish()
+
+    def _checked(self) -> list[_Primitive]:
+        """The primitives in the order of application, at most one of a kind for each node."""
+        merged: dict[tuple[Op, XNode], Any] = {}
+        for op, node, argument in self._loose + self._primitives:
+            if (op, node) not in merged:
+                if op != Op.DELETE or node.parent() is not None:
+                    merged[op, node] = argument
+            elif op in _REPEATED:
+                code, verb = _REPEATED[op]
+                raise QueryError(code, f"the statement {verb} {_describe(node)} more than once")
+            elif op != Op.DELETE:
+                merged[op, node] += argument
+        _check_names(merged)
+        return sorted(((op, node, argument) for (op, node), argument in merged.items()), key=_phase)
+
+
+def copy_for_transform(value: list[Any], mode: CopyMode) -> MemoryNode:
+    if len(value) != 1 or not isinstance(value[0], XNode):
+        raise QueryError("XUTY0013", "the source of a copy clause must be exactly one node")
+    copy = copy_of(value[0])
+    if not mode.preserve:
+        construct.apply_mode(copy, mode)
+    return copy
+
+
+def _phase(primitive: _Primitive) -> int:
+    op, node, _ = primitive
+    if op == Op.SET_VALUE:
+        return 3 if node.kind == ELEMENT else 0
+    return {Op.RENAME: 0, Op.REPLACE: 2, Op.DELETE: 4}.get(op, 1)
+
+
+def _describe(node: XNode) -> str:
+    return f"the {KIND_NAMES[node.kind]} {str(node.name) or 'node'}"
+
+
+def _target(items: list[Any], verb: str, kinds: tuple[int, ...], code: str) -> XNode:
+    if not items:
+        raise QueryError(
+            "XUDY0027",
+            f"the target of {verb} is empty",
+            hint="check the path; to do nothing when it finds nothing, write: for $t in ... return ...",
+        )
+    if len(items) > 1:
+        raise QueryError(
+            code,
+            f"the target of {verb} must be one node, but there are {len(items)} items",
+            hint="to change each of them, write: for $t in ... return ...",
+        )
+    node = items[0]
+    if not isinstance(node, XNode):
+        raise QueryError(code, f"the target of {verb} must be a node, not a value of type {type_name(node)}")
+    if node.kind not in kinds:
+        raise QueryError(code, f"{_describe(node)} cannot be the target of {verb}")
+    return node
+
+
+def _element_of(node: XNode) -> XNode | None:
+    """The element whose namespaces the node's name needs."""
+    return node.parent() if node.kind == ATTRIBUTE else node
+
+
+def _check_binding(element: XNode, name: Name, kind: int) -> None:
+    if kind == ATTRIBUTE and not name.uri:
+        return
+    if (bound := element.namespaces().get(name.prefix, name.uri)) != name.uri:
+        what = f"the prefix {name.prefix!r}" if name.prefix else "the default namespace"
+        raise QueryError(
+            "XUDY0023",
+            f"the name {name} needs {what} to be {name.uri!r}, but at {_describe(element)} it is {bound!r}",
+            hint=f'to stay in that namespace, write QName("{bound}", "{name}")',
+        )
+
+
+def _new_names(merged: Mapping[tuple[Op, XNode], Any]) -> Iterator[tuple[XNode, int, Name]]:
+    """Each name that an element or one of its attributes is to get: the element, the kind and the name."""
+    for (op, node), argument in merged.items():
+        if op == Op.RENAME and node.kind != PI:
+            if (element := _element_of(node)) is not None and (node is element or _stays(node, merged)):
+                yield element, node.kind, argument
+        elif op == Op.INSERT_ATTRIBUTES or (op == Op.REPLACE and node.kind == ATTRIBUTE):
+            if (element := _element_of(node)) is not None:
+                yield from ((element, ATTRIBUTE, new.name) for new in argument)
+
+
+def _stays(node: XNode, merged: Mapping[tuple[Op, XNode], Any]) -> bool:
+    return (Op.DELETE, node) not in merged and (Op.REPLACE, node) not in merged
+
+
+def _check_names(merged: Mapping[tuple[Op, XNode], Any]) -> None:
+    """No element may end with two meanings for a prefix, or two attributes of one name."""
+    bindings: dict[tuple[XNode, str], str] = {}
+    attributes: set[tuple[XNode, str, str]] = set()
+    for element, kind, name in _new_names(merged):
+        if (name.uri or kind == ELEMENT) and bindings.setdefault((element, name.prefix), name.uri) != name.uri:
+            raise QueryError(
+                "XUDY0024", f"the statement binds {name.prefix!r} to two namespaces at {_describe(element)}"
+            )
+        if kind == ATTRIBUTE:
+            # Asking for the one name keeps the other attributes out of the transaction's read set.
+            old = element.first(pattern(Step("attribute", NodeTest(_ATTRIBUTE_KINDS, name.uri, name.local))))
+            kept = old is not None and _stays(old, merged) and (Op.RENAME, old) not in merged
+            if kept or (element, name.uri, name.local) in attributes:
+                raise QueryError(
+                    "XUDY0021",
+                    f"{_describe(element)} would have two attributes named {name}",
+                    hint="to change an attribute, write: replace value of node ... with ...",
+                )
+            attributes.add((element, name.uri, name.local))
