@@ -70,6 +70,10 @@ class Context:
             raise QueryError("XPDY0002", "there is no context item", hint="Name a document to query.")
         return self.item
 
+    def collation(self, uri: str | None) -> Collation:
+        """The collation that an argument names, or the default if there is no such argument."""
+        return self.static.collation if uri is None else collation(uri, self.static.base_uri)
+
     def now(self) -> DateTimeStamp:
         """When the statement began, in UTC."""
         return DateTimeStamp(1970, zone=0).plus_seconds(EXACT.scaleb(self._started // 1000, -6))

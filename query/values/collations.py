@@ -7,7 +7,6 @@ first, then accents, then case. The specification allows that unless the URI say
 
 from __future__ import annotations
 
-import contextlib
 import re
 import string
 import unicodedata
@@ -16,6 +15,7 @@ from dataclasses import dataclass
 from typing import Final, TypeAlias
 
 from ...errors import QueryError
+from .uris import resolve_uri
 
 CODEPOINT_URI: Final = "http://www.w3.org/2005/xpath-functions/collation/codepoint"
 _HTML_URI: Final = "http://www.w3.org/2005/xpath-functions/collation/html-ascii-case-insensitive"
@@ -38,11 +38,8 @@ Collation: TypeAlias = Rules | None
 
 def collation(uri: str, base_uri: str | None = None) -> Collation:
     """The collation with this URI. Raises FOCH0002 if there is none."""
-    if base_uri and ":" not in uri:
-        from urllib.parse import urljoin
-
-        with contextlib.suppress(ValueError):
-            uri = urljoin(base_uri, uri)
+    if base_uri:
+        uri = resolve_uri(uri, base_uri)
     if uri == CODEPOINT_URI:
         return None
     if uri == _HTML_URI:

@@ -1,0 +1,29 @@
+"""fn:error and fn:trace."""
+
+from __future__ import annotations
+
+import logging
+from typing import NoReturn
+
+from ...errors import QueryError
+from ..values import Items, QName
+from .registry import builtin
+
+
+@builtin("error([QName?, string, item*]) as item*", impure=True)
+def error(code: QName | None = None, description: str | None = None, value: Items | None = None) -> NoReturn:
+    """`try`/`catch` finds the code's namespace in `_qname`, and the error's value in `_value`."""
+    code = code or QName("http://www.w3.org/2005/xqt-errors", "FOER0000", "err")
+    raised = QueryError(code.local, "error() was called" if description is None else str(description))
+    vars(raised).update(_qname=code, _value=value or [])
+    raise raised
+
+
+@builtin("trace(item*, [string]) as item*", impure=True)
+def trace(items: Items, label: str = "") -> Items:
+    """Writes to the logger `snaxdb.trace`, as a warning, so that it shows unless logging is set up otherwise."""
+    from .serialization import adaptive
+
+    shown = ", ".join(map(adaptive, items)) or "()"
+    logging.getLogger("snaxdb.trace").warning("%s", f"{label} {shown}" if label else shown)
+    return items

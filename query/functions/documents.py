@@ -1,0 +1,110 @@
+"""Functions that reach outside the statement. Stored documents are all that it can reach.
+
+Files, the network and the environment are not available, and the functions that would read them say so in
+the way that the specification gives each.
+"""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+from ...errors import QueryError
+from ...mvcc.xdm import XNode
+from ...storage.model import DOCUMENT
+from ..context import Context
+from ..values import AnyURI, Item, Items, Map
+from ..values.uris import is_uri
+from .registry import builtin
+
+
+@builtin("doc(string?) as document?")
+@builtin("document(string?) as document?")
+def doc(context: Context, name: str | None) -> XNode | None:
+    if name is None:
+        return None
+    found = context.documents.document(str(name))
+    if found is None:
+        code = "FODC0002" if is_uri(name) else "FODC0005"
+        raise QueryError(code, f'no stored document is named "{name}"', hint=_stored_names(context))
+    return found
+
+
+def _stored_names(context: Context) -> str:
+    names = context.documents.documents()
+    if not names:
+        return "The database is empty. A statement cannot read files, so load the document first."
+    return f"The database holds {', '.join(names[:5])}{' and more' if len(names) > 5 else ''}."
+
+
+@builtin("doc-available(string?) as boolean")
+def doc_available(context: Context, name: str | None) -> bool:
+    return name is not None and context.documents.document(str(name)) is not None
+
+
+@builtin("document-uri(node?) as anyURI?", on_focus=True)
+def document_uri(node: XNode | None) -> AnyURI | None:
+    name = node.document_name() if node is not None and node.kind == DOCUMENT else None
+    return None if name is None else AnyURI(name)
+
+
+@builtin("uri-collection([string?]) as anyURI*")
+def uri_collection(context: Context, folder: str | None = None) -> list[AnyURI]:
+    """All documents, or those named `folder` or `folder/...`."""
+    names = context.documents.documents()
+    if folder:
+        prefix = folder.rstrip("/") + "/"
+        names = [name for name in names if name == folder or name.startswith(prefix)]
+        if not names:
+            code = "FODC0002" if is_uri(folder) else "FODC0004"
+            message = f'no stored document is named "{folder}" or "{prefix}..."'
+            raise QueryError(code, message, hint=_stored_names(context))
+    return list(map(AnyURI, names))
+
+
+@builtin("collection([string?]) as item*")
+def collection(context: Context, folder: str | None = None) -> Items:
+    return [doc(context, name) for name in uri_collection(context, folder)]
+
+
+def _unreadable(uri: str) -> NoReturn:
+    hint = "Read it in Python, and pass its text as a variable."
+    raise QueryError(
+        "FOUT1170", f'"{uri}" is not available: a statement cannot read files or URLs', hint=hint
+    )
+
+
+@builtin("unparsed-text(string?, [string]) as string?")
+@builtin("json-doc(string?, [map]) as item?")
+def unparsed_text(uri: str | None, _: str | Map | None = None) -> None:
+    if uri is not None:
+        _unreadable(uri)
+
+
+@builtin("unparsed-text-lines(string?, [string]) as string*")
+def unparsed_text_lines(uri: str | None, _: str | None = None) -> Items:
+    return [] if uri is None else _unreadable(uri)
+
+
+@builtin("unparsed-text-available(string?, [string]) as boolean")
+def unparsed_text_available(*_: Item) -> bool:
+    return False
+
+
+@builtin("environment-variable(string) as string?")
+def environment_variable(_: str) -> None:
+    return None
+
+
+@builtin("available-environment-variables() as string*")
+def available_environment_variables() -> Items:
+    return []
+
+
+@builtin("load-xquery-module(string, [map]) as map")
+def load_xquery_module(*_: Item) -> NoReturn:
+    raise QueryError("FOQM0006", "library modules are not supported")
+
+
+@builtin("transform(map) as map")
+def transform(_: Map) -> NoReturn:
+    raise QueryError("FOXT0001", "no XSLT processor is available")

@@ -1,0 +1,89 @@
+"""The map: functions. A map never changes, so `put` and `remove` copy its table of entries."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+from ...errors import QueryError
+from ..context import Context
+from ..values import Array, FunctionItem, Item, Items, Map, describe, lookup
+from ..values.items import same_key
+from .higher_order import concatenate, timed
+from .options import choice
+from .registry import builtin
+
+
+@builtin("map:merge(map*, [map]) as map")
+def merge(maps: list[Map], options: Map | None = None) -> Map:
+    policy = choice(
+        options, "duplicates", ("reject", "use-first", "use-last", "use-any", "combine"), "use-first"
+    )
+    entries: dict[Hashable, tuple[Item, Items]] = {}
+    repeats: dict[Hashable, list[Items]] = {}
+    for source in maps:
+        for key, entry in source.entries.items():
+            if key not in entries or policy == "use-last":
+                entries[key] = entry
+            elif policy == "combine":
+                repeats.setdefault(key, [entries[key][1]]).append(entry[1])
+            elif policy == "reject":
+                raise QueryError("FOJS0003", f"more than one map has the key {describe(entry[0])}")
+    for key, values in repeats.items():
+        entries[key] = entries[key][0], concatenate(values)
+    return Map(entries)
+
+
+@builtin("map:size(map) as integer")
+def size(source: Map) -> int:
+    return len(source.entries)
+
+
+@builtin("map:keys(map) as atomic*")
+def keys(source: Map) -> Items:
+    return [key for key, _ in source.entries.values()]
+
+
+@builtin("map:contains(map, atomic) as boolean")
+def contains(source: Map, key: Item) -> bool:
+    return same_key(key) in source.entries
+
+
+builtin("map:get(map, atomic) as item*")(Map.get)
+
+
+@builtin("map:find(item*, atomic) as array")
+def find(context: Context, items: Items, key: Item) -> Array:
+    found, wanted = [], same_key(key)
+    pending = items[::-1]
+    while pending:
+        context.check_deadline()
+        item = pending.pop()
+        if type(item) is Map and wanted in item.entries:
+            found.append(item.entries[wanted][1])
+        if type(item) in (Map, Array):
+            pending += reversed(lookup(item, None))
+    return Array(found)
+
+
+@builtin("map:put(map, atomic, item*) as map")
+def put(source: Map, key: Item, value: Items) -> Map:
+    return Map(source.entries | {same_key(key): (key, value)})
+
+
+@builtin("map:entry(atomic, item*) as map")
+def entry(key: Item, value: Items) -> Map:
+    return Map({same_key(key): (key, value)})
+
+
+@builtin("map:remove(map, atomic*) as map")
+def remove(source: Map, unwanted: Items) -> Map:
+    entries = source.entries.copy()
+    for key in unwanted:
+        entries.pop(same_key(key), None)
+    return Map(entries)
+
+
+@builtin("map:for-each(map, function(atomic, item*) as item*) as item*", impure=True)
+def for_each(context: Context, source: Map, action: FunctionItem) -> Items:
+    call = timed(context, action)
+    return concatenate(call([key], value) for key, value in source.entries.values())

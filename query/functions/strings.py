@@ -1,0 +1,200 @@
+"""Functions on strings. Positions count code points from 1, as Python's count them from 0."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from bisect import bisect_left, bisect_right
+from itertools import accumulate
+
+from ...errors import QueryError
+from ..context import Context
+from ..values import CODEPOINT_URI, Item, Items, string_of
+from ..values.atomic import Base64Binary
+from ..values.collations import Rules
+from ..values.digits import integer_text
+from ..values.items import check_characters, check_length
+from ..values.lexical import WHITESPACE, collapse, is_xml_character, tokens
+from ..values.numeric import round_number
+from .registry import builtin
+
+
+@builtin("string(item?) as string", on_focus=True)
+def string(item: Item | None) -> str:
+    return "" if item is None else string_of(item)
+
+
+@builtin("concat(atomic?, atomic?, ...) as string")
+def concat(*values: Item | None) -> str:
+    return string_join([value for value in values if value is not None])
+
+
+@builtin("string-join(atomic*, [string]) as string")
+def string_join(values: Items, separator: str = "") -> str:
+    parts = [value if isinstance(value, str) else string_of(value) for value in values]
+    check_characters(sum(map(len, parts)) + len(separator) * len(parts))
+    return str(separator.join(parts))
+
+
+def window(length: int, start: float, count: float | None) -> slice:
+    """The part of a string or sequence that fn:substring and fn:subsequence select."""
+    first = round_number(start)
+    end = math.inf if count is None else first + round_number(count)
+    if not first < end:  # which is also so if either is NaN
+        return slice(0)
+    return slice(int(min(max(first - 1, 0), length)), int(min(max(end - 1, 0), length)))
+
+
+@builtin("substring(string?, double, [double]) as string")
+def substring(text: str | None, start: float, count: float | None = None) -> str:
+    return text[window(len(text), start, count)] if text else ""
+
+
+@builtin("string-length(string?) as integer")
+def string_length(text: str | None) -> int:
+    return len(text or "")
+
+
+@builtin("string-length() as integer", focus=True)
+def focus_length(context: Context) -> int:
+    return len(string_of(context.focus()))
+
+
+@builtin("normalize-space(string?) as string")
+def normalize_space(text: str | None) -> str:
+    return collapse(text or "")
+
+
+@builtin("normalize-space() as string", focus=True)
+def normalize_focus(context: Context) -> str:
+    return collapse(string_of(context.focus()))
+
+
+@builtin("normalize-unicode(string?, [string]) as string")
+def normalize_unicode(text: str | None, form: str = "NFC") -> str:
+    if text is None:
+        return ""
+    match form.strip(WHITESPACE).upper():
+        case "":
+            return str(text)
+        case "NFC" | "NFD" | "NFKC" | "NFKD" as known:
+            return unicodedata.normalize(known, str(text))
+    raise QueryError("FOCH0003", f"the normalization form {form} is not one of NFC, NFD, NFKC and NFKD")
+
+
+@builtin("upper-case(string?) as string")
+def upper_case(text: str | None) -> str:
+    return (text or "").upper()
+
+
+@builtin("lower-case(string?) as string")
+def lower_case(text: str | None) -> str:
+    return (text or "").lower()
+
+
+@builtin("translate(string?, string, string) as string")
+def translate(text: str | None, old: str, new: str) -> str:
+    table: dict[int, str] = {}
+    for index, character in enumerate(old):
+        table.setdefault(ord(character), new[index : index + 1])
+    return (text or "").translate(table)
+
+
+@builtin("codepoints-to-string(integer*) as string")
+def codepoints_to_string(codes: list[int]) -> str:
+    for code in codes:
+        if not is_xml_character(code):
+            raise QueryError("FOCH0001", f"XML has no character with the code point {integer_text(code)}")
+    return "".join(map(chr, codes))
+
+
+@builtin("string-to-codepoints(string?) as integer*")
+def string_to_codepoints(text: str | None) -> list[int]:
+    check_length(len(text or ""))
+    return list(map(ord, text or ""))
+
+
+@builtin("compare(string?, string?, [string]) as integer?")
+def compare(context: Context, left: str | None, right: str | None, uri: str | None = None) -> int | None:
+    rules = context.collation(uri)
+    if left is None or right is None:
+        return None
+    if rules:
+        left, right = rules.key(left), rules.key(right)
+    return (left > right) - (left < right)
+
+
+@builtin("codepoint-equal(string?, string?) as boolean?")
+def codepoint_equal(left: str | None, right: str | None) -> bool | None:
+    return None if left is None or right is None else left == right
+
+
+@builtin("collation-key(string, [string]) as base64Binary")
+def collation_key(context: Context, text: str, uri: str | None = None) -> Base64Binary:
+    rules = context.collation(uri)
+    return Base64Binary((rules.key(text) if rules else text).encode())
+
+
+@builtin("default-collation() as string")
+def default_collation(context: Context) -> str:
+    return context.static.collation_uri if context.static.collation else CODEPOINT_URI
+
+
+@builtin("contains-token(string*, string, [string]) as boolean")
+def contains_token(context: Context, texts: list[str], token: str, uri: str | None = None) -> bool:
+    rules = context.collation(uri)
+    key = rules.key if rules else str
+    wanted = key(token.strip(WHITESPACE))
+    return any(key(part) == wanted for text in texts for part in tokens(text))
+
+
+def _units(rules: Rules, text: str) -> list[str]:
+    if rules.fold is None:
+        raise QueryError("FOCH0004", "a numeric collation cannot match parts of strings")
+    return list(map(rules.fold, text))
+
+
+def _folded(context: Context, text: str | None, part: str | None, uri: str | None) -> tuple[str, str]:
+    rules = context.collation(uri)
+    if rules is None:
+        return text or "", part or ""
+    return "".join(_units(rules, text or "")), "".join(_units(rules, part or ""))
+
+
+@builtin("contains(string?, string?, [string]) as boolean")
+def contains(context: Context, text: str | None, part: str | None, uri: str | None = None) -> bool:
+    text, part = _folded(context, text, part, uri)
+    return part in text
+
+
+@builtin("starts-with(string?, string?, [string]) as boolean")
+def starts_with(context: Context, text: str | None, part: str | None, uri: str | None = None) -> bool:
+    return str.startswith(*_folded(context, text, part, uri))
+
+
+@builtin("ends-with(string?, string?, [string]) as boolean")
+def ends_with(context: Context, text: str | None, part: str | None, uri: str | None = None) -> bool:
+    return str.endswith(*_folded(context, text, part, uri))
+
+
+def _around(context: Context, text: str, part: str | None, uri: str | None) -> tuple[str, str]:
+    """What comes before and after the first, shortest, match."""
+    folded, part = _folded(context, text, part, uri)
+    start = folded.find(part)
+    if start < 0 or not part:
+        return "", "" if part else str(text)
+    end = start + len(part)
+    if rules := context.collation(uri):
+        offsets = [0, *accumulate(map(len, _units(rules, text)))]
+        start, end = bisect_right(offsets, start) - 1, bisect_left(offsets, end)
+    return text[:start], text[end:]
+
+
+@builtin("substring-before(string?, string?, [string]) as string")
+def substring_before(context: Context, text: str | None, part: str | None, uri: str | None = None) -> str:
+    return _around(context, text or "", part, uri)[0]
+
+
+@builtin("substring-after(string?, string?, [string]) as string")
+def substring_after(context: Context, text: str | None, part: str | None, uri: str | None = None) -> str:
+    return _around(context, text or "", part, uri)[1]
