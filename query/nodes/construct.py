@@ -233,7 +233,9 @@ def document(content: list[Any], fresh: bool, mode: CopyMode) -> MemoryNode:
     leading: list[MemoryNode] = []
     gather(content, fresh, mode, node, leading, node.children, "XPTY0004")
     if leading:
-        raise QueryError("XPTY0004", f"a document cannot hold the {KIND_NAMES[leading[0].kind]} {leading[0].name}")
+        raise QueryError(
+            "XPTY0004", f"a document cannot hold the {KIND_NAMES[leading[0].kind]} {leading[0].name}"
+        )
     return node
 
 

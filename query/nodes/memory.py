@@ -138,7 +138,9 @@ class MemoryNode(XNode):
             nodes = [self]
         else:
             nodes = list(self.descend())[axis == "descendant" :]
-        return [n for n in nodes if n.kind in kinds and local in (None, n.name[1]) and uri in (None, n.name[0])]
+        return [
+            n for n in nodes if n.kind in kinds and local in (None, n.name[1]) and uri in (None, n.name[0])
+        ]
 
     def siblings(self, test: NodeTest, *, reverse: bool) -> Iterator[XNode]:
         if self.owner is None or self.kind == ATTRIBUTE:
@@ -182,7 +184,9 @@ class MemoryNode(XNode):
                 scope = self.namespaces() if node is self and self.owner is not None else outer
                 if (packed := node.packed) is not None:
                     if not scope:
-                        rows += [(below + depth, kind, name, value) for below, kind, name, value in packed[1:]]
+                        rows += [
+                            (below + depth, kind, name, value) for below, kind, name, value in packed[1:]
+                        ]
                         continue
                     node.unpack()
                 if scope or node.bindings:

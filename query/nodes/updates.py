@@ -69,12 +69,16 @@ class PendingUpdates:
                 _check_binding(owner, attribute.name, ATTRIBUTE)
             self._primitives.append((Op.INSERT_ATTRIBUTES, owner, attributes))
         if children:
-            (self._loose if position == "into" else self._primitives).append((_POSITIONS[position], node, children))
+            (self._loose if position == "into" else self._primitives).append(
+                (_POSITIONS[position], node, children)
+            )
 
     def delete(self, target: list[Any]) -> None:
         for node in target:
             if not isinstance(node, XNode):
-                raise QueryError("XUTY0007", f"only nodes can be deleted, not a value of type {type_name(node)}")
+                raise QueryError(
+                    "XUTY0007", f"only nodes can be deleted, not a value of type {type_name(node)}"
+                )
             self._primitives.append((Op.DELETE, node, None))
 
     def replace(self, target: list[Any], replacement: list[Any]) -> None:
@@ -243,7 +247,9 @@ def _check_names(merged: Mapping[tuple[Op, XNode], Any]) -> None:
     bindings: dict[tuple[XNode, str], str] = {}
     attributes: set[tuple[XNode, str, str]] = set()
     for element, kind, name in _new_names(merged):
-        if (name.uri or kind == ELEMENT) and bindings.setdefault((element, name.prefix), name.uri) != name.uri:
+        if (name.uri or kind == ELEMENT) and bindings.setdefault(
+            (element, name.prefix), name.uri
+        ) != name.uri:
             raise QueryError(
                 "XUDY0024", f"the statement binds {name.prefix!r} to two namespaces at {_describe(element)}"
             )
