@@ -25,9 +25,10 @@ from ...storage.model import (
     XML_URI,
     Name,
 )
-from ..syntax.names import SPACE, collapse, misuses_xml
+from ..syntax.names import misuses_xml
 from ..syntax.tree import ElementConstructor
-from ..values import XArray, XFunction, XMap, atomize, string_of
+from ..values import Array, FunctionItem, atomize, describe, flatten, string_of
+from ..values.lexical import WHITESPACE, collapse
 from .memory import NO_BINDINGS, MemoryNode, copy_of
 from .naming import checked_attribute_name, checked_element_name, invented_prefix, namespace_prefix, pi_target
 
@@ -121,18 +122,15 @@ def gather(
 
     `misplaced` is the code of the error for an attribute that comes after a child.
     """
+    if Array in map(type, items):
+        items, fresh = flatten(items), False
     after_atom = False
     for item in items:
         if not isinstance(item, XNode):
             if isinstance(item, str):
                 value = str(item)
-            elif isinstance(item, XArray):
-                # An array's members may be reachable through it, so they are never fresh.
-                rest = next(index for index, other in enumerate(items) if other is item)
-                items = ([""] if after_atom else []) + flatten(items[rest:])
-                return gather(items, False, mode, owner, leading, children, misplaced)
-            elif isinstance(item, XFunction | XMap):
-                raise QueryError("XQTY0105", "a map or function cannot be the content of a node")
+            elif isinstance(item, FunctionItem):
+                raise QueryError("XQTY0105", f"{describe(item)} cannot be the content of a node")
             else:
                 value = string_of(item)
             if after_atom:
@@ -176,20 +174,6 @@ def gather(
             last.value = merged
         elif value:
             children.append(MemoryNode(TEXT, NO_NAME, value, owner))
-    return None
-
-
-def flatten(items: list[Any]) -> list[Any]:
-    """The items, with each array replaced by its members."""
-    flat = []
-    stack = items[::-1]
-    while stack:
-        item = stack.pop()
-        if isinstance(item, XArray):
-            stack += [inner for member in item.members for inner in member][::-1]
-        else:
-            flat.append(item)
-    return flat
 
 
 def apply_mode(copy: MemoryNode, mode: CopyMode) -> None:
@@ -254,7 +238,7 @@ def comment(content: list[Any]) -> MemoryNode:
 
 def processing_instruction(target: list[Any], content: list[Any]) -> MemoryNode:
     name = pi_target(target)
-    value = joined(content).lstrip(SPACE)
+    value = joined(content).lstrip(WHITESPACE)
     if "?>" in value:
         raise QueryError("XQDY0026", 'a processing instruction cannot contain "?>"')
     return MemoryNode(PI, name, value)

@@ -8,8 +8,9 @@ from zlib import crc32
 
 from ...errors import QueryError
 from ...storage.model import XML_URI, Name
-from ..syntax.names import SPACE, collapse, is_ncname, misuses_xml
-from ..values import QName, Untyped, atomize, is_string, type_name
+from ..syntax.names import misuses_xml
+from ..values import STRINGS, AnyURI, QName, describe, one_atom, optional_atom
+from ..values.lexical import WHITESPACE, collapse, is_ncname, split_qname
 
 
 def element_name(value: list[Any], namespaces: Mapping[str, str]) -> Name:
@@ -47,7 +48,7 @@ def invented_prefix(uri: str) -> str:
 
 
 def pi_target(value: list[Any]) -> Name:
-    target = _text(_one(value), "the target of a processing instruction")
+    target = _text(one_atom(value, "a name"), "the target of a processing instruction")
     if not is_ncname(target):
         raise QueryError("XQDY0041", f"{target!r} is not a valid target for a processing instruction")
     if target.lower() == "xml":
@@ -56,38 +57,31 @@ def pi_target(value: list[Any]) -> Name:
 
 
 def namespace_prefix(value: list[Any]) -> str:
-    atoms = atomize(value)
-    prefix = _text(_one(atoms), "a namespace prefix") if atoms else ""
+    atom = optional_atom(value, "a namespace prefix")
+    prefix = "" if atom is None else _text(atom, "a namespace prefix")
     if prefix and not is_ncname(prefix):
         raise QueryError("XQDY0074", f"{prefix!r} is not a valid namespace prefix")
     return prefix
 
 
-def _one(value: list[Any]) -> Any:
-    atoms = atomize(value)
-    if len(atoms) != 1:
-        raise QueryError("XPTY0004", f"a name must be one value, but there are {len(atoms)}")
-    return atoms[0]
-
-
 def _text(atom: Any, role: str) -> str:
-    if not (isinstance(atom, Untyped) or is_string(atom)):
-        raise QueryError("XPTY0004", f"{role} cannot be of type {type_name(atom)}")
-    return str(atom).strip(SPACE)
+    if type(atom) not in STRINGS or type(atom) is AnyURI:
+        raise QueryError("XPTY0004", f"{role} cannot be {describe(atom)}")
+    return str(atom).strip(WHITESPACE)
 
 
 def _qname(value: list[Any], namespaces: Mapping[str, str], default: str) -> Name:
-    atom = _one(value)
+    atom = one_atom(value, "a name")
     if isinstance(atom, QName):
-        return Name(atom.uri, atom.local, atom.prefix)
+        return atom.name
     text = _text(atom, "a name")
     if text.startswith("Q{"):
         uri, _, local = text[2:].partition("}")
         if is_ncname(local) and "{" not in uri:
             return Name(collapse(uri), local)
-    prefix, colon, local = text.rpartition(":")
-    if not is_ncname(local) or (colon and not is_ncname(prefix)):
+    if (parts := split_qname(text)) is None:
         raise QueryError("XQDY0074", f"{text!r} is not a valid name")
+    prefix, local = parts
     if prefix and prefix not in namespaces:
         raise QueryError("XQDY0074", f"the prefix of the name {text!r} is not declared")
     return Name(namespaces[prefix] if prefix else default, local, prefix)

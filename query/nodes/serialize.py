@@ -9,8 +9,7 @@ from ...errors import QueryError
 from ...mvcc.xdm import XNode
 from ...storage.markup import escape_text
 from ...storage.model import ATTRIBUTE, KIND_NAMES, NAMESPACE
-from ..values import XFunction, XMap, string_of
-from .construct import flatten
+from ..values import FunctionItem, describe, flatten, string_of
 
 
 def normalize(items: Iterable[Any], separator: str | None = None) -> list[XNode | str]:
@@ -24,10 +23,10 @@ def normalize(items: Iterable[Any], separator: str | None = None) -> list[XNode 
         elif is_atom and after_atom:
             pieces.append(" ")
         after_atom = is_atom
-        if isinstance(item, XFunction | XMap):
+        if isinstance(item, FunctionItem):
             raise QueryError(
                 "SENR0001",
-                "a map or function cannot be serialized as XML",
+                f"{describe(item)} cannot be serialized as XML",
                 hint='use serialize(..., map { "method": "json" })',
             )
         if not is_atom and item.kind in (ATTRIBUTE, NAMESPACE):

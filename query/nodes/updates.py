@@ -13,9 +13,9 @@ from typing import Any, Final
 from ...errors import QueryError
 from ...mvcc.edits import Edit, Op
 from ...mvcc.xdm import XNode
-from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, KIND_NAMES, PI, TEXT, Name
+from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, PI, TEXT, Name
 from ...storage.pattern import NodeTest, Step, pattern
-from ..values import type_name
+from ..values import describe
 from . import construct, naming
 from .construct import DEFAULT_MODE, CopyMode
 from .memory import MemoryNode, copy_of
@@ -57,7 +57,7 @@ class PendingUpdates:
         if position in ("before", "after"):
             node = _target(target, f"insert {position}", _CHILD_KINDS, "XUTY0006")
             if (owner := node.parent()) is None:
-                raise QueryError("XUDY0029", f"nothing can go {position} {_describe(node)}: it has no parent")
+                raise QueryError("XUDY0029", f"nothing can go {position} {describe(node)}: it has no parent")
             code = "XUDY0030"
         else:
             owner = node = _target(target, "insert into", (ELEMENT, DOCUMENT), "XUTY0005")
@@ -76,25 +76,23 @@ class PendingUpdates:
     def delete(self, target: list[Any]) -> None:
         for node in target:
             if not isinstance(node, XNode):
-                raise QueryError(
-                    "XUTY0007", f"only nodes can be deleted, not a value of type {type_name(node)}"
-                )
+                raise QueryError("XUTY0007", f"only nodes can be deleted, not {describe(node)}")
             self._primitives.append((Op.DELETE, node, None))
 
     def replace(self, target: list[Any], replacement: list[Any]) -> None:
         node = _target(target, "replace", (ATTRIBUTE, *_CHILD_KINDS), "XUTY0008")
         if (owner := node.parent()) is None:
-            raise QueryError("XUDY0009", f"{_describe(node)} cannot be replaced: it has no parent")
+            raise QueryError("XUDY0009", f"{describe(node)} cannot be replaced: it has no parent")
         code = "XUTY0011" if node.kind == ATTRIBUTE else "XUTY0010"
         attributes, children = self._content(replacement, code)
         if node.kind == ATTRIBUTE and children:
             raise QueryError(
                 code,
-                f"{_describe(node)} can be replaced only by attributes",
+                f"{describe(node)} can be replaced only by attributes",
                 hint="to change its value, write: replace value of node ... with ...",
             )
         if node.kind != ATTRIBUTE and attributes:
-            raise QueryError(code, f"{_describe(node)} cannot be replaced by an attribute")
+            raise QueryError(code, f"{describe(node)} cannot be replaced by an attribute")
         for attribute in attributes:
             _check_binding(owner, attribute.name, ATTRIBUTE)
         self._primitives.append((Op.REPLACE, node, attributes or children))
@@ -148,7 +146,7 @@ class PendingUpdates:
             if not isinstance(node, MemoryNode) or node.root() not in copies:
                 raise QueryError(
                     "XUDY0014",
-                    f"modify changes {_describe(node)}, which its copy clause did not make",
+                    f"modify changes {describe(node)}, which its copy clause did not make",
                     hint="start the target's path at the variable of the copy clause",
                 )
         self.finish()
@@ -162,7 +160,7 @@ class PendingUpdates:
                     merged[op, node] = argument
             elif op in _REPEATED:
                 code, verb = _REPEATED[op]
-                raise QueryError(code, f"the statement {verb} {_describe(node)} more than once")
+                raise QueryError(code, f"the statement {verb} {describe(node)} more than once")
             elif op != Op.DELETE:
                 merged[op, node] += argument
         _check_names(merged)
@@ -185,10 +183,6 @@ def _phase(primitive: _Primitive) -> int:
     return {Op.RENAME: 0, Op.REPLACE: 2, Op.DELETE: 4}.get(op, 1)
 
 
-def _describe(node: XNode) -> str:
-    return f"the {KIND_NAMES[node.kind]} {str(node.name) or 'node'}"
-
-
 def _target(items: list[Any], verb: str, kinds: tuple[int, ...], code: str) -> XNode:
     if not items:
         raise QueryError(
@@ -204,9 +198,9 @@ def _target(items: list[Any], verb: str, kinds: tuple[int, ...], code: str) -> X
         )
     node = items[0]
     if not isinstance(node, XNode):
-        raise QueryError(code, f"the target of {verb} must be a node, not a value of type {type_name(node)}")
+        raise QueryError(code, f"the target of {verb} must be a node, not {describe(node)}")
     if node.kind not in kinds:
-        raise QueryError(code, f"{_describe(node)} cannot be the target of {verb}")
+        raise QueryError(code, f"{describe(node)} cannot be the target of {verb}")
     return node
 
 
@@ -222,7 +216,7 @@ def _check_binding(element: XNode, name: Name, kind: int) -> None:
         what = f"the prefix {name.prefix!r}" if name.prefix else "the default namespace"
         raise QueryError(
             "XUDY0023",
-            f"the name {name} needs {what} to be {name.uri!r}, but at {_describe(element)} it is {bound!r}",
+            f"the name {name} needs {what} to be {name.uri!r}, but at {describe(element)} it is {bound!r}",
             hint=f'to stay in that namespace, write QName("{bound}", "{name}")',
         )
 
@@ -230,12 +224,14 @@ def _check_binding(element: XNode, name: Name, kind: int) -> None:
 def _new_names(merged: Mapping[tuple[Op, XNode], Any]) -> Iterator[tuple[XNode, int, Name]]:
     """Each name that an element or one of its attributes is to get: the element, the kind and the name."""
     for (op, node), argument in merged.items():
-        if op == Op.RENAME and node.kind != PI:
-            if (element := _element_of(node)) is not None and (node is element or _stays(node, merged)):
-                yield element, node.kind, argument
-        elif op == Op.INSERT_ATTRIBUTES or (op == Op.REPLACE and node.kind == ATTRIBUTE):
-            if (element := _element_of(node)) is not None:
-                yield from ((element, ATTRIBUTE, new.name) for new in argument)
+        renames = op == Op.RENAME and node.kind != PI
+        adds = op == Op.INSERT_ATTRIBUTES or (op == Op.REPLACE and node.kind == ATTRIBUTE)
+        if not (renames or adds) or (element := _element_of(node)) is None:
+            continue
+        if adds:
+            yield from ((element, ATTRIBUTE, new.name) for new in argument)
+        elif node is element or _stays(node, merged):
+            yield element, node.kind, argument
 
 
 def _stays(node: XNode, merged: Mapping[tuple[Op, XNode], Any]) -> bool:
@@ -251,7 +247,7 @@ def _check_names(merged: Mapping[tuple[Op, XNode], Any]) -> None:
             (element, name.prefix), name.uri
         ) != name.uri:
             raise QueryError(
-                "XUDY0024", f"the statement binds {name.prefix!r} to two namespaces at {_describe(element)}"
+                "XUDY0024", f"the statement binds {name.prefix!r} to two namespaces at {describe(element)}"
             )
         if kind == ATTRIBUTE:
             # Asking for the one name keeps the other attributes out of the transaction's read set.
@@ -260,7 +256,7 @@ def _check_names(merged: Mapping[tuple[Op, XNode], Any]) -> None:
             if kept or (element, name.uri, name.local) in attributes:
                 raise QueryError(
                     "XUDY0021",
-                    f"{_describe(element)} would have two attributes named {name}",
+                    f"{describe(element)} would have two attributes named {name}",
                     hint="to change an attribute, write: replace value of node ... with ...",
                 )
             attributes.add((element, name.uri, name.local))

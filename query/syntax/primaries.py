@@ -5,13 +5,16 @@ from __future__ import annotations
 from decimal import Decimal
 from typing import Final
 
+from ...errors import QueryError
 from ...storage.model import Name
+from ..values.digits import decimal_of, integer_of
+from ..values.lexical import is_ncname
 from . import tree
 from .direct import direct_constructor
 from .lexer import NAME, NUMBER, STRING
-from .names import FN_URI, ncname_pattern
+from .names import FN_URI
 from .reader import Reader
-from .signatures import RESERVED_FUNCTION_NAMES, annotations, declared_type, parameters
+from .signatures import RESERVED_FUNCTION_NAMES, annotation_list, declared_type, parameters
 
 _NAMED_CONSTRUCTORS: Final = ("element", "attribute", "processing-instruction", "namespace")
 _UNNAMED_CONSTRUCTORS: Final = {
@@ -23,7 +26,6 @@ _UNNAMED_CONSTRUCTORS: Final = {
 _BEFORE_BRACE: Final = frozenset(
     (*_NAMED_CONSTRUCTORS, *_UNNAMED_CONSTRUCTORS, "map", "ordered", "unordered", "validate")
 )
-_MAX_DIGITS: Final = 4000  # Python refuses to convert much longer integers
 
 
 def starts_primary(r: Reader, following: str) -> bool:
@@ -34,11 +36,7 @@ def starts_primary(r: Reader, following: str) -> bool:
         return r.token in _BEFORE_BRACE
     if r.token == "validate":
         return following in ("lax", "strict", "type")
-    return (
-        r.token in _NAMED_CONSTRUCTORS
-        and r.peek(2) == "{"
-        and bool(ncname_pattern(following).match(following))
-    )
+    return r.token in _NAMED_CONSTRUCTORS and r.peek(2) == "{" and is_ncname(following[:1])
 
 
 def primary(r: Reader) -> tree.Expr:
@@ -81,25 +79,33 @@ def primary(r: Reader) -> tree.Expr:
 
 
 def _number(r: Reader) -> int | Decimal | float:
-    if r.token.isdigit():
-        return _integer(r)
-    return float(r.advance()) if "e" in r.token.lower() else Decimal(r.advance())
+    offset, digits = r.start, r.advance()
+    if "e" in digits.lower():
+        return float(digits)
+    try:
+        return integer_of(digits) if digits.isdigit() else decimal_of(digits)
+    except QueryError as error:
+        raise error._locate(r.text, offset) from None
 
 
 def _integer(r: Reader) -> int:
     if r.kind != NUMBER or not r.token.isdigit():
         raise r.unexpected("an integer")
-    if len(r.token) > _MAX_DIGITS:
-        raise r.error(f"an integer can have at most {_MAX_DIGITS} digits", r.start, code="FOAR0002")
-    return int(r.advance())
+    return int(_number(r))
 
 
 def call(r: Reader, *leading: tree.Expr) -> tree.Expr:
-    """A call by name. The thesis's `document(name)` is `doc(name)`, and its `first()` is position 1."""
+    """A call by name, or one of the thesis's two functions.
+
+    Its `first()` is position 1. Its `document(name)` is `doc(name)`, in the dialect and at the start of
+    a path; elsewhere the name is unknown, as XQuery requires.
+    """
     offset, written = r.start, r.token
     name = r.name(r.function_uri)
     arguments = leading + argument_list(r)
     if name.uri == FN_URI and written == "document" and len(arguments) == 1:
+        if not (r.in_dialect or r.token in ("/", "//")):
+            r.report("XPST0017", "there is no function document()", offset, "write doc(...)")
         return r.builtin(offset, "doc", *arguments)
     if name.uri == FN_URI and written == "first" and not arguments:
         return tree.Literal(offset, 1)
@@ -127,7 +133,7 @@ def lookup(r: Reader, base: tree.Expr) -> tree.Lookup:
         return tree.Lookup(offset, base, tree.Literal(r.start, _integer(r)))
     # A key has no prefix, so in `map { $m?a:b }` the colon belongs to the map.
     at, key = r.start, r.token.partition(":")[0]
-    if key != "*" and not ncname_pattern(key).fullmatch(key):
+    if key != "*" and not is_ncname(key):
         raise r.unexpected("a name, an integer, `*` or `(`", 'any other key goes in parentheses: ?("key")')
     r.seek(at + len(key))
     return tree.Lookup(offset, base, None if key == "*" else tree.Literal(at, key))
@@ -135,7 +141,7 @@ def lookup(r: Reader, base: tree.Expr) -> tree.Lookup:
 
 def _inline_function(r: Reader) -> tree.InlineFunction:
     offset = r.start
-    known = annotations(r)
+    known = annotation_list(r)
     if "public" in known or "private" in known:
         r.report("XQST0125", "an inline function is neither %public nor %private", offset)
     if "updating" in known:
