@@ -24,11 +24,15 @@ _NAMES: Final = {
         environment-variable json-doc load-xquery-module transform unparsed-text unparsed-text-available
         unparsed-text-lines uri-collection
     """,
+    "format_date": "format-date format-dateTime format-time",
+    "format_integer": "default-language format-integer",
+    "format_number": "format-number",
     "higher_order": """
         apply filter fold-left fold-right for-each for-each-pair function-arity function-lookup
         function-name random-number-generator sort
     """,
     "ietf_date": "parse-ietf-date",
+    "json_text": "json-to-xml parse-json xml-to-json",
     "maps": """
         map:contains map:entry map:find map:for-each map:get map:keys map:merge map:put map:remove map:size
     """,
@@ -55,6 +59,7 @@ _NAMES: Final = {
         upper-case
     """,
     "uris": "base-uri encode-for-uri escape-html-uri iri-to-uri resolve-uri static-base-uri",
+    "xml_text": "parse-xml parse-xml-fragment serialize",
 }
 
 MODULES: Final = {name: module for module, names in _NAMES.items() for name in names.split()}

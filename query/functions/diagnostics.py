@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import logging
 from typing import NoReturn
 
 from ...errors import QueryError
-from ..values import Items, QName
+from ..values import Items, Map, QName
 from .registry import builtin
 
 
@@ -21,9 +20,12 @@ def error(code: QName | None = None, description: str | None = None, value: Item
 
 @builtin("trace(item*, [string]) as item*", impure=True)
 def trace(items: Items, label: str = "") -> Items:
-    """Writes to the logger `snaxdb.trace`, as a warning, so that it shows unless logging is set up otherwise."""
-    from .serialization import adaptive
+    """Logs to `snaxdb.trace` as a warning, which shows unless the application says otherwise."""
+    import logging
 
-    shown = ", ".join(map(adaptive, items)) or "()"
+    from ..nodes.output import serialize_with
+
+    options = Map.of([("method", ["adaptive"]), ("item-separator", [", "])])
+    shown = serialize_with(items, [options]) or "()"
     logging.getLogger("snaxdb.trace").warning("%s", f"{label} {shown}" if label else shown)
     return items

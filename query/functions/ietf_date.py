@@ -32,7 +32,8 @@ _YEAR: Final = r"(?P<year>\d\d(?:\d\d)?)"
 _GAP: Final = "(?: | ?- ?)"
 _ZONE_NAME: Final = "|".join(_ZONES)
 _OFFSET: Final = rf"(?P<sign>[-+])(?P<hours>\d\d??):?(?P<minutes>\d\d)?(?: ?\( ?(?:{_ZONE_NAME}) ?\))?"
-_TIME: Final = rf"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?(?: ?(?:(?P<zone>{_ZONE_NAME})|{_OFFSET}))?"
+_ZONE: Final = f"(?: ?(?:(?P<zone>{_ZONE_NAME})|{_OFFSET}))?"
+_TIME: Final = rf"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?{_ZONE}"
 _LAYOUTS: Final = (
     re.compile(f"{_WEEKDAY}{_DAY}{_GAP}{_MONTH}{_GAP}{_YEAR} {_TIME}", re.ASCII),
     re.compile(f"{_WEEKDAY}{_MONTH}{_GAP}{_DAY} {_TIME} {_YEAR}", re.ASCII),
