@@ -54,7 +54,8 @@ class _Choice(NamedTuple):
 
 def decode_text(data: bytes, encoding: str | None = None) -> str:
     """The text of a file that has no XML declaration to go by, such as a query."""
-    return "".join(_decode([data], _marked(data) or _given(encoding)))
+    given = _given(encoding)
+    return "".join(_decode([data], _marked(data) or given))
 
 
 def decode_xml(
@@ -165,6 +166,6 @@ def _undecodable(data: bytes, choice: _Choice) -> str:
     remedy = (
         "the file is damaged, cut short or joined from files in different encodings"
         if choice.reason == _MARKED
-        else 'pass the real encoding, such as encoding="cp1252" or encoding="latin-1" (--encoding in a command)'
+        else 'pass the real one, such as encoding="cp1252" or encoding="latin-1" (--encoding in a command)'
     )
     return f"{subject} not valid {choice.codec.upper()}, {choice.reason}; {remedy}"

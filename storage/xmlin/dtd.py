@@ -30,6 +30,11 @@ _DEFAULT: Final = re.compile(
     r""" ([^ ]++) (?:(?:NOTATION )?\([^)]*+\)|[A-Z]++) (?:#FIXED )?("[^"]*+"|'[^']*+')"""
 )
 
+# Stands in for a file that is not read. The declarations after it still take effect, and an entity whose
+# value includes the file gives itself away.
+_UNREAD: Final = "<!--snaxdb: not read-->"
+_PROBE: Final = "snaxdb.probe"
+
 # expat refuses a document that grows a hundredfold, and counts external files as growth. Spaces in the
 # main input make up for the files, which are real input.
 _PADDING_FOR_DTD: Final = 1 << 19
@@ -48,6 +53,8 @@ class Dtd:
         self._declarations: list[str] = []
         self._attribute_list: list[str] = []
         self._remedy: str | None = None  # for the first part of the DTD that was not read
+        self._last_entity = ""
+        self._skipped = False  # whether an undefined parameter entity was met between declarations
         self._feeds: list[Feed] = []
         self._restore = Stash().restore
 
@@ -63,6 +70,8 @@ class Dtd:
         declaration = before[: before.find("?>") + 2] if re.match(r"<\?xml\s", before) else ""
         feed.invent(declaration + " " * (self.externals.allowed * _PADDING_FOR_DTD), before)
         feed.write(doctype, _disguise_declarations(doctype))
+        if self._last_entity and not self._skipped:
+            self._check_last_entity(feed)
         self._feeds.pop()
 
     def flat(self) -> str:
@@ -79,6 +88,16 @@ class Dtd:
     def undefined(self, names: list[str]) -> str:
         return faults.undefined_entity(self.expansion.first_undefined(names), self._remedy)
 
+    def _check_last_entity(self, feed: Feed) -> None:
+        """At an undefined parameter entity in a value, expat cuts the value and ignores later entities."""
+        name = self._last_entity
+        feed.parser.ExternalEntityParserCreate(None, "utf-8").Parse(f'<!ENTITY % {_PROBE} "">', True)
+        if self._last_entity == name:
+            raise feed.position.error(
+                f"the value of the entity {name!r} uses a parameter entity that is not defined; "
+                f"{self._remedy or 'declare it before its use'}"
+            )
+
     def _entity(
         self,
         name: str,
@@ -90,6 +109,9 @@ class Dtd:
         notation: str | None,
     ) -> None:
         name, value = self._restore(name), value and self._restore(value)
+        self._last_entity = name
+        if not is_parameter and _UNREAD in (value or ""):
+            return
         try:
             self.expansion.declare_entity(("%" if is_parameter else "&") + name, value)
         except ParseError as error:
@@ -109,10 +131,16 @@ class Dtd:
     def _token(self, token: str) -> None:
         """Collect attribute lists as written: expat's own report has already lost undefined entities."""
         tokens = self._attribute_list
-        if (tokens or token == "<!ATTLIST") and not token.isspace():
+        if token.startswith("%") and token.endswith(";"):
+            missing = f"the parameter entity {self._restore(token)} is not defined"
+            if tokens:
+                raise (
+                    self._feeds[-1].here().error(f"{missing}; {self._remedy or 'declare it before its use'}")
+                )
+            self._skipped = True
+            self._remedy = self._remedy or f"{missing}, and entities that are declared after it do not count"
+        elif (tokens or token == "<!ATTLIST") and not token.isspace():
             tokens.append(self._restore(token))
-            if token.startswith("%"):
-                raise self._feeds[-1].here().error(f"the parameter entity {tokens[-1]} is not defined")
             if token == ">":
                 self._declare_attributes(tokens)
                 tokens.clear()
@@ -134,8 +162,7 @@ class Dtd:
             self._read_file(parser, self.externals.find(self._restore(system_id or ""), base))
         except Unavailable as error:
             self._remedy = self._remedy or error.message
-            # Read as empty, it lets the declarations after it take effect.
-            parser.Parse(b"", True)
+            parser.Parse(_UNREAD, True)
         except ParseError as error:
             raise outer.here().error(error.message) from None
         return 1
@@ -145,7 +172,8 @@ class Dtd:
         feed = Feed(parser, self.undefined)
         self._feeds.append(feed)
         with self.externals.read(path) as texts:
-            text = "".join(texts)
+            # expat crashes on a file of no bytes inside an entity's value.
+            text = "".join(texts) or '<?xml version="1.0" encoding="utf-8"?>'
             feed.write(text, _disguise_declarations(text))
             feed.finish()
         self._feeds.pop()

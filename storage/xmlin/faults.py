@@ -11,7 +11,7 @@ _PREDEFINED: Final = ("amp", "lt", "gt", "quot", "apos")
 _CUT_SHORT: Final = "the input may be cut short"
 
 _MESSAGES: Final = {
-    errors.XML_ERROR_SYNTAX: "unexpected {found}",
+    errors.XML_ERROR_SYNTAX: "unexpected {found}; check the keywords and punctuation of the markup here",
     errors.XML_ERROR_NO_ELEMENTS: f"the input ends before the root element is complete; {_CUT_SHORT}",
     errors.XML_ERROR_UNCLOSED_TOKEN: f"{{found}} is never closed; a quote or '>' is missing, or {_CUT_SHORT}",
     errors.XML_ERROR_UNCLOSED_CDATA_SECTION: "a CDATA section is never closed; end it with ']]>'",
@@ -19,11 +19,11 @@ _MESSAGES: Final = {
         "mismatched tag: </{name}> does not close the element that is open here; "
         "check its spelling, and that every element before it is closed"
     ),
-    errors.XML_ERROR_DUPLICATE_ATTRIBUTE: "duplicate attribute at {found}; an element can have each name once",
+    errors.XML_ERROR_DUPLICATE_ATTRIBUTE: "duplicate attribute at {found}; remove or rename one of the two",
     errors.XML_ERROR_JUNK_AFTER_DOC_ELEMENT: (
         "{found} follows the end of the root element; a document has one root, so wrap the content in one"
     ),
-    errors.XML_ERROR_BAD_CHAR_REF: "a character reference in {found} names a character that XML does not allow",
+    errors.XML_ERROR_BAD_CHAR_REF: "{found} refers to a character that XML does not allow; remove it",
     errors.XML_ERROR_MISPLACED_XML_PI: (
         "an XML declaration is allowed only at the very start; remove it, or whatever stands before it"
     ),
@@ -33,8 +33,8 @@ _MESSAGES: Final = {
     errors.XML_ERROR_UNBOUND_PREFIX: (
         'a namespace prefix in {found} is not declared; add xmlns:prefix="..." here or on an ancestor'
     ),
-    errors.XML_ERROR_UNDECLARING_PREFIX: "a namespace prefix in {found} is bound to the empty string; give it a URI",
-    errors.XML_ERROR_ASYNC_ENTITY: "an entity at {found} opens or closes an element that it does not hold whole",
+    errors.XML_ERROR_UNDECLARING_PREFIX: "a prefix in {found} is bound to nothing; give it a URI",
+    errors.XML_ERROR_ASYNC_ENTITY: "the entity at {found} holds only a part of an element",
     errors.XML_ERROR_PARAM_ENTITY_REF: (
         "a parameter entity cannot be used inside a declaration of the internal subset; for '%', write &#37;"
     ),
@@ -49,8 +49,6 @@ def describe(code: int, before: str, after: str) -> str:
     found = repr(after[:40].partition("\n")[0]) if after.strip() else "the end of the input"
     if cause == errors.XML_ERROR_INVALID_TOKEN:
         return _invalid_token(before[-200:], after, found)
-    if cause == errors.XML_ERROR_SYNTAX and not before.strip():
-        return _not_xml(found)
     name = re.match(f"{_NAME}{{0,100}}", after)
     return _MESSAGES.get(cause, cause).format(found=found, name=name[0] if name else "")
 
@@ -72,19 +70,11 @@ def references_in(text: str) -> list[str]:
     return [name for name in re.findall(f"&(?!#)({_NAME}++);", text) if name not in _PREDEFINED]
 
 
-def _not_xml(found: str) -> str:
-    return f"this is not XML: it begins with {found} where '<' is expected"
-
-
 def _invalid_token(before: str, after: str, found: str) -> str:
     char = after[:1]
     if char and not re.match("[^\0-\b\v\f\x0e-\x1f\ud800-\udfff\ufffe\uffff]", char):
         return (
             f"the character U+{ord(char):04X} is not allowed in XML; remove it, or check the file's encoding"
-        )
-    if "<" not in before and not before.endswith(">") and re.match(r"\s*[^<&\s]", before + after[:1]):
-        return (
-            _not_xml(repr((before + after[:40]).strip()[:40])) if len(before) < 200 else f"unexpected {found}"
         )
     if re.search(f"&{_NAME}*\\Z", before):
         return "'&' begins a reference, which needs a name and ';'; write &amp; for a plain '&'"
@@ -96,6 +86,8 @@ def _invalid_token(before: str, after: str, found: str) -> str:
         return "'<' begins a tag, which needs a name; write &lt; for a plain '<'"
     if before.endswith("<!") and after.startswith("DOCTYPE"):
         return "a DOCTYPE is allowed only once, before the root element of a document"
+    if not char:
+        return "the text ends inside a tag; a quote or '>' is missing"
     if char == "<":
         return "'<' is not allowed inside a tag; close the quote or tag before it, or write &lt;"
     if re.search(r"=\s*\Z", before):

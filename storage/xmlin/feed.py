@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pyexpat import ErrorString, ExpatError, ParserCreate, errors
 from typing import TYPE_CHECKING, Final, NamedTuple
 
@@ -115,35 +115,37 @@ class Feed:
         if hasattr(parser, "SetReparseDeferralEnabled"):
             parser.SetReparseDeferralEnabled(False)  # `longtokens` does that job on every version
 
-    def stream(self, texts: Iterable[str], events: Events, charge: Callable[[str], None]) -> None:
-        """Parse content to its end. `charge` sees each piece first, and may refuse it."""
+    def stream(
+        self, texts: Iterable[str], events: Events, charge: Callable[[str], None] | None = None
+    ) -> None:
+        """Parse content in pieces. `charge` sees each one first, and may refuse it."""
+        for piece in self._recut(texts):
+            if charge:
+                charge(piece)
+            self._content(piece, events)
+            events.sink.pause()
+
+    def _recut(self, texts: Iterable[str]) -> Iterator[str]:
+        """Pieces grow with an unfinished token, which expat scans again for each of them."""
         held = ""
         for text in texts:
             held += text
-            if len(held) < min(max(self._given - self._consumed, BLOCK // 2), _MEGABYTE):
-                continue
-            cut = _cut(held)
-            piece, held = held[:cut], held[cut:]
-            charge(piece)
-            self.content(piece, events)
-            events.sink.pause()
-        charge(held)
-        self.content(held, events)
-        self.finish()
-        events.sink.pause()
+            if len(held) >= min(max(self._given - self._consumed, BLOCK // 2), _MEGABYTE):
+                cut = _cut(held)
+                yield held[:cut]
+                held = held[cut:]
+        yield held
 
-    def content(self, piece: str, events: Events) -> None:
+    def _content(self, piece: str, events: Events) -> None:
         """Parse the next piece of content, with stand-ins where it needs them."""
         if self._opener and len(piece) >= BLOCK // 4 and self._stash(piece, events):
             return
-        whole = self._after_tag and piece.endswith(">")
+        if not events.disguised and not piece.isascii() and self._has_new_names(piece):
+            events.expect_stand_ins()
         self._after_tag = piece.endswith(">")
         if not events.disguised:
-            may_split_name = not whole and (self._opener or "<" in piece or "&" in piece)
-            if not (has_new_characters if may_split_name else has_new_names)(piece):
-                self.write(piece)
-                return
-            events.expect_stand_ins()
+            self.write(piece)
+            return
         for start in range(0, len(piece), _DISGUISE_STEP):
             part = piece[start : start + _DISGUISE_STEP]
             self.write(part, disguise(part))
@@ -167,9 +169,18 @@ class Feed:
         """Where the event that is being reported lies."""
         return self._around(self.parser.CurrentByteIndex)[0]
 
+    def _has_new_names(self, piece: str) -> bool:
+        """In markup that is cut off at either end of the piece, any character may be part of a name."""
+        head = piece.partition(">")[0] if self._opener and not self._after_tag else ""
+        tail = piece.rpartition(">")[2]
+        return has_new_names(piece) or has_new_characters(head + tail if "<" in tail or "&" in tail else head)
+
     def _stash(self, piece: str, events: Events) -> bool:
         value = inner_value(self._opener, piece)
-        if value is None or (events.collapses_spaces and "  " in value and self._opener.startswith("<a")):
+        # A namespace URI is restored many times, but a stashed text only once: it must be too long for one.
+        if value is None or len(value) <= MAX_URI:
+            return False
+        if events.collapses_spaces and "  " in value and self._opener.startswith("<a"):
             return False
         events.expect_stand_ins()
         # Spaces at the edges stay in sight, because expat may have to collapse or trim them.
@@ -228,6 +239,10 @@ class Feed:
         if cause == errors.XML_ERROR_NO_ELEMENTS and position == Position():
             return position.error("the input is empty; a document needs a root element")
         return position.error(faults.describe(code, before, after))
+
+
+def in_blocks(text: str) -> list[str]:
+    return [text[start : start + BLOCK] for start in range(0, len(text), BLOCK)]
 
 
 def _readable(data: bytes) -> str:

@@ -11,7 +11,7 @@ from ...errors import ParseError, UsageError
 from ..model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, PI, TEXT, Fragment, Name
 from .decoding import normalize
 from .external import Externals
-from .feed import Events, Feed, new_parser
+from .feed import Events, Feed, in_blocks, new_parser
 from .reader import read_texts
 from .sink import split_name
 from .sources import is_lxml, serialize_lxml
@@ -46,7 +46,7 @@ def read_fragment(text: str, namespaces: Mapping[str, str] | None = None) -> Fra
         feed.invent(disguise(wrapper), declaration)
     except ParseError as error:
         raise UsageError(f"the namespaces {namespaces!r} cannot be declared: {error.message}") from None
-    feed.content(text, events)
+    feed.stream(in_blocks(text), events)
     if rows.depth > 0:
         raise feed.position.error(f"the element <{rows.innermost()}> is never closed; add its end tag")
     if rows.depth < 0:

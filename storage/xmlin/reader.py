@@ -12,7 +12,8 @@ from ...errors import LimitError, ParseError
 from .decoding import decode_xml
 from .dtd import Dtd
 from .external import Externals, Unavailable
-from .feed import Events, Feed, new_parser
+from .feed import Events, Feed, in_blocks, new_parser
+from .position import Position
 from .sink import Sink
 from .sources import BLOCK, Progress, Source, open_source
 from .standins import disguise
@@ -20,13 +21,12 @@ from .standins import disguise
 MAX_DOCTYPE: Final = 32_000_000
 
 # These only find where things end. expat judges what lies between.
-_COMMENT_OR_PI: Final = r"<!--.*?-->|<\?.*?\?>"
+_COMMENT_OR_PI: Final = r"<!--(?:[^-]++|-(?!->))*+-->|<\?(?:[^?]++|\?(?!>))*+\?>"
 _LITERAL: Final = r""""[^"]*+"|'[^']*+'"""
-_BEFORE_DOCTYPE: Final = re.compile(rf"(?:[ \t\n]++|{_COMMENT_OR_PI})*+", re.DOTALL)
+_BEFORE_DOCTYPE: Final = re.compile(rf"(?:[ \t\n]++|{_COMMENT_OR_PI})*+")
 _DOCTYPE: Final = re.compile(
     rf"""<!DOCTYPE(?:[^"'\[>]++|{_LITERAL})*+"""
-    rf"""(?:\[(?:[^"'<\]]++|{_LITERAL}|{_COMMENT_OR_PI}|<(?!!--|\?))*+][ \t\n]*+)?>""",
-    re.DOTALL,
+    rf"""(?:\[(?:[^"'<\]]++|{_LITERAL}|{_COMMENT_OR_PI}|<(?!!--|\?))*+][ \t\n]*+)?>"""
 )
 _VERSION: Final = re.compile(r"1\.[0-9]+")
 
@@ -68,7 +68,8 @@ class _Document:
         self._events.connect(feed.parser)
         try:
             rest = self._prolog(feed, texts)
-            feed.stream(chain(_in_blocks(rest), texts), self._events, self._dtd.expansion.charge)
+            feed.stream(chain(in_blocks(rest), texts), self._events, self._dtd.expansion.charge)
+            feed.finish()
         finally:
             # The handlers refer back to the parser, and a cycle would keep the sink alive.
             self._events.parsers.clear()
@@ -86,11 +87,15 @@ class _Document:
                     break
             elif len(text) - start >= len("<!DOCTYPE") and not text.startswith(("<!--", "<?"), start):
                 break
+        if text[start : start + 1] not in "<":
+            shown = text[start : start + 40]
+            raise (
+                Position().after(text[:start]).error(f"this is not XML: {shown!r} stands where '<' should be")
+            )
         if not text.startswith("<!DOCTYPE", start):
             return text
         before = text[:start]
-        for block in _in_blocks(before):
-            feed.content(block, self._events)
+        feed.stream(in_blocks(before), self._events)
         found = _DOCTYPE.match(text, start)
         doctype = found[0] if found else text[start:]
         self._dtd.read(before, doctype[:MAX_DOCTYPE])
@@ -128,6 +133,7 @@ class _Document:
             self._events.connect(feed.parser)
             with dtd.externals.read(path) as texts:
                 feed.stream(texts, self._events, charge)
+                feed.finish()
         except Unavailable as error:
             raise outer.here().error(f"the entity &{name}; is in another file: {error.message}") from None
         except ParseError as error:
@@ -146,7 +152,3 @@ def _take(texts: Iterator[str], size: int) -> str:
         if size < 0:
             break
     return "".join(parts)
-
-
-def _in_blocks(text: str) -> Iterator[str]:
-    return (text[start : start + BLOCK] for start in range(0, len(text), BLOCK))
