@@ -6,6 +6,7 @@ from typing import Final
 
 from ...storage.model import XML_URI
 from ..values import XS_URI
+from ..values.lexical import tokens
 
 XMLNS_URI: Final = "http://www.w3.org/2000/xmlns/"
 XQUERY_URI: Final = "http://www.w3.org/2012/xquery"
@@ -29,10 +30,10 @@ RESERVED_URIS: Final = frozenset(
 )
 
 SERIALIZATION_PARAMETERS: Final = frozenset(
-    """allow-duplicate-names byte-order-mark cdata-section-elements doctype-public doctype-system encoding
+    tokens("""allow-duplicate-names byte-order-mark cdata-section-elements doctype-public doctype-system encoding
     escape-uri-attributes html-version include-content-type indent item-separator json-node-output-method
     media-type method normalization-form omit-xml-declaration standalone suppress-indentation
-    undeclare-prefixes use-character-maps version""".split()  # noqa: SIM905
+    undeclare-prefixes use-character-maps version""")
 )
 
 
