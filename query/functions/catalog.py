@@ -52,6 +52,7 @@ _NAMES: Final = {
         insert-before last not one-or-more position remove reverse subsequence tail true unordered
         zero-or-one
     """,
+    "serialization": "serialize",
     "strings": """
         codepoint-equal codepoints-to-string collation-key compare concat contains contains-token
         default-collation ends-with lower-case normalize-space normalize-unicode starts-with string
@@ -59,7 +60,7 @@ _NAMES: Final = {
         upper-case
     """,
     "uris": "base-uri encode-for-uri escape-html-uri iri-to-uri resolve-uri static-base-uri",
-    "xml_text": "parse-xml parse-xml-fragment serialize",
+    "xml_text": "parse-xml parse-xml-fragment",
 }
 
 MODULES: Final = {name: module for module, names in _NAMES.items() for name in names.split()}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NoReturn
 
 from ...errors import QueryError
-from ..values import Items, Map, QName
+from ..values import Items, QName
 from .registry import builtin
 
 
@@ -23,9 +23,8 @@ def trace(items: Items, label: str = "") -> Items:
     """Logs to `snaxdb.trace` as a warning, which shows unless the application says otherwise."""
     import logging
 
-    from ..nodes.output import serialize_with
+    from .serialization import adaptive
 
-    options = Map.of([("method", ["adaptive"]), ("item-separator", [", "])])
-    shown = serialize_with(items, [options]) or "()"
+    shown = ", ".join(map(adaptive, items)) or "()"
     logging.getLogger("snaxdb.trace").warning("%s", f"{label} {shown}" if label else shown)
     return items

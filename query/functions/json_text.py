@@ -58,11 +58,11 @@ def _escape(match: re.Match[str]) -> str:
 
 
 @contextmanager
-def _bounded_depth() -> Iterator[None]:
+def bounded_depth() -> Iterator[None]:
     try:
         yield
     except RecursionError:
-        raise LimitError("the JSON is nested too deeply") from None
+        raise LimitError("the maps and arrays are nested too deeply") from None
 
 
 def _read(text: str, options: Map | None) -> Item:
@@ -118,7 +118,7 @@ def parse_json(text: str | None, options: Map | None = None) -> Item | None:
             return [float(value) if type(value) is _Number else fit(value)]
         return [] if value is None else [value]
 
-    with _bounded_depth():
+    with bounded_depth():
         return None if text is None else next(iter(convert(_read(text, options))), None)
 
 
@@ -159,7 +159,7 @@ def json_to_xml(text: str | None, options: Map | None = None) -> XNode | None:
 
     if text is None:
         return None
-    with _bounded_depth():
+    with bounded_depth():
         add(_read(text, options), 1)
     return from_fragment(rows)[0]
 
@@ -172,7 +172,7 @@ def xml_to_json(node: XNode | None, options: Map | None = None) -> str | None:
     roots = _elements_of(node) if node.kind == DOCUMENT else [node]
     if len(roots) != 1:
         raise _invalid("the document must have one element")
-    with _bounded_depth():
+    with bounded_depth():
         return _write(roots[0], "\n" if indent else "")
 
 
@@ -204,34 +204,44 @@ def _boolean(text: str) -> bool:
     return value
 
 
-def _quoted(text: str, escaped: str) -> str:
+def json_string(text: str, *, escaped: bool = False) -> str:
+    """The text in quotes. If it is `escaped` already, its escapes are checked and kept."""
+
     def keep_escapes(match: re.Match[str]) -> str:
         if match[0] == "\\":
             raise QueryError("FOJS0007", f'"{text}" has a backslash that starts no JSON escape')
         return match[0] if len(match[0]) > 1 else _escape(match)
 
+    return f'"{_ESCAPE_OR_UNSAFE.sub(keep_escapes, text) if escaped else _UNSAFE.sub(_escape, text)}"'
+
+
+def json_container(brackets: str, members: list[str], newline: str) -> str:
+    """`newline` is what starts a line at the container's depth, or "" for no indentation."""
+    inner = newline and newline + "  "
     return (
-        f'"{_ESCAPE_OR_UNSAFE.sub(keep_escapes, text) if _boolean(escaped) else _UNSAFE.sub(_escape, text)}"'
+        brackets[0]
+        + ",".join([inner + member for member in members])
+        + (newline if members else "")
+        + brackets[1]
     )
 
 
 def _write(element: XNode, newline: str) -> str:
-    """`newline` is what starts a line at this depth, or "" for no indentation."""
     tag = element.name.local if element.kind == ELEMENT and element.name.uri == FN_URI else None
     attributes = _attributes_of(element)
     if tag in ("map", "array"):
         inner = newline and newline + "  "
         members = _elements_of(element)
         keys = _keys_of(members, bool(newline)) if tag == "map" else [""] * len(members)
-        body = ",".join([inner + key + _write(member, inner) for key, member in zip(keys, members)])
-        return ("{%s}" if tag == "map" else "[%s]") % (body and body + newline)
+        written = [key + _write(member, inner) for key, member in zip(keys, members)]
+        return json_container("{}" if tag == "map" else "[]", written, newline)
     if tag not in ("string", "number", "boolean", "null"):
         raise _invalid(f"{describe(element)} is not one of fn:map, array, string, number, boolean and null")
     if any(child.kind == ELEMENT for child in element.select(CHILDREN)):
         raise _invalid(f"there is an element in {tag}")
     text = element.string()
     if tag == "string":
-        return _quoted(text, attributes.get("escaped", "false"))
+        return json_string(text, escaped=_boolean(attributes.get("escaped", "false")))
     if tag == "boolean":
         return string_of(_boolean(text))
     if tag == "null" and not text.strip(WHITESPACE):
@@ -249,7 +259,7 @@ def _keys_of(members: list[XNode], spaced: bool) -> list[str]:
         attributes = _attributes_of(member)
         if "key" not in attributes:
             raise _invalid("a member of a map has no key")
-        quoted = _quoted(attributes["key"], attributes.get("escaped-key", "false"))
+        quoted = json_string(attributes["key"], escaped=_boolean(attributes.get("escaped-key", "false")))
         if (key := json.loads(quoted)) in keys:
             raise _invalid(f"a map has the key {quoted} twice")
         keys[key] = quoted + (": " if spaced else ":")

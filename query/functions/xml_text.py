@@ -1,4 +1,4 @@
-"""Nodes to and from XML text."""
+"""Nodes from XML text."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from ...mvcc.xdm import XNode
 from ...storage.model import DOCUMENT, NO_NAME
 from ...storage.xmlin.fragments import read_document, read_fragment
 from ..nodes.memory import from_fragment
-from ..values import Item, Items
 from .registry import builtin
 
 
@@ -49,10 +48,3 @@ def _after_declaration(text: str) -> str:
     if declaration is None:
         raise ParseError("a fragment's XML declaration needs an encoding, and cannot have `standalone`")
     return text[declaration.end() :]
-
-
-@builtin("serialize(item*, [item?]) as string")
-def serialize(items: Items, options: Item | None = None) -> str:
-    from ..nodes.output import serialize_with
-
-    return serialize_with(items, [] if options is None else [options])

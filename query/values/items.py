@@ -117,7 +117,7 @@ class Array(FunctionItem):
 
 def same_key(value: Item) -> Hashable:
     """What a map files an atomic value under. Unlike `eq`, it never rounds nor assumes a timezone."""
-    kind = type(value)
+    kind: Item = type(value)
     if kind in STRINGS or kind in NUMBERS:
         return value if value == value else NAN_KEY
     if isinstance(value, Moment):
@@ -139,7 +139,7 @@ def lookup(item: Item, keys: Items | None) -> Items:
 
 def flatten(items: Items) -> Items:
     """The items, with each array replaced by its members' items, at any depth."""
-    flat = []
+    flat: Items = []
     pending = items[::-1]
     while pending:
         item = pending.pop()

@@ -123,9 +123,11 @@ def _is_item_subtype(narrow: ItemType, wide: ItemType) -> bool:
         case MapType(_, value), FunctionType():
             value = value or ANY_SEQUENCE
             found = SequenceType(value.item, "*" if value.allows_many else "?")
-            return _is_item_subtype(FunctionType(Map.parameters, found), wide)
+            return _is_item_subtype(FunctionType((SequenceType(_ANY_KEY),), found), wide)
         case ArrayType(member), FunctionType():
-            return _is_item_subtype(FunctionType(Array.parameters, member or ANY_SEQUENCE), wide)
+            return _is_item_subtype(
+                FunctionType((SequenceType(AtomicType("integer")),), member or ANY_SEQUENCE), wide
+            )
         case FunctionType(tuple(parameters), result), FunctionType(tuple(wide_parameters), wide_result):
             return (
                 len(parameters) == len(wide_parameters)

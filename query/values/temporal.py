@@ -108,7 +108,9 @@ class Duration:
         return self.months < 0 or self.seconds < 0
 
     def __str__(self) -> str:
-        parts = [f"{decimal_text(Decimal(n))}{unit}" if n else "" for n, unit in zip(self.fields(), "YMDHMS")]
+        *whole, seconds = self.fields()
+        amounts = [*map(str, whole), decimal_text(seconds)]
+        parts = ["" if amount == "0" else amount + unit for amount, unit in zip(amounts, "YMDHMS")]
         date, time = "".join(parts[:3]), "".join(parts[3:])
         if not (date or time):
             return "P0M" if type(self) is YearMonthDuration else "PT0S"

@@ -1,0 +1,263 @@
+"""fn:serialize: its parameters, and the text, JSON and adaptive methods. `nodes.styled` writes the markup."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from decimal import Decimal
+from typing import Final
+
+from ...errors import QueryError
+from ...mvcc.xdm import XNode
+from ...storage.model import COMMENT, ELEMENT, PI
+from ...storage.pattern import ATTRIBUTES, CHILDREN
+from ..nodes.serialize import normalize
+from ..nodes.styled import Style, styled_markup
+from ..syntax.names import OUTPUT_URI
+from ..values import (
+    NUMBERS,
+    STRINGS,
+    XS_URI,
+    Array,
+    AtomicType,
+    FunctionItem,
+    Item,
+    Items,
+    Map,
+    MapType,
+    QName,
+    SequenceType,
+    cast,
+    converter,
+    describe,
+    resolve_qname,
+    string_of,
+)
+from ..values.atomic import BASES, TYPE_NAMES
+from ..values.lexical import WHITESPACE, tokens
+from ..values.numeric import shortest_decimal
+from .json_text import bounded_depth, json_container, json_string
+from .options import option
+from .registry import URIS, builtin
+
+_Parameters = dict[str, Item]
+
+_FLAGS: Final = (
+    *("allow-duplicate-names", "byte-order-mark", "escape-uri-attributes", "include-content-type"),
+    *("indent", "omit-xml-declaration", "standalone", "undeclare-prefixes"),
+)
+_TEXTS: Final = (
+    *("doctype-public", "doctype-system", "encoding", "item-separator", "json-node-output-method"),
+    *("media-type", "method", "normalization-form", "version"),
+)
+_NAME_LISTS: Final = ("cdata-section-elements", "suppress-indentation")
+_TYPES: Final = {
+    **dict.fromkeys(_FLAGS, "boolean"),
+    **dict.fromkeys(_TEXTS, "string"),
+    "html-version": "decimal",
+}
+_CHARACTER_MAP: Final = SequenceType(MapType(AtomicType("string"), SequenceType(AtomicType("string"))), "?")
+_MARKUP_METHODS: Final = ("xml", "xhtml", "html")
+
+
+@builtin("serialize(item*, [item?]) as string")
+def serialize(items: Items, options: Item | None = None) -> str:
+    parameters = (
+        {} if options is None else _from_map(options) if type(options) is Map else _from_element(options)
+    )
+    if any(len(character) != 1 for character in parameters.get("use-character-maps", ())):
+        raise QueryError("SEPM0016", "each key of a character map must be one character")
+    method = parameters.get("method", "xml")
+    with bounded_depth():
+        if method == "adaptive":
+            text = str(parameters.get("item-separator", "\n").join(map(adaptive, items)))
+        elif method == "json":
+            text = _json(items, parameters, "\n" if parameters.get("indent") else "")
+        else:
+            text = _nodes(items, method, parameters)
+    form = parameters.get("normalization-form", "none")
+    if form not in ("none", "NFC", "NFD", "NFKC", "NFKD"):
+        raise QueryError("SESU0011", f"the normalization form {form} is not supported")
+    return text if form == "none" else unicodedata.normalize(form, text)
+
+
+def _from_map(options: Map) -> _Parameters:
+    parameters = {
+        name: option(options, name, SequenceType(AtomicType(kind), "?")) for name, kind in _TYPES.items()
+    }
+    for name in _NAME_LISTS:
+        convert = converter(SequenceType(AtomicType("QName"), "*"), f"the option {name}")
+        parameters[name] = convert(options.get(name))
+    if characters := option(options, "use-character-maps", _CHARACTER_MAP):
+        parameters["use-character-maps"] = {key: value[0] for key, value in characters.entries.values()}
+    return {name: value for name, value in parameters.items() if value is not None}
+
+
+def _from_element(element: Item) -> _Parameters:
+    wanted = (OUTPUT_URI, "serialization-parameters")
+    if not isinstance(element, XNode) or element.kind != ELEMENT or element.name[:2] != wanted:
+        message = (
+            f"the parameters must be a map or an output:serialization-parameters, not {describe(element)}"
+        )
+        raise QueryError("XPTY0004", message)
+    _plain_attributes(element)
+    parameters: _Parameters = {}
+    seen = set()
+    for child in _child_elements(element):
+        uri, name, _ = child.name
+        if (uri, name) in seen:
+            raise QueryError("SEPM0019", f"the parameter {name} is given twice")
+        seen.add((uri, name))
+        if uri in (OUTPUT_URI, ""):
+            if not uri or name not in (*_TYPES, *_NAME_LISTS, "use-character-maps"):
+                raise QueryError("SEPM0017", f"{child.name} is not a serialization parameter")
+            parameters[name] = _character_map(child) if name == "use-character-maps" else _setting(child)
+    return parameters
+
+
+def _child_elements(element: XNode) -> list[XNode]:
+    return [child for child in element.select(CHILDREN) if child.kind == ELEMENT]
+
+
+def _plain_attributes(element: XNode, *names: str) -> list[str]:
+    """The values of the attributes with these names, which must be all that are in no namespace."""
+    found = {a.name.local: a.string() for a in element.select(ATTRIBUTES) if not a.name.uri}
+    if found.keys() != set(names):
+        raise QueryError("SEPM0017", f"{element.name} must have {' and '.join(names) or 'no attribute'} only")
+    return [found[name] for name in names]
+
+
+def _setting(element: XNode) -> Item:
+    name, (text,) = element.name.local, _plain_attributes(element, "value")
+    word = text.strip(WHITESPACE)
+    try:
+        if name in _NAME_LISTS:
+            return [resolve_qname(token, element.namespaces()) for token in tokens(text)]
+        if name in _FLAGS:
+            if name == "standalone" and word == "omit":
+                return None
+            return cast({"yes": "true", "no": "false"}.get(word, word), "boolean")
+        return text if name == "item-separator" else cast(word, _TYPES[name])
+    except QueryError:
+        raise QueryError("SEPM0017", f'"{text}" is not a value of the parameter {name}') from None
+
+
+def _character_map(element: XNode) -> dict[str, str]:
+    _plain_attributes(element)
+    characters = {}
+    for child in _child_elements(element):
+        character, replacement = _plain_attributes(child, "character", "map-string")
+        if child.name[:2] != (OUTPUT_URI, "character-map") or len(character) != 1:
+            raise QueryError(
+                "SEPM0017", "use-character-maps must hold character-map elements of one character"
+            )
+        if character in characters:
+            raise QueryError("SEPM0018", f'the character "{character}" is mapped twice')
+        characters[character] = replacement
+    return characters
+
+
+def _nodes(items: Items, method: str, parameters: _Parameters) -> str:
+    pieces = normalize(items, parameters.get("item-separator"))
+    characters = parameters.get("use-character-maps", {})
+    if method == "text":
+        texts = (string_of(p) for p in pieces if isinstance(p, str) or p.kind not in (COMMENT, PI))
+        return "".join(texts).translate(str.maketrans(characters))
+    if method not in _MARKUP_METHODS:
+        raise QueryError("SEPM0016", f'the method "{method}" is not xml, xhtml, html, text, json or adaptive')
+    cdata, unindented = (
+        frozenset((n.uri, n.local) for n in parameters.get(name, ())) for name in _NAME_LISTS
+    )
+    style = Style(
+        method=method,
+        indent=parameters.get("indent", False),
+        cdata=cdata,
+        unindented=unindented,
+        characters=characters,
+        doctype_system=parameters.get("doctype-system"),
+        doctype_public=parameters.get("doctype-public"),
+        html5=parameters.get("html-version", 5) >= 5,
+    )
+    return ("" if method == "html" else _declaration(parameters)) + styled_markup(pieces, style)
+
+
+def _declaration(parameters: _Parameters) -> str:
+    version, standalone = parameters.get("version", "1.0"), parameters.get("standalone")
+    if version not in ("1.0", "1.1"):
+        raise QueryError("SESU0013", f"XML {version} is not supported")
+    if parameters.get("undeclare-prefixes") and version == "1.0":
+        raise QueryError("SEPM0010", "XML 1.0 cannot undeclare prefixes")
+    if parameters.get("omit-xml-declaration", True):
+        if standalone is not None and "omit-xml-declaration" in parameters:
+            raise QueryError("SEPM0009", "standalone needs an XML declaration")
+        return ""
+    extra = "" if standalone is None else f' standalone="{"yes" if standalone else "no"}"'
+    return f'<?xml version="{version}" encoding="{parameters.get("encoding", "UTF-8")}"{extra}?>'
+
+
+def _json(items: Items, parameters: _Parameters, newline: str) -> str:
+    """`newline` is what starts a line at this depth, or "" for no indentation."""
+    if len(items) != 1:
+        if items:
+            raise QueryError(
+                "SERE0023", f"JSON cannot hold a sequence of {len(items)} items", hint="Use an array."
+            )
+        return "null"
+    (item,) = items
+    inner = newline and newline + "  "
+    if type(item) is Array:
+        return json_container("[]", [_json(member, parameters, inner) for member in item.members], newline)
+    if type(item) is Map:
+        pairs = [(string_of(key), value) for key, value in item.entries.values()]
+        if len(dict(pairs)) < len(pairs) and not parameters.get("allow-duplicate-names"):
+            raise QueryError("SERE0022", "two keys of a map have the same string value")
+        colon = ": " if newline else ":"
+        members = [
+            _json([key], parameters, "") + colon + _json(value, parameters, inner) for key, value in pairs
+        ]
+        return json_container("{}", members, newline)
+    if isinstance(item, FunctionItem):
+        raise QueryError("SERE0021", f"JSON cannot hold {describe(item)}")
+    if isinstance(item, float) and not math.isfinite(item):
+        raise QueryError("SERE0020", f"JSON cannot hold {describe(item)}")
+    if type(item) in NUMBERS or type(item) is bool:
+        return string_of(item)
+    if isinstance(item, XNode):
+        item = _nodes(items, parameters.get("json-node-output-method", "xml"), {})
+    if characters := parameters.get("use-character-maps"):
+        return '"' + "".join(characters.get(c, json_string(c)[1:-1]) for c in string_of(item)) + '"'
+    return json_string(string_of(item))
+
+
+def adaptive(item: Item) -> str:
+    """An item in the adaptive method, which reads much like the XQuery that would make it."""
+    if isinstance(item, XNode):
+        return item.markup()
+    if type(item) is Array:
+        return f"[{','.join(map(_adaptive_member, item.members))}]"
+    if type(item) is Map:
+        return f"map{{{','.join(f'{adaptive(k)}:{_adaptive_member(v)}' for k, v in item.entries.values())}}}"
+    if isinstance(item, FunctionItem):
+        prefixes = {XS_URI: "xs:"} | {uri: f"{prefix}:" for prefix, uri in URIS.items()}
+        if item.name is None:
+            return str(item)
+        return f"{prefixes.get(item.name.uri, f'Q{{{item.name.uri}}}')}{item.name.local}#{item.arity}"
+    if type(item) in STRINGS:
+        return '"' + string_of(item).replace('"', '""') + '"'
+    if type(item) is QName:
+        return f"Q{{{item.uri}}}{item.local}"
+    if type(item) is float:
+        if not math.isfinite(item):
+            return string_of(item)
+        number = shortest_decimal(item)
+        digits = "".join(map(str, number.as_tuple().digits)).strip("0") or "0"
+        sign = "-" if number.is_signed() else ""
+        return f"{sign}{digits[0]}.{digits[1:] or 0}e{number.adjusted() if number else 0}"
+    if isinstance(item, int | Decimal):
+        return string_of(item) + ("()" if type(item) is bool else "")
+    name = TYPE_NAMES[type(item)]
+    return f'xs:{name if BASES[name] == "anyAtomicType" else BASES[name]}("{string_of(item)}")'
+
+
+def _adaptive_member(items: Items) -> str:
+    return adaptive(items[0]) if len(items) == 1 else f"({','.join(map(adaptive, items))})"
