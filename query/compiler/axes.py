@@ -1,0 +1,114 @@
+"""The axes and document order, on nodes that are already in hand."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import groupby
+from operator import methodcaller
+from typing import Final
+
+from ...mvcc.xdm import XNode
+from ...storage.model import ATTRIBUTE, NAMESPACE
+from ...storage.pattern import ANY_NODE, NodeTest, Step, pattern
+
+_order: Final = methodcaller("order")
+_DESCENDANTS: Final = pattern(Step("descendant", ANY_NODE))
+
+Walk = Callable[[XNode], Iterable[XNode]]
+
+
+def in_order(nodes: Iterable[XNode]) -> list[XNode]:
+    """The distinct nodes, in document order."""
+    by_place = {node.order(): node for node in nodes}
+    return [by_place[place] for place in sorted(by_place)]
+
+
+def walker(axis: str, test: NodeTest) -> Walk:
+    """The nodes on an axis from one node, nearest first, read as needed."""
+    if axis.endswith("sibling"):
+        reverse = axis == "preceding-sibling"
+        return lambda node: node.siblings(test, reverse=reverse)
+    if axis in ("following", "preceding"):
+        return partial(_beyond, test, axis == "preceding")
+    if axis == "self":
+        return lambda node: [node] if test.matches(node.kind, node.name) else []
+    if axis == "parent":
+        return lambda node: (
+            [up] if (up := node.parent()) is not None and test.matches(up.kind, up.name) else []
+        )
+    if axis.startswith("ancestor"):
+        start = (lambda node: node) if axis == "ancestor-or-self" else methodcaller("parent")
+        return lambda node: (up for up in lineage(start(node)) if test.matches(up.kind, up.name))
+    downward = pattern(Step(axis, test))  # type: ignore[arg-type]
+    return lambda node: node.select(downward)
+
+
+def lineage(node: XNode | None) -> Iterator[XNode]:
+    """The node and its ancestors, upwards."""
+    while node is not None:
+        yield node
+        node = node.parent()
+
+
+def _beyond(test: NodeTest, reverse: bool, node: XNode) -> Iterator[XNode]:
+    if not reverse and node.kind in (ATTRIBUTE, NAMESPACE) and (owner := node.parent()) is not None:
+        yield from owner.scan(pattern(Step("descendant", test)))
+    subtree = pattern(Step("descendant-or-self", test))
+    for ancestor in lineage(node):
+        for sibling in ancestor.siblings(ANY_NODE, reverse=reverse):
+            yield from sibling.scan(subtree, reverse=reverse)
+
+
+def gatherer(axis: str, test: NodeTest) -> Callable[[list[XNode]], list[XNode]]:
+    """The nodes on an axis from any of several nodes, in document order, in time linear in their number."""
+    if axis in ("following", "preceding"):
+        side = _following if axis == "following" else _preceding
+        everywhere = pattern(Step("descendant", test))
+
+        def split_trees(nodes: list[XNode]) -> list[XNode]:
+            trees = [list(tree) for _, tree in groupby(in_order(nodes), lambda node: node.order()[0])]
+            return [found for tree in trees for found in side(tree, tree[0].root().select(everywhere))]
+
+        return split_trees
+
+    walk = walker(axis, test)
+    backwards = axis.startswith(("ancestor", "preceding"))
+    chained = backwards or axis == "following-sibling"
+
+    def gather(nodes: list[XNode]) -> list[XNode]:
+        if len(nodes) == 1:
+            found = list(walk(nodes[0]))
+            return found[::-1] if backwards else found
+        by_place: dict[object, XNode] = {}
+        for node in nodes:
+            for reached in walk(node):
+                place = reached.order()
+                if chained and place in by_place:
+                    break  # an earlier walk went on from here
+                by_place[place] = reached
+        return [by_place[place] for place in sorted(by_place)]  # type: ignore[type-var]
+
+    return gather
+
+
+def _following(nodes: list[XNode], candidates: list[XNode]) -> list[XNode]:
+    """The node that ends first has all the followers: it is the deepest of the nested ones at the start."""
+    earliest = nodes[0]
+    for node in nodes[1:]:
+        if earliest not in lineage(node):
+            break
+        earliest = node
+    end = earliest.last(_DESCENDANTS) or earliest
+    return candidates[bisect_right(candidates, end.order(), key=_order) :]
+
+
+def _preceding(nodes: list[XNode], candidates: list[XNode]) -> list[XNode]:
+    """Whatever precedes one of the nodes precedes the last."""
+    before = candidates[: bisect_left(candidates, nodes[-1].order(), key=_order)]
+    for ancestor in lineage(nodes[-1].parent()):
+        at = bisect_left(before, ancestor.order(), key=_order)
+        if before[at : at + 1] == [ancestor]:
+            del before[at]
+    return before

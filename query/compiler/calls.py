@@ -1,0 +1,215 @@
+"""Function calls, and functions as values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from ...errors import QueryError
+from ..context import Context
+from ..planner import plan
+from ..planner.analysis import CARDINALITY_CHECKS, library_name, shape
+from ..planner.plan import NODE, Function, Var
+from ..syntax import tree
+from ..syntax.tree import Expr
+from ..values import ANY_SEQUENCE, AtomicType, FunctionItem, Items, SequenceType, converter, describe
+from .core import SPAN, TEST, TEXTS, VALUE, Compiler, Test, Texts, Unit, Value, is_untyped
+from .runtime import Frame, Run, call_body
+
+
+def _argument(c: Compiler, expr: Expr, kind: SequenceType) -> Value:
+    """An argument, read no further than its parameter's type needs."""
+    if not isinstance(kind.item, AtomicType):
+        return c.value(expr)
+    return c.texts(expr) if kind.item.name == "string" and is_untyped(expr) else c.operand(expr)
+
+
+def _context(c: Compiler, focus: Sequence[Expr]) -> Callable[[Frame], Context]:
+    parts = [c.value(part) for part in focus]
+
+    def focused(f: Frame) -> Context:
+        context: Context = f[0].context
+        try:
+            return context.with_focus(*[part(f)[0] for part in parts])
+        except QueryError:
+            return context  # it has no focus, which the function reports if it needs one
+
+    return focused if parts else lambda f: f[0].context
+
+
+def _raw_call(c: Compiler, expr: plan.LibraryCall, arguments: Sequence[Value]) -> Callable[[Frame], Any]:
+    """The implementation's own result: a list, or else an item or None."""
+    function, locate = expr.function, c.locator(expr)
+    run, unpackers = function.implementation, function.unpackers
+    readers = [_unpacked(*parts) for parts in zip(expr.arguments, arguments, unpackers)]
+    if function.takes_context:
+        readers.insert(0, _context(c, expr.focus))
+
+    def call_three(f: Frame) -> Any:
+        try:
+            return run(first(f), second(f), third(f))
+        except QueryError as error:
+            raise locate(error) from None
+
+    if len(readers) != 3:
+        return c.apply(expr, run, *readers)
+    first, second, third = readers
+    return call_three
+
+
+def _unpacked(expr: Expr, value: Value, unpack: Callable[[Items], Any]) -> Callable[[Frame], Any]:
+    if isinstance(expr, tree.Literal):
+        try:
+            constant = unpack([expr.value])
+        except QueryError:
+            pass  # an error only if the call is ever made
+        else:
+            return lambda f: constant
+    return lambda f: unpack(value(f))
+
+
+def _arguments(c: Compiler, expr: plan.LibraryCall) -> list[Value]:
+    if library_name(expr) == "string" and expr.arguments and shape(expr.arguments[0]).sorts <= NODE:
+        return [c.texts(expr.arguments[0])]
+    return [_argument(c, *pair) for pair in zip(expr.arguments, expr.function.parameters)]
+
+
+def _as_sequence(expr: plan.LibraryCall, call: Callable[[Frame], Any]) -> Value:
+    return call if expr.function.result.allows_many else lambda f: [] if (item := call(f)) is None else [item]
+
+
+@VALUE.of(plan.LibraryCall)
+def _library_call(c: Compiler, expr: plan.LibraryCall) -> Value:
+    if library_name(expr) == "data" and expr.arguments:
+        return c.atoms(expr.arguments[0])
+    return _as_sequence(expr, _raw_call(c, expr, _arguments(c, expr)))
+
+
+@TEST.of(plan.LibraryCall)
+def _library_test(c: Compiler, expr: plan.LibraryCall) -> Test | None:
+    if expr.function.result != SequenceType(AtomicType("boolean")):
+        return None
+    return _raw_call(c, expr, _arguments(c, expr))
+
+
+@TEXTS.of(plan.LibraryCall)
+def _library_texts(c: Compiler, expr: plan.LibraryCall) -> Texts | None:
+    if library_name(expr) not in CARDINALITY_CHECKS:
+        return None
+    texts = c.texts(expr.arguments[0])
+    check = c.apply(expr, partial(expr.function.call, None), lambda found: found)
+    return lambda f: found if len(found := texts(f)) == 1 else check(found)
+
+
+@SPAN.of(plan.LibraryCall)
+def _reversed_span(c: Compiler, expr: plan.LibraryCall) -> Callable[[Frame], range] | None:
+    span = library_name(expr) == "reverse" and SPAN.translate(c, expr.arguments[0])
+    return (lambda f: span(f)[::-1]) if span else None
+
+
+@VALUE.of(plan.LibraryRef)
+def _library_ref(c: Compiler, expr: plan.LibraryRef) -> Value:
+    context = _context(c, expr.focus)
+    return lambda f: [expr.function.as_item(context(f))]
+
+
+def _entry(
+    c: Compiler,
+    name: str,
+    parameters: Sequence[Var],
+    types: Sequence[SequenceType],
+    result: SequenceType,
+    code: Expr,
+) -> Callable[[Frame, Sequence[Items]], Items]:
+    """Converts the arguments into a frame that is the call's own, and evaluates the body in it."""
+    bindings = [
+        (c.slot(var), None if kind == ANY_SEQUENCE else converter(kind, f"{var.name} of {name}"))
+        for var, kind in zip(parameters, types)
+    ]
+    body = c.value(code)
+    if result != ANY_SEQUENCE:
+        body = c.apply(code, converter(result, f"the result of {name}"), body)
+
+    def enter(frame: Frame, arguments: Sequence[Items]) -> Items:
+        for (slot, convert), argument in zip(bindings, arguments):
+            frame[slot] = argument if convert is None else convert(argument)
+        return call_body(body, frame)
+
+    return enter
+
+
+def declared_function(unit: Unit, function: Function) -> Callable[[Run, Sequence[Items]], Items]:
+    c = Compiler(unit)
+    enter = _entry(
+        c, f"{function.name}()", function.parameters, function.types, function.result, function.body
+    )
+    blank = c.blank()
+    return lambda run, arguments: enter([run, *blank], arguments)
+
+
+def declared_item(unit: Unit, function: Function, run: Run) -> FunctionItem:
+    call = unit.functions[function]
+    return FunctionItem(
+        function.name, function.types, function.result, lambda *arguments: call(run, arguments)
+    )
+
+
+@VALUE.of(plan.DeclaredCall)
+def _declared_call(c: Compiler, expr: plan.DeclaredCall) -> Value:
+    function, compiled, locate = expr.function, c.unit.functions, c.locator(expr)
+    arguments = [_argument(c, *pair) for pair in zip(expr.arguments, function.types)]
+
+    def call(f: Frame) -> Items:
+        try:
+            return compiled[function](f[0], [argument(f) for argument in arguments])
+        except QueryError as error:
+            raise locate(error) from None
+
+    return call
+
+
+@VALUE.of(plan.DeclaredRef)
+def _declared_ref(c: Compiler, expr: plan.DeclaredRef) -> Value:
+    unit = c.unit
+    return lambda f: [declared_item(unit, expr.function, f[0])]
+
+
+@VALUE.of(plan.Closure)
+def _closure(c: Compiler, expr: plan.Closure) -> Value:
+    enter = _entry(c, "an inline function", expr.parameters, expr.types, expr.result, expr.body)
+
+    def close(f: Frame) -> Items:
+        captured = f[:]
+        return [FunctionItem(None, expr.types, expr.result, lambda *arguments: enter(captured[:], arguments))]
+
+    return close
+
+
+@VALUE.of(tree.DynamicCall)
+def _dynamic_call(c: Compiler, expr: tree.DynamicCall) -> Value:
+    arguments = [None if isinstance(e, tree.Placeholder) else c.value(e) for e in expr.arguments]
+
+    def call(callee: Items, values: list[Any]) -> Items:
+        if len(callee) != 1 or not isinstance(function := callee[0], FunctionItem):
+            found = describe(callee[0]) if len(callee) == 1 else f"a sequence of {len(callee)} items"
+            raise QueryError("XPTY0004", f"only a function can be called, not {found}")
+        if function.arity != len(values):
+            raise QueryError("XPTY0004", f"{describe(function)} is called with {len(values)} arguments")
+        return [_partly_applied(function, values)] if None in arguments else function.call(*values)
+
+    return c.apply(expr, call, c.value(expr.function), lambda f: [read and read(f) for read in arguments])
+
+
+def _partly_applied(function: FunctionItem, given: list[Items | None]) -> FunctionItem:
+    fixed = [
+        None if value is None else converter(kind, f"argument {number} of {describe(function)}")(value)
+        for number, (kind, value) in enumerate(zip(function.parameters, given), 1)
+    ]
+
+    def call(*arguments: Items) -> Items:
+        rest = iter(arguments)
+        return function.call(*[next(rest) if value is None else value for value in fixed])
+
+    open_types = tuple(kind for kind, value in zip(function.parameters, given) if value is None)
+    return FunctionItem(None, open_types, function.result, call)

@@ -1,0 +1,104 @@
+"""Node constructors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+from ...storage.model import TEXT, Name
+from ..nodes import construct, naming
+from ..planner import plan
+from ..planner.analysis import CONSTRUCTORS, shape
+from ..planner.plan import ATOMIC, NODE
+from ..syntax import tree
+from ..syntax.tree import Expr
+from ..values import Items
+from .core import VALUE, Compiler, Value
+from .runtime import Frame
+
+
+def is_fresh(expr: Expr) -> bool:
+    """Whether its nodes are made by it, and can be reached in no other way."""
+    match expr:
+        case tree.Sequence():
+            return all(map(is_fresh, expr.items))
+        case tree.If():
+            return is_fresh(expr.then) and is_fresh(expr.otherwise)
+        case tree.Flwor():
+            return is_fresh(expr.result)
+        case plan.Loop() if isinstance(expr, plan.Each | plan.Slash):
+            return is_fresh(expr.body)
+    return isinstance(expr, CONSTRUCTORS) or shape(expr).sorts <= ATOMIC
+
+
+def content(c: Compiler, expr: Expr) -> Value:
+    """An enclosed expression. Text nodes would only be merged, so their strings are read in their place."""
+    if shape(expr).sorts != {TEXT}:
+        return c.value(expr)
+    texts = c.texts(expr)
+    return lambda f: found if len(found := texts(f)) < 2 else ["".join(found)]
+
+
+def text_part(c: Compiler, expr: Expr) -> Value:
+    """Content of which only the string values matter."""
+    return c.texts(expr) if shape(expr).sorts <= NODE else c.value(expr)
+
+
+def _name(
+    c: Compiler,
+    expr: tree.ElementConstructor | tree.AttributeConstructor,
+    resolve: Callable[[Items, Mapping[str, str]], Name],
+) -> Callable[[Frame], Name]:
+    if isinstance(name := expr.name, Name):
+        return lambda f: name
+    return c.apply(name, lambda value: resolve(value, expr.namespaces), c.operand(name))
+
+
+@VALUE.of(tree.ElementConstructor)
+def _element(c: Compiler, expr: tree.ElementConstructor) -> Value:
+    build = construct.ElementBuilder(expr, [is_fresh(part) for part in expr.parts], c.unit.mode).build
+    name = _name(c, expr, naming.element_name)
+    parts = [content(c, part) for part in expr.parts]
+    return c.apply(
+        expr, lambda name, parts: [build(name, parts)], name, lambda f: [part(f) for part in parts]
+    )
+
+
+@VALUE.of(tree.AttributeConstructor)
+def _attribute(c: Compiler, expr: tree.AttributeConstructor) -> Value:
+    name = _name(c, expr, naming.attribute_name)
+    parts = [text_part(c, part) for part in expr.parts]
+    return c.apply(
+        expr,
+        lambda name, parts: [construct.attribute(name, parts)],
+        name,
+        lambda f: [part(f) for part in parts],
+    )
+
+
+@VALUE.of(tree.DocumentConstructor)
+def _document(c: Compiler, expr: tree.DocumentConstructor) -> Value:
+    fresh, mode = is_fresh(expr.content), c.unit.mode
+    return c.apply(expr, lambda items: [construct.document(items, fresh, mode)], content(c, expr.content))
+
+
+@VALUE.of(tree.TextConstructor)
+def _text(c: Compiler, expr: tree.TextConstructor) -> Value:
+    return c.apply(expr, construct.text, text_part(c, expr.content))
+
+
+@VALUE.of(tree.CommentConstructor)
+def _comment(c: Compiler, expr: tree.CommentConstructor) -> Value:
+    return c.apply(expr, lambda items: [construct.comment(items)], text_part(c, expr.content))
+
+
+@VALUE.of(tree.PIConstructor)
+def _processing_instruction(c: Compiler, expr: tree.PIConstructor) -> Value:
+    operands = c.operand(expr.target), text_part(c, expr.content)
+    return c.apply(expr, lambda *values: [construct.processing_instruction(*values)], *operands)
+
+
+@VALUE.of(tree.NamespaceConstructor)
+def _namespace(c: Compiler, expr: tree.NamespaceConstructor) -> Value:
+    return c.apply(
+        expr, lambda *values: [construct.namespace(*values)], c.operand(expr.prefix), c.operand(expr.uri)
+    )

@@ -1,0 +1,78 @@
+"""Choices: `if`, `switch` and `try`."""
+
+from __future__ import annotations
+
+from ...errors import QueryError
+from ..nodes.updates import PendingUpdates
+from ..planner import plan
+from ..syntax import tree
+from ..syntax.names import PREDECLARED
+from ..syntax.tree import Expr
+from ..values import Item, Items, QName, atoms_equal, optional_atom
+from .core import VALUE, Compiler, Value
+from .runtime import Frame, Run
+
+
+@VALUE.of(tree.If)
+def _if(c: Compiler, expr: tree.If) -> Value:
+    test, then, otherwise = c.test(expr.condition), c.value(expr.then), c.value(expr.otherwise)
+    return lambda f: then(f) if test(f) else otherwise(f)
+
+
+@VALUE.of(tree.Switch)
+def _switch(c: Compiler, expr: tree.Switch) -> Value:
+    def atom(operand: Expr) -> Item:
+        return c.apply(
+            operand, lambda items: optional_atom(items, "an operand of switch"), c.operand(operand)
+        )
+
+    subject, default, collation = atom(expr.operand), c.value(expr.default), c.unit.static.collation
+    cases = [([atom(operand) for operand in case.operands], c.value(case.result)) for case in expr.cases]
+
+    def choose(f: Frame) -> Items:
+        value = subject(f)
+        for operands, result in cases:
+            for operand in operands:
+                other = operand(f)
+                if value is other or (None not in (value, other) and atoms_equal(value, other, collation)):
+                    return result(f)
+        return default(f)
+
+    return choose
+
+
+@VALUE.of(plan.Attempt)
+def _attempt(c: Compiler, expr: plan.Attempt) -> Value:
+    body, mode = c.value(expr.body), c.unit.mode
+    handlers = [(h.codes, [c.slot(var) for var in h.variables], c.value(h.result)) for h in expr.handlers]
+
+    def guarded(f: Frame) -> Items:
+        """The body's value. Its updates count only if it succeeds."""
+        run: Run = f[0]
+        outer, run.updates = run.updates, PendingUpdates(mode)
+        try:
+            result = body(f)
+            if outer is not None:
+                outer.extend(run.updates)
+            return result
+        finally:
+            run.updates = outer
+
+    def attempt(f: Frame) -> Items:
+        try:
+            return guarded(f)
+        except QueryError as error:
+            details = vars(error)
+            if "_in_prolog" in details:  # a global variable is not inside any try, wherever it is first read
+                raise
+            code = details.get("_qname") or QName(PREDECLARED["err"], error.code, "err")
+            for tests, slots, result in handlers:
+                if any(test.uri in (None, code.uri) and test.local in (None, code.local) for test in tests):
+                    place = [[] if number is None else [number] for number in (error.line, error.column)]
+                    values = [[code], [error.message], details.get("_value", []), [], *place, []]
+                    for slot, value in zip(slots, values):
+                        f[slot] = value
+                    return result(f)
+            raise
+
+    return attempt

@@ -1,0 +1,286 @@
+"""FLWOR expressions, as a pipeline of generators.
+
+A tuple is not an object: it is what the frame's slots hold. Each clause takes the stream of the clause
+before it, and yields whenever it has set the slots to another tuple of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from operator import itemgetter
+from typing import Any, Final
+
+from ..planner import plan
+from ..syntax import tree
+from ..syntax.tree import Expr
+from ..values import Item, Items, Untyped, check_length, grouping_keys, optional_atom, sort_keys
+from ..values.items import MAX_ITEMS
+from .columns import loop
+from .core import COUNT, STREAM, VALUE, Compiler, Count, Form, Stream, Value, is_untyped
+from .runtime import Frame
+
+Tuples = Iterable[None]
+Stage = Callable[[Frame, Tuples], Tuples]
+
+CLAUSE: Final = Form()
+_ONE_TUPLE: Final = (None,)
+
+
+def _pipeline(c: Compiler, expr: tree.Flwor) -> Callable[[Frame], Tuples]:
+    wheres = [at for at, clause in enumerate(expr.clauses) if isinstance(clause, tree.Where)]
+    last_where = wheres[-1] if wheres and c.unit.watched else -1
+    stages: list[Stage] = []
+    binds: list[plan.Bind] = []
+    for at, clause in enumerate(expr.clauses):
+        if isinstance(clause, plan.Bind):
+            binds.append(clause)
+            continue
+        if binds:
+            stages.append(_lets(c, binds))
+            binds = []
+        stages.append(CLAUSE[type(clause)](c, clause))
+        if isinstance(clause, plan.ForEach) and at < last_where and not _blocks(expr.clauses[at:last_where]):
+            stages.append(_reporting(c.slot(clause.focus.item), c.slot(expr)))
+        elif at == last_where:
+            stages.append(_counting_passes(c.slot(expr)))
+    if binds:
+        stages.append(_lets(c, binds))
+
+    def tuples(f: Frame) -> Tuples:
+        stream: Tuples = _ONE_TUPLE
+        for stage in stages:
+            stream = stage(f, stream)
+        return stream
+
+    return tuples
+
+
+def _blocks(clauses: Iterable[tree.Clause]) -> bool:
+    return any(isinstance(clause, plan.Sort | plan.Group) for clause in clauses)
+
+
+def _reporting(item: int, passes: int) -> Stage:
+    """Report a `for` clause's node if no tuple with it gets past the last `where`."""
+
+    def report(f: Frame, tuples: Tuples) -> Tuples:
+        for _ in tuples:
+            before, node = f[passes], f[item]
+            yield None
+            if f[passes] is before:
+                f[0].reject(node)
+
+    return report
+
+
+def _counting_passes(passes: int) -> Stage:
+    def mark(f: Frame, tuples: Tuples) -> Tuples:
+        for _ in tuples:
+            f[passes] = object()
+            yield None
+
+    return mark
+
+
+@VALUE.of(tree.Flwor)
+def _flwor(c: Compiler, expr: tree.Flwor) -> Value:
+    binds = [clause for clause in expr.clauses if isinstance(clause, plan.Bind)]
+    if len(binds) == len(expr.clauses):
+        return _let_only(c, binds, expr.result)
+    tuples, result = _pipeline(c, expr), c.value(expr.result)
+
+    def collect(f: Frame) -> Items:
+        results: Items = []
+        for _ in tuples(f):
+            results += result(f)
+            if len(results) > MAX_ITEMS:
+                check_length(len(results))
+        return results
+
+    return collect
+
+
+def _let_only(c: Compiler, binds: list[plan.Bind], returned: Expr) -> Value:
+    values = [(c.slot(bind.var), c.value(bind.value)) for bind in binds]
+    result = c.value(returned)
+
+    def evaluate(f: Frame) -> Items:
+        for slot, value in values:
+            f[slot] = value(f)
+        return result(f)
+
+    return evaluate
+
+
+@COUNT.of(tree.Flwor)
+def _flwor_count(c: Compiler, expr: tree.Flwor) -> Count:
+    tuples, count = _pipeline(c, expr), c.count(expr.result)
+    return lambda f: sum(count(f) for _ in tuples(f))
+
+
+@STREAM.of(tree.Flwor)
+def _flwor_stream(c: Compiler, expr: tree.Flwor, reverse: bool) -> Stream | None:
+    if reverse:
+        return None
+    tuples, result = _pipeline(c, expr), c.stream(expr.result)
+    return lambda f: (item for _ in tuples(f) for item in result(f))
+
+
+@CLAUSE.of(plan.ForEach)
+def _for(c: Compiler, clause: plan.ForEach) -> Stage:
+    source = c.sequence(clause.source)
+    enter, position, item = loop(c, clause.focus)
+
+    def each(f: Frame, tuples: Tuples) -> Tuples:
+        for _ in tuples:
+            for f[position], f[item] in enter(f, source(f)):
+                yield None
+
+    def each_or_empty(f: Frame, tuples: Tuples) -> Tuples:
+        for _ in tuples:
+            items = source(f)
+            for f[position], found in enter(f, items):
+                f[item] = [found]
+                yield None
+            if not items:
+                f[position], f[item] = 0, []
+                yield None
+
+    return each_or_empty if clause.allowing_empty else each
+
+
+def _lets(c: Compiler, binds: list[plan.Bind]) -> Stage:
+    values = [(c.slot(bind.var), c.value(bind.value)) for bind in binds]
+
+    def let(f: Frame, tuples: Tuples) -> Tuples:
+        for _ in tuples:
+            for slot, value in values:
+                f[slot] = value(f)
+            yield None
+
+    return let
+
+
+@CLAUSE.of(tree.Where)
+def _where(c: Compiler, clause: tree.Where) -> Stage:
+    test = c.test(clause.condition)
+    return lambda f, tuples: (None for _ in tuples if test(f))
+
+
+@CLAUSE.of(plan.Counter)
+def _counter(c: Compiler, clause: plan.Counter) -> Stage:
+    slot = c.slot(clause.var)
+    return lambda f, tuples: (None for f[slot], _ in enumerate(tuples, 1))
+
+
+def _key(c: Compiler, expr: Expr, role: str) -> Callable[[Frame], Item]:
+    """The atomic value of a key, or None."""
+
+    def atom(items: Items) -> Item:
+        return optional_atom(items, role)
+
+    return c.apply(expr, atom, c.operand(expr))
+
+
+def _bounded(tuples: Tuples) -> Iterator[None]:
+    for count, _ in enumerate(tuples):
+        if count > MAX_ITEMS:
+            check_length(count)
+        yield None
+
+
+@CLAUSE.of(plan.Sort)
+def _sort(c: Compiler, clause: plan.Sort) -> Stage:
+    # An untyped key sorts as a string, so the nodes' plain strings will do.
+    keys = [
+        c.apply(key, lambda items: optional_atom(items, "a sort key"), c.texts(key.key))
+        if is_untyped(key.key)
+        else _key(c, key.key, "a sort key")
+        for key in clause.keys
+    ]
+
+    def arrange(rows: list[list[Any]]) -> list[list[Any]]:
+        # Stable sorts from the last key to the first give the order of all the keys together.
+        for at, key in reversed(list(enumerate(clause.keys, -len(keys)))):
+            column = sort_keys([row[at] for row in rows], key.collation, empty_greatest=key.empty_greatest)
+            pairs = sorted(zip(column, rows), key=itemgetter(0), reverse=key.descending)
+            rows = [row for _, row in pairs]
+        return rows
+
+    arranged = c.apply(clause, arrange, lambda rows: rows)
+
+    def sort(f: Frame, tuples: Tuples) -> Tuples:
+        size = len(f)
+        for row in f[0].paced(arranged([f + [key(f) for key in keys] for _ in _bounded(tuples)])):
+            f[:] = row[:size]
+            yield None
+
+    return sort
+
+
+@CLAUSE.of(plan.Group)
+def _group(c: Compiler, clause: plan.Group) -> Stage:
+    keys = [_key(c, bind.value, "a grouping key") for bind in clause.keys]
+    values = [c.value(bind.value) for bind in clause.gathered]
+    readers, width = [*keys, *values], len(keys)
+    key_slots = [c.slot(bind.var) for bind in clause.keys]
+    value_slots = [c.slot(bind.var) for bind in clause.gathered]
+
+    def group(f: Frame, tuples: Tuples) -> Tuples:
+        rows = [[read(f) for read in readers] for _ in _bounded(tuples)]
+        columns = [
+            grouping_keys([row[at] for row in rows], rules) for at, rules in enumerate(clause.collations)
+        ]
+        groups: dict[object, list[list[Any]]] = {}
+        for identity, row in zip(zip(*columns), rows):
+            groups.setdefault(identity, []).append(row)
+        for members in f[0].paced(groups.values()):
+            for slot, key in zip(key_slots, members[0]):
+                f[slot] = [] if key is None else [str(key) if type(key) is Untyped else key]
+            for at, slot in enumerate(value_slots, width):
+                f[slot] = [item for row in members for item in row[at]]
+            yield None
+
+    return group
+
+
+def _boundary(c: Compiler, boundary: plan.Boundary) -> Callable[[Frame, Items, int], bool]:
+    """Binds the boundary's variables for an index, and tests its condition."""
+    item, position, previous, following = [c.slot(var) for var in boundary.variables]
+    test = c.test(boundary.when)
+
+    def holds(f: Frame, items: Items, at: int) -> bool:
+        f[0].context.check_deadline()
+        f[item], f[position] = [items[at]], [at + 1]
+        f[previous], f[following] = items[max(at - 1, 0) : at], items[at + 1 : at + 2]
+        return test(f)
+
+    return holds
+
+
+@CLAUSE.of(plan.Windows)
+def _windows(c: Compiler, clause: plan.Windows) -> Stage:
+    source, slot = c.value(clause.source), c.slot(clause.var)
+    starts, ends = _boundary(c, clause.start), clause.end and _boundary(c, clause.end)
+
+    def stop_of(f: Frame, items: Items, start: int) -> int | None:
+        """The index after the window that starts here, whose boundaries' variables are left bound."""
+        if ends is not None:
+            last = next((at for at in range(start, len(items)) if ends(f, items, at)), None)
+            return last + 1 if last is not None else None if clause.only_end else len(items)
+        stop = next((at for at in range(start + 1, len(items)) if starts(f, items, at)), len(items))
+        starts(f, items, start)
+        return stop
+
+    def windows(f: Frame, tuples: Tuples) -> Tuples:
+        for _ in tuples:
+            items, start = source(f), 0
+            while start < len(items):
+                if not starts(f, items, start):
+                    start += 1
+                    continue
+                if (stop := stop_of(f, items, start)) is not None:
+                    f[slot] = items[start:stop]
+                    yield None
+                start = start + 1 if clause.sliding else stop or len(items)
+
+    return windows

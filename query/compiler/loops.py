@@ -1,0 +1,202 @@
+"""Mapping and filtering a sequence: `!`, predicates and positions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from sys import maxsize
+from typing import Any
+
+from ...errors import QueryError
+from ..planner import plan
+from ..planner.analysis import free, is_positional, shape
+from ..values import NUMBERS, Item, Items, check_length, effective_boolean, range_items
+from ..values.items import MAX_ITEMS
+from .columns import Enter, as_slice, by_column, loop
+from .core import COUNT, SPAN, STREAM, TEXTS, VALUE, Compiler, Count, Stream, Test, Texts, Value, length
+from .runtime import Frame
+
+
+def _is_sized(expr: plan.Loop) -> bool:
+    return expr.focus.size in free(expr.body)
+
+
+def _enter(c: Compiler, expr: plan.Loop) -> tuple[Enter, int, int]:
+    return loop(c, expr.focus, _is_sized(expr))
+
+
+def concatenation(
+    c: Compiler, expr: plan.Loop, source: Stream, form: Callable[[Any], Value] | None = None
+) -> Value:
+    """The results of a loop's iterations, end to end."""
+    enter, position, item = _enter(c, expr)
+    body = (form or c.value)(expr.body)
+
+    def concatenate(f: Frame) -> Items:
+        results: Items = []
+        for f[position], f[item] in enter(f, source(f)):
+            results += body(f)
+            if len(results) > MAX_ITEMS:
+                check_length(len(results))
+        return results
+
+    return concatenate
+
+
+@VALUE.of(plan.Each)
+def _each(c: Compiler, expr: plan.Each) -> Value:
+    return concatenation(c, expr, c.sequence(expr.source))
+
+
+@TEXTS.of(plan.Each)
+def _each_texts(c: Compiler, expr: plan.Each) -> Texts:
+    return concatenation(c, expr, c.sequence(expr.source), c.texts)
+
+
+@COUNT.of(plan.Each)
+def _each_count(c: Compiler, expr: plan.Each) -> Count:
+    source = c.sequence(expr.source)
+    enter, position, item = _enter(c, expr)
+    count = c.count(expr.body)
+    return lambda f: sum(count(f) for f[position], f[item] in enter(f, source(f)))
+
+
+@STREAM.of(plan.Each)
+def _each_stream(c: Compiler, expr: plan.Each, reverse: bool) -> Stream | None:
+    if reverse:
+        return None
+    source = c.sequence(expr.source)
+    enter, position, item = _enter(c, expr)
+    body = c.stream(expr.body)
+    return lambda f: (result for f[position], f[item] in enter(f, source(f)) for result in body(f))
+
+
+def _predicate(c: Compiler, expr: plan.Filter, position: int, item: int) -> Test:
+    def holds(value: Items, at: int) -> bool:
+        return value[0] == at if len(value) == 1 and type(value[0]) in NUMBERS else effective_boolean(value)
+
+    if "number" in shape(expr.body).sorts:
+        test = c.apply(expr, holds, c.value(expr.body), lambda f: f[position])
+    else:
+        test = c.test(expr.body)
+    if not c.unit.watched:
+        return test
+
+    def watched(f: Frame) -> bool:
+        if not (passed := test(f)):
+            f[0].reject(f[item])
+        return passed
+
+    return watched
+
+
+@VALUE.of(plan.Filter)
+def _filter(c: Compiler, expr: plan.Filter) -> Value:
+    source = c.sequence(expr.source)
+    enter, position, item = _enter(c, expr)
+    test = _predicate(c, expr, position, item)
+    if expr.reverse and is_positional(expr):
+        return lambda f: [f[item] for f[position], f[item] in enter(f, source(f)[::-1]) if test(f)][::-1]
+
+    def keep(f: Frame) -> Items:
+        items = source(f)
+        if type(items) is list:
+            return [f[item] for f[position], f[item] in enter(f, items) if test(f)]
+        passing = (f[item] for f[position], f[item] in enter(f, items) if test(f))
+        kept = list(islice(passing, MAX_ITEMS + 1))
+        check_length(len(kept))
+        return kept
+
+    return keep
+
+
+@STREAM.of(plan.Filter)
+def _filter_stream(c: Compiler, expr: plan.Filter, reverse: bool) -> Stream | None:
+    if _is_sized(expr) or (reverse != expr.reverse and is_positional(expr)):
+        return None
+    source = c.stream(expr.source, reverse)
+    enter, position, item = _enter(c, expr)
+    test = _predicate(c, expr, position, item)
+    return lambda f: (f[item] for f[position], f[item] in enter(f, source(f)) if test(f))
+
+
+def _cut(items: Iterable[Item], start: int, stop: int | None) -> Items:
+    return list(islice(items, min(start, maxsize), stop and min(stop, maxsize)))
+
+
+@SPAN.of(plan.Slice)
+def _slice_span(c: Compiler, expr: plan.Slice) -> Callable[[Frame], range] | None:
+    span, cut = SPAN.translate(c, expr.source), as_slice(expr)
+    return span and (lambda f: span(f)[cut])
+
+
+@VALUE.of(plan.Slice)
+def _slice(c: Compiler, expr: plan.Slice) -> Value:
+    return by_column(c, expr, "select", _slice_directly(c, expr))
+
+
+@TEXTS.of(plan.Slice)
+def _slice_texts(c: Compiler, expr: plan.Slice) -> Texts:
+    nodes = _slice_directly(c, expr)
+    return by_column(c, expr, "strings", lambda f: [node.string() for node in nodes(f)])
+
+
+def _slice_directly(c: Compiler, expr: plan.Slice) -> Value:
+    source, start, stop, reverse = expr.source, expr.start, expr.stop, expr.reverse
+    if span := _slice_span(c, expr):
+        return lambda f: materialize(span(f))
+    if isinstance(source, plan.Navigate) and (start, stop) == (0, 1) and is_one_node(source.source):
+        origin, pattern = c.value(source.source), source.pattern
+
+        def end(f: Frame) -> Items:
+            for node in origin(f):
+                if (found := node.last(pattern) if reverse else node.first(pattern)) is not None:
+                    return [found]
+            return []
+
+        return end
+    if stop is not None and (stream := STREAM.translate(c, source, reverse)):
+        step = -1 if reverse else 1
+        return lambda f: _cut(stream(f), start, stop)[::step]
+    items, cut = c.value(source), as_slice(expr)
+    return lambda f: items(f)[cut]
+
+
+def is_one_node(expr: Any) -> bool:
+    return shape(expr).one and shape(expr).sorts <= plan.NODE
+
+
+def materialize(items: Items | range) -> Items:
+    if isinstance(items, list):
+        return items
+    return range_items(items) if items.step == 1 else range_items(items[::-1])[::-1]
+
+
+@VALUE.of(plan.Pick)
+def _pick(c: Compiler, expr: plan.Pick) -> Value:
+    reverse, predicate, locate = expr.reverse, c.value(expr.predicate), c.locator(expr)
+    lazy = "number" in shape(expr.predicate).sorts and STREAM.translate(c, expr.source, reverse)
+    source: Stream = lazy or c.sequence(expr.source)
+
+    def pick(f: Frame) -> Items:
+        items = source(f)
+        try:
+            value = predicate(f)
+            at = value[0] if len(value) == 1 and type(value[0]) in NUMBERS else None
+            wanted = effective_boolean(value)
+        except QueryError as error:
+            if next(iter(items), None) is None:
+                return []  # a predicate is not evaluated on an empty sequence
+            raise locate(error) from None
+        if not wanted:
+            return []
+        if at is None:
+            return list(items)[:: -1 if reverse else 1] if lazy else materialize(items)  # type: ignore[arg-type]
+        if not 1 <= at < float("inf") or at != int(at):
+            return []
+        at = int(at)
+        if lazy or isinstance(items, Iterator):
+            return _cut(items, at - 1, at)
+        return [items[-at if reverse else at - 1]] if at <= length(items) else []  # type: ignore[arg-type, index]
+
+    return pick

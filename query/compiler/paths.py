@@ -1,0 +1,199 @@
+"""Paths: the root, axis steps, patterns, `/` and the operators on sets of nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import chain
+from operator import itemgetter
+from typing import Any
+
+from ...errors import QueryError
+from ...mvcc.xdm import XNode
+from ...storage.model import DOCUMENT
+from ..planner import plan
+from ..planner.analysis import DOWNWARD, REVERSE, keeps_order, shape
+from ..planner.plan import NODE
+from ..syntax import tree
+from ..syntax.tree import Expr
+from ..values import Items, describe
+from .axes import gatherer, in_order, walker
+from .columns import BATCH_FROM, Reading, by_column, read_each
+from .core import COUNT, STREAM, TEST, TEXTS, VALUE, Compiler, Count, Stream, Test, Texts, Value
+from .loops import concatenation
+from .runtime import Frame
+
+
+def nodes(c: Compiler, expr: Expr, user: Expr, code: str, role: str) -> Value:
+    """The value of `expr`, which `user` requires to be nodes."""
+    if shape(expr).sorts <= NODE:
+        return c.value(expr)
+
+    def check(items: Items) -> Items:
+        for item in items:
+            if not isinstance(item, XNode):
+                raise QueryError(code, f"{role} must be a node, not {describe(item)}")
+        return items
+
+    return c.apply(user, check, c.value(expr))
+
+
+def starts(c: Compiler, step: plan.Axis | plan.Navigate | plan.IndexLookup) -> Value:
+    return nodes(c, step.source, step, "XPTY0020" if step.bare else "XPTY0019", "what a step starts from")
+
+
+def _the_node(expr: Expr, c: Compiler) -> Callable[[Frame], XNode] | None:
+    """Reads the node directly, if the expression is a loop's variable and surely a node."""
+    if isinstance(expr, plan.Ref) and expr.var.looping and expr.var.shape.sorts <= NODE:
+        return itemgetter(c.slot(expr.var))
+    return None
+
+
+@VALUE.of(plan.RootOf)
+def _root(c: Compiler, expr: plan.RootOf) -> Value:
+    source, locate = nodes(c, expr.source, expr, "XPTY0020", "the context item of /"), c.locator(expr)
+
+    def root(f: Frame) -> Items:
+        found = source(f)
+        if not found or found[0].kind == DOCUMENT:
+            return found
+        if (top := found[0].root()).kind != DOCUMENT:
+            hint = "Start the path with ./ to go down from the context node."
+            raise locate(QueryError("XPDY0050", "/ is used in a tree that has no document node", hint=hint))
+        return [top]
+
+    return root
+
+
+@VALUE.of(plan.Axis)
+def _axis(c: Compiler, expr: plan.Axis) -> Value:
+    source, gather = starts(c, expr), gatherer(expr.axis, expr.test)
+    return lambda f: gather(source(f))
+
+
+@STREAM.of(plan.Axis)
+def _axis_stream(c: Compiler, expr: plan.Axis, reverse: bool) -> Stream | None:
+    if expr.axis in DOWNWARD or reverse != (expr.axis in REVERSE) or not shape(expr.source).one:
+        return None
+    source, walk = starts(c, expr), walker(expr.axis, expr.test)
+    return lambda f: walk(found[0]) if (found := source(f)) else ()
+
+
+def _navigation(c: Compiler, expr: plan.Navigate, reading: Reading) -> Callable[[Frame], Any]:
+    pattern = expr.pattern
+    if (node := _the_node(expr.source, c)) is not None:
+        direct: dict[Reading, Callable[[Frame], Any]] = {
+            "select": lambda f: node(f).select(pattern),
+            "strings": lambda f: node(f).strings(pattern),
+            "count": lambda f: node(f).count(pattern),
+        }
+        return by_column(c, expr, reading, direct[reading])
+
+    source, disjoint, batch_from = starts(c, expr), shape(expr.source).flat, BATCH_FROM
+    if c.unit.watched:
+        batch_from = 2**63
+
+    def read(f: Frame) -> Any:
+        found = source(f)
+        if len(found) == 1:
+            return getattr(found[0], reading)(pattern)
+        # Results from nodes that are in order and not nested are in order themselves.
+        each = reading if disjoint else "select"
+        if len(found) >= batch_from:
+            parts = read_each(found, pattern, each)
+        else:
+            parts = [getattr(node, each)(pattern) for node in found]
+        if disjoint:
+            return sum(parts) if reading == "count" else [*chain.from_iterable(parts)]
+        found = in_order(chain.from_iterable(f[0].paced(parts)))
+        return (
+            found
+            if reading == "select"
+            else len(found)
+            if reading == "count"
+            else [n.string() for n in found]
+        )
+
+    return by_column(c, expr, reading, read)
+
+
+@VALUE.of(plan.Navigate)
+def _select(c: Compiler, expr: plan.Navigate) -> Value:
+    return _navigation(c, expr, "select")
+
+
+@TEXTS.of(plan.Navigate)
+def _strings(c: Compiler, expr: plan.Navigate) -> Texts:
+    return _navigation(c, expr, "strings")
+
+
+@COUNT.of(plan.Navigate)
+def _count(c: Compiler, expr: plan.Navigate) -> Count:
+    return _navigation(c, expr, "count")
+
+
+@TEST.of(plan.Navigate)
+def _exists(c: Compiler, expr: plan.Navigate) -> Test:
+    source, pattern = starts(c, expr), expr.pattern
+
+    def exists(f: Frame) -> int:
+        found = source(f)
+        return found[0].exists(pattern) if len(found) == 1 else any(node.exists(pattern) for node in found)  # type: ignore[no-any-return]
+
+    count = by_column(c, expr, "count", exists)
+    return lambda f: count(f) > 0
+
+
+@STREAM.of(plan.Navigate)
+def _scan(c: Compiler, expr: plan.Navigate, reverse: bool) -> Stream | None:
+    if not shape(expr.source).flat:
+        return None
+    source, pattern = starts(c, expr), expr.pattern
+
+    def scan(f: Frame) -> Any:
+        found = source(f)
+        if len(found) == 1:
+            return found[0].scan(pattern, reverse=reverse)
+        return chain.from_iterable(
+            node.scan(pattern, reverse=reverse) for node in found[:: -1 if reverse else 1]
+        )
+
+    return scan
+
+
+@VALUE.of(plan.Slash)
+def _slash(c: Compiler, expr: plan.Slash) -> Value:
+    results = concatenation(c, expr, nodes(c, expr.source, expr, "XPTY0019", "the left side of /"))
+    sorts = shape(expr.body).sorts
+    if sorts.isdisjoint(NODE) or (sorts <= NODE and keeps_order(expr)):
+        return results
+
+    def arrange(items: Items) -> Items:
+        if len(items) < 2:
+            return items
+        count = len(items) if sorts <= NODE else sum(isinstance(item, XNode) for item in items)
+        if 0 < count < len(items):
+            raise QueryError("XPTY0018", "the last step of a path gives both nodes and other values")
+        return in_order(items) if count else items
+
+    return c.apply(expr, arrange, results)
+
+
+@VALUE.of(tree.SetOperation)
+def _set_operation(c: Compiler, expr: tree.SetOperation) -> Value:
+    names = expr.operators[:1] + expr.operators
+    operands = [
+        nodes(c, e, expr, "XPTY0004", f"an operand of {name}") for e, name in zip(expr.operands, names)
+    ]
+    ordered = shape(expr.operands[0]).ordered and "union" not in names
+
+    def combine(f: Frame) -> Items:
+        found = operands[0](f)
+        for name, operand in zip(expr.operators, operands[1:]):
+            if name == "union":
+                found = found + operand(f)
+            else:
+                others, wanted = set(operand(f)), name == "intersect"
+                found = [node for node in found if (node in others) is wanted]
+        return found if ordered else in_order(found)
+
+    return combine

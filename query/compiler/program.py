@@ -1,0 +1,108 @@
+"""A whole statement as one Python function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Final
+
+from ...errors import QueryError
+from ...mvcc.edits import Edit
+from ...mvcc.xdm import Documents, XNode
+from ...storage.model import Name
+from ..context import Context
+from ..nodes.construct import DEFAULT_MODE, CopyMode
+from ..nodes.updates import PendingUpdates
+from ..planner.plan import Global, Program
+from ..syntax.tree import Module
+from ..values import FunctionItem, Items, converter, instance_of, mismatch
+
+# Importing an area of the language registers its translations.
+from . import comparisons, constructors, control, flwor, joins, operators, paths, updates, variables  # noqa: F401
+from .calls import declared_function, declared_item
+from .core import Compiler, Unit, Value
+from .runtime import Frame, Run, too_deep
+
+Executable = Callable[
+    [Documents, XNode | None, dict[str, Items], float | None, Callable[[XNode], None] | None],
+    tuple[Items, list[Edit]],
+]
+
+_UNDER_WAY: Final = object()
+
+
+def compile_program(program: Program, module: Module, *, watched: bool) -> Executable:
+    mode = CopyMode(module.preserve_namespaces, module.inherit_namespaces)
+    unit = Unit(module.text, program.static, DEFAULT_MODE if mode == DEFAULT_MODE else mode, watched)
+    unit.variables.update({variable: _reader(unit, variable) for variable in program.variables})
+    unit.functions.update({function: declared_function(unit, function) for function in program.functions})
+    c = Compiler(unit)
+    body, locate = c.value(program.body), c.locator(program.body)
+    blank, static, updating, functions = c.blank(), program.static, program.updating, program.functions
+
+    def find_declared(run: Run, name: Name, arity: int) -> FunctionItem | None:
+        for function in functions:
+            if function.name[:2] == name[:2] and len(function.parameters) == arity:
+                return declared_item(unit, function, run)
+        return None
+
+    def execute(
+        documents: Documents,
+        item: XNode | None,
+        given: dict[str, Items],
+        timeout: float | None,
+        rejected: Callable[[XNode], None] | None,
+    ) -> tuple[Items, list[Edit]]:
+        run = Run(Context(static, documents, timeout), item, given, rejected)
+        if functions:
+            run.context.declared = partial(find_declared, run)
+        try:
+            if not updating:
+                return body([run, *blank]), []
+            run.updates = pending = PendingUpdates(unit.mode)
+            return body([run, *blank]), pending.finish()
+        except QueryError as error:
+            raise locate(error).with_traceback(None) from None
+        except RecursionError:
+            raise locate(too_deep()) from None
+
+    return execute
+
+
+def _reader(unit: Unit, variable: Global) -> Value:
+    """Reads a global variable, which is evaluated when it is first needed."""
+    c = Compiler(unit)
+    default = None if variable.value is None else c.value(variable.value)
+    blank, name, key, kind = c.blank(), variable.name, variable.key, variable.type
+
+    def evaluate(run: Run) -> Items:
+        if key == "." and run.item is not None:
+            value = [run.item]
+        elif key is not None and key != ".":
+            # Python has fewer types than XQuery, so a caller's value is converted as an argument would be.
+            return run.given[key] if kind is None else converter(kind, name)(run.given[key])
+        elif default is not None:
+            value = default([run, *blank])
+        else:
+            raise QueryError("XPDY0002", f"{name} is external, and was given no value")
+        if kind is not None and not instance_of(value, kind):
+            raise mismatch(value, kind, name)
+        return value
+
+    def read(f: Frame) -> Items:
+        memory = f[0].memory
+        value: Items | None = memory.get(variable)
+        if value is _UNDER_WAY:
+            raise QueryError("XQDY0054", f"the value of {name} depends on itself")
+        if value is None:
+            memory[variable] = _UNDER_WAY
+            try:
+                value = evaluate(f[0])
+            except QueryError as error:
+                vars(error)["_in_prolog"] = True
+                raise error._locate(unit.text, variable.offset) from None
+            finally:
+                memory[variable] = value
+        return value
+
+    return read

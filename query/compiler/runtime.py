@@ -1,0 +1,117 @@
+"""The state of one run of a statement, and its limits on time and depth."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Final, TypeVar
+
+from ...errors import QueryError
+from ...mvcc.xdm import XNode
+from ..context import Context
+from ..nodes.updates import PendingUpdates
+from ..values import Item, Items
+
+Frame = list[Any]
+"""The `Run`, then the variables' slots."""
+
+MAX_CALL_DEPTH: Final = 20_000
+_CALLS_PER_PROBE: Final = 4
+_HEADROOM: Final = 400  # Python frames, enough for that many calls and the reads that they make
+
+_T = TypeVar("_T")
+
+
+class Run:
+    """`memory` holds what is kept between evaluations: global variables, invariants and join indexes."""
+
+    __slots__ = ("context", "depth", "given", "item", "memory", "rejected", "updates")
+
+    def __init__(
+        self,
+        context: Context,
+        item: XNode | None,
+        given: dict[str, Items],
+        rejected: Callable[[XNode], None] | None,
+    ) -> None:
+        self.context = context
+        self.item = item
+        self.given = given
+        self.rejected = rejected
+        self.memory: dict[object, Any] = {}
+        self.updates: PendingUpdates | None = None
+        self.depth = 0
+
+    def paced(self, items: Iterable[_T]) -> Iterable[_T]:
+        """The items, with a look at the clock before each if the statement has a timeout."""
+        return items if self.context.deadline is None else _paced(items, self.context)
+
+    def reject(self, item: Item) -> None:
+        if self.rejected is not None and isinstance(item, XNode):
+            self.rejected(item)
+
+
+def _paced(items: Iterable[_T], context: Context) -> Iterator[_T]:
+    for item in items:
+        context.check_deadline()
+        yield item
+
+
+def too_deep() -> QueryError:
+    return QueryError(
+        "XPDY0130", "the statement is nested too deeply", hint="Bind the inner parts to variables with let."
+    )
+
+
+def call_body(body: Callable[[Frame], Items], frame: Frame) -> Items:
+    """Evaluate the body of a function, one call deeper."""
+    run: Run = frame[0]
+    if run.context.deadline is not None:
+        run.context.check_deadline()
+    depth = run.depth = run.depth + 1
+    try:
+        if depth % _CALLS_PER_PROBE:
+            return body(frame)
+        if depth >= MAX_CALL_DEPTH:
+            message = f"function calls are nested {MAX_CALL_DEPTH:,} deep, which is the limit"
+            raise QueryError("XPDY0130", message, hint="Check that the recursion has a case that ends it.")
+        return _on_new_stack(body, frame) if _stack_is_short() else body(frame)
+    finally:
+        run.depth = depth - 1
+
+
+def _stack_is_short() -> bool:
+    try:
+        sys._getframe(max(min(sys.getrecursionlimit(), 1000) - _HEADROOM, 50))
+    except ValueError:
+        return False
+    return True
+
+
+def _on_new_stack(body: Callable[[Frame], Items], frame: Frame) -> Items:
+    """Go on in another thread while this one waits.
+
+    Raising Python's recursion limit instead would expose every thread of the process to a real overflow.
+    """
+    outcome: list[Items | BaseException] = []
+
+    def work() -> None:
+        try:
+            outcome.append(body(frame))
+        except BaseException as error:
+            outcome.append(error.with_traceback(None) if isinstance(error, QueryError) else error)
+
+    helper = threading.Thread(target=work, name="snaxdb-recursion", daemon=True)
+    try:
+        helper.start()
+    except RuntimeError:
+        raise too_deep() from None
+    try:
+        helper.join()
+    except BaseException:
+        frame[0].context.deadline = 0.0  # an interrupt stops the helper at its next call
+        raise
+    if isinstance(outcome[0], BaseException):
+        raise outcome[0]
+    return outcome[0]

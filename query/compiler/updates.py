@@ -1,0 +1,84 @@
+"""Update expressions, which add to the run's pending update list, and `copy ... modify`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..nodes.updates import PendingUpdates, copy_for_transform
+from ..planner import plan
+from ..syntax import tree
+from ..syntax.tree import Expr
+from ..values import Items
+from .constructors import text_part
+from .core import VALUE, Compiler, Value
+from .runtime import Frame, Run
+
+
+def _update(c: Compiler, expr: Expr, request: Callable[..., None], *operands: Value) -> Value:
+    """`request` takes the pending update list and the operands' values."""
+    ask = c.apply(expr, request, lambda f: f[0].updates, *operands)
+    return lambda f: ask(f) or []
+
+
+@VALUE.of(tree.Insert)
+def _insert(c: Compiler, expr: tree.Insert) -> Value:
+    def insert(updates: PendingUpdates, source: Items, target: Items) -> None:
+        updates.insert(source, expr.position, target)
+
+    return _update(c, expr, insert, c.value(expr.source), c.value(expr.target))
+
+
+@VALUE.of(tree.Delete)
+def _delete(c: Compiler, expr: tree.Delete) -> Value:
+    return _update(c, expr, PendingUpdates.delete, c.value(expr.target))
+
+
+@VALUE.of(tree.Replace)
+def _replace(c: Compiler, expr: tree.Replace) -> Value:
+    return _update(c, expr, PendingUpdates.replace, c.value(expr.target), c.value(expr.replacement))
+
+
+@VALUE.of(tree.ReplaceValue)
+def _replace_value(c: Compiler, expr: tree.ReplaceValue) -> Value:
+    return _update(c, expr, PendingUpdates.replace_value, c.value(expr.target), text_part(c, expr.value))
+
+
+@VALUE.of(tree.Rename)
+def _rename(c: Compiler, expr: tree.Rename) -> Value:
+    def rename(updates: PendingUpdates, target: Items, name: Items) -> None:
+        updates.rename(target, name, expr.namespaces)
+
+    return _update(c, expr, rename, c.value(expr.target), c.value(expr.name))
+
+
+@VALUE.of(plan.Modify)
+def _modify(c: Compiler, expr: plan.Modify) -> Value:
+    mode = c.unit.mode
+    copies = [
+        (
+            c.slot(copy.var),
+            c.apply(copy, lambda items: [copy_for_transform(items, mode)], c.value(copy.value)),
+        )
+        for copy in expr.copies
+    ]
+    modify, result = c.value(expr.modify), c.value(expr.result)
+
+    def change(f: Frame) -> None:
+        run: Run = f[0]
+        outer = run.updates
+        run.updates = updates = PendingUpdates(mode)
+        try:
+            modify(f)
+        finally:
+            run.updates = outer
+        updates.finish_transform([f[slot][0] for slot, _ in copies])
+
+    changed = c.apply(expr.modify, change, lambda f: f)
+
+    def transform(f: Frame) -> Items:
+        for slot, copy in copies:
+            f[slot] = copy(f)
+        changed(f)
+        return result(f)
+
+    return transform

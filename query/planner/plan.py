@@ -1,0 +1,342 @@
+"""The nodes of a plan: those that take the place of syntax which binds or refers to a name.
+
+A plan is a syntax tree in which every variable is a `Var`, compared by identity, and the focus is three
+more variables. So an expression depends on nothing but its free variables, and a rule can move it
+without capturing a name. Operators, constructors and updates stay as `syntax.tree` has them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Final, NamedTuple
+
+from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, PI, TEXT, Name
+from ...storage.pattern import NodeTest, Pattern
+from ..context import StaticContext
+from ..functions import Builtin
+from ..syntax.record import Node
+from ..syntax.tree import Clause, Expr, KindTest
+from ..values import Collation, SequenceType
+
+Sorts = frozenset[int | str]
+"""What an item may be: a node kind, or a family of other values."""
+
+NODE: Final[Sorts] = frozenset({DOCUMENT, ELEMENT, ATTRIBUTE, TEXT, COMMENT, PI, NAMESPACE})
+UNTYPED_NODE: Final[Sorts] = frozenset({DOCUMENT, ELEMENT, ATTRIBUTE, TEXT})
+NUMBER: Final[Sorts] = frozenset({"number"})
+BOOLEAN: Final[Sorts] = frozenset({"boolean"})
+STRING: Final[Sorts] = frozenset({"string"})
+FUNCTION: Final[Sorts] = frozenset({"function"})
+ATOMIC: Final[Sorts] = NUMBER | BOOLEAN | STRING | {"other"}
+ITEM: Final[Sorts] = NODE | ATOMIC | FUNCTION
+
+
+class Shape(NamedTuple):
+    """What is known of a value before the statement runs."""
+
+    sorts: Sorts = ITEM
+    ordered: bool = False  # its nodes are distinct and in document order
+    flat: bool = False  # they are ordered, and none is below another
+    one: bool = False  # it has at most one item
+
+
+def single(sorts: Sorts) -> Shape:
+    return Shape(sorts, True, True, True)
+
+
+@dataclass(eq=False, slots=True)
+class Var:
+    name: str
+    shape: Shape = Shape()  # noqa: RUF009
+    looping: bool = False  # it holds exactly one item, not wrapped in a list
+    tree: Expr | None = None  # a node, bound further out, in the same tree as this variable's nodes
+
+
+class Focus(NamedTuple):
+    """What a loop binds for each item."""
+
+    item: Var
+    position: Var
+    size: Var
+
+
+@dataclass(eq=False, slots=True)
+class Global:
+    """A variable of the prolog or of the caller, whose name for it is `key`."""
+
+    name: str
+    offset: int = 0
+    key: str | None = None
+    type: SequenceType | None = None
+    value: Expr | None = None
+
+
+@dataclass(eq=False, slots=True)
+class Function:
+    """A declared function. It is filled in after all are named, since they may call each other."""
+
+    name: Name
+    parameters: tuple[Var, ...]
+    types: tuple[SequenceType, ...]
+    result: SequenceType
+    body: Expr
+    pure: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Program:
+    body: Expr
+    variables: tuple[Global, ...]
+    functions: tuple[Function, ...]
+    static: StaticContext
+    updating: bool
+
+
+class Ref(Expr):
+    var: Var
+
+
+class GlobalRef(Expr):
+    variable: Global
+
+
+class NoFocus(Expr):
+    """The focus inside a function, which is an error to use."""
+
+
+class Truth(Expr):
+    """The effective boolean value, or its opposite."""
+
+    operand: Expr
+    negate: bool = False
+
+
+class Exists(Expr):
+    operand: Expr
+
+
+class Size(Expr):
+    """fn:count."""
+
+    operand: Expr
+
+
+class Matches(Expr):
+    operand: Expr
+    types: tuple[SequenceType, ...]
+
+
+class Check(Expr):
+    """The operand, which must have this type."""
+
+    operand: Expr
+    type: SequenceType
+    role: str
+    code: str = "XPTY0004"
+
+
+class Once(Expr):
+    """The operand, computed when first needed and kept until one of its free variables changes."""
+
+    operand: Expr
+
+
+# Paths. Their nodes are distinct and in document order, on reverse axes too.
+
+
+class RootOf(Expr):
+    source: Expr
+
+
+class Axis(Expr):
+    source: Expr
+    axis: str
+    test: NodeTest
+    bare: bool = True  # the source is the context item, not the left side of a `/`
+
+
+class Navigate(Expr):
+    """Downward steps, taken all at once."""
+
+    source: Expr
+    pattern: Pattern
+    bare: bool = True
+
+
+class Loop(Expr):
+    """Evaluates `body` for each item of `source`."""
+
+    source: Expr
+    focus: Focus
+    body: Expr
+
+
+class Each(Loop):
+    """`!`"""
+
+
+class Slash(Loop):
+    """`/`"""
+
+
+class Filter(Loop):
+    """A predicate. On a reverse axis, positions count from the end."""
+
+    reverse: bool = False
+
+
+class Join(Loop):
+    """The items for which `body operator probe` holds. The probe does not depend on the item.
+
+    A `loose` join is followed by the full predicate, and keeps all items rather than raise an error.
+    """
+
+    operator: str
+    probe: Expr
+    loose: bool = False
+
+
+class IndexLookup(Expr):
+    """An equality `Join` on `Navigate(source, pattern)`, which asks the values table for the `key`.
+
+    `up` is the number of levels between an item and its key, if that is fixed.
+    """
+
+    source: Expr
+    pattern: Pattern
+    bare: bool
+    key: Pattern
+    up: int | None
+    operator: str
+    probe: Expr
+    loose: bool
+
+
+class Slice(Expr):
+    """`source[start:stop]` as Python means it, counted from the end if `reverse`."""
+
+    source: Expr
+    start: int
+    stop: int | None
+    reverse: bool = False
+
+
+class Pick(Expr):
+    """A predicate that does not depend on the focus."""
+
+    source: Expr
+    predicate: Expr
+    reverse: bool = False
+
+
+# Functions
+
+
+class LibraryCall(Expr):
+    function: Builtin
+    arguments: tuple[Expr, ...]
+    focus: tuple[Expr, ...] = ()  # as much of item, position and size as the function reads
+
+
+class LibraryRef(Expr):
+    function: Builtin
+    focus: tuple[Expr, ...] = ()
+
+
+class DeclaredCall(Expr):
+    function: Function
+    arguments: tuple[Expr, ...]
+
+
+class DeclaredRef(Expr):
+    function: Function
+
+
+class Closure(Expr):
+    parameters: tuple[Var, ...]
+    types: tuple[SequenceType, ...]
+    result: SequenceType
+    body: Expr
+
+
+# Clauses of a `tree.Flwor`, beside `tree.Where`
+
+
+class ForEach(Clause):
+    focus: Focus
+    source: Expr
+    allowing_empty: bool = False
+
+
+class Bind(Clause):
+    var: Var
+    value: Expr
+
+
+class Counter(Clause):
+    var: Var
+
+
+class SortKey(Node):
+    key: Expr
+    descending: bool
+    empty_greatest: bool
+    collation: Collation
+
+
+class Sort(Clause):
+    keys: tuple[SortKey, ...]
+
+
+class Group(Clause):
+    """Binds each key's variable to the key, and each other one to its values over the whole group."""
+
+    keys: tuple[Bind, ...]
+    collations: tuple[Collation, ...]
+    gathered: tuple[Bind, ...]
+
+
+class Boundary(Node):
+    """Where a window starts or ends. It binds the item, its position, the one before and the one after."""
+
+    variables: tuple[Var, ...]
+    when: Expr
+
+
+class Windows(Clause):
+    var: Var
+    source: Expr
+    sliding: bool
+    start: Boundary
+    end: Boundary | None
+    only_end: bool
+
+
+# Other expressions that bind variables
+
+ERROR_VARIABLES: Final = (
+    "code",
+    "description",
+    "value",
+    "module",
+    "line-number",
+    "column-number",
+    "additional",
+)
+
+
+class Handler(Node):
+    codes: tuple[KindTest, ...]
+    variables: tuple[Var, ...]  # one for each of ERROR_VARIABLES
+    result: Expr
+
+
+class Attempt(Expr):
+    body: Expr
+    handlers: tuple[Handler, ...]
+
+
+class Modify(Expr):
+    copies: tuple[Bind, ...]
+    modify: Expr
+    result: Expr

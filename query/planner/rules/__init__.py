@@ -1,0 +1,2 @@
+def optimize(program):
+    return program

@@ -1,0 +1,79 @@
+"""Statements: text, parsed, planned and compiled once, then run any number of times on any thread."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from typing import Final
+
+from ..mvcc.edits import Edit
+from ..mvcc.xdm import Documents, XNode
+from .compiler.program import Executable, compile_program
+from .compiler.runtime import too_deep
+from .planner import rules
+from .planner.prolog import lower_module
+from .syntax.parser import parse
+from .values import Items
+
+_CACHED_STATEMENTS: Final = 512
+_LONGEST_CACHED: Final = 20_000  # characters; a longer statement mostly carries data, and runs once
+
+
+class Statement:
+    """Get one from `prepare`. `updating` says whether it asks for updates rather than giving a value."""
+
+    __slots__ = ("_execute", "_execute_watched", "_module", "_program", "updating")
+
+    def __init__(
+        self, text: str, namespaces: tuple[tuple[str, str], ...], variables: tuple[str, ...], optimize: bool
+    ) -> None:
+        self._module = module = parse(text, dict(namespaces))
+        try:
+            program = lower_module(module, variables)
+            self._program = rules.optimize(program) if optimize else program
+            self._execute = compile_program(self._program, module, watched=False)
+        except RecursionError:
+            raise too_deep()._locate(module.text, module.body.offset) from None
+        self._execute_watched: Executable | None = None
+        self.updating = program.updating
+
+    def run(
+        self,
+        documents: Documents,
+        context: XNode | None,
+        variables: dict[str, Items],
+        timeout: float | None = None,
+        *,
+        rejected: Callable[[XNode], None] | None = None,
+    ) -> tuple[Items, list[Edit]]:
+        """The result, which the caller must not change, and the edits to make to stored nodes.
+
+        `rejected` is called with each node that a predicate turns down, and each node of a `for` clause for
+        which no tuple passes the `where` clauses. Another part of the statement may still use that node.
+        """
+        if rejected is None:
+            return self._execute(documents, context, variables, timeout, None)
+        if self._execute_watched is None:
+            self._execute_watched = compile_program(self._program, self._module, watched=True)
+        return self._execute_watched(documents, context, variables, timeout, rejected)
+
+    def explain(self) -> str:
+        """The plan, as text."""
+        from .planner.explain import explain
+
+        return explain(self._program)
+
+
+_cached: Final = lru_cache(maxsize=_CACHED_STATEMENTS)(Statement)
+
+
+def prepare(
+    text: str,
+    namespaces: Mapping[str, str] | None = None,
+    variables: Iterable[str] = (),
+    *,
+    optimize: bool = True,
+) -> Statement:
+    """Compile a statement, or find it compiled. `variables` names those that the caller will supply."""
+    make = _cached if len(text) <= _LONGEST_CACHED else Statement
+    return make(text, tuple(namespaces.items()) if namespaces else (), tuple(variables), optimize)
