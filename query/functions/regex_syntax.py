@@ -6,11 +6,13 @@ pattern is parsed in full, and written out again with every literal escaped and 
 
 from __future__ import annotations
 
+import decimal
 import re
 from dataclasses import dataclass
 from typing import Final
 
 from ...errors import LimitError, QueryError
+from ..values.digits import EXACT
 from ..values.lexical import NAME_CHARACTER, NAME_START, WHITESPACE
 
 MAX_UNROLLED: Final = 100_000
@@ -75,7 +77,8 @@ def _without_whitespace(pattern: str) -> str:
 
 def _block(name: str) -> str | None:
     """The class of a Unicode block, under its XML Schema name."""
-    from elementpath.regex import unicode_block
+    with decimal.localcontext(EXACT):  # its import rounds decimals, which the caller's context may forbid
+        from elementpath.regex import unicode_block
 
     try:
         ranges = unicode_block(name).codepoints

@@ -1,0 +1,17 @@
+import pytest
+
+from snaxdb.query.statement import prepare
+
+
+class NoDocuments:
+    def document(self, name):
+        return None
+
+    def documents(self):
+        return []
+
+
+@pytest.fixture
+def evaluate():
+    """Runs a query that needs no database, and gives its items."""
+    return lambda text, timeout=None: prepare(text, None, ()).run(NoDocuments(), None, {}, timeout)[0]
