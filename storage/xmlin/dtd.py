@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pyexpat import XMLParserType
 
 _QUOTED: Final = str.maketrans({char: f"&#{ord(char)};" for char in '&%"\r'})
-_PARAMETER_VALUE: Final = re.compile(r"""<!ENTITY\s++%\s++[^\s"'<]++\s++(?:"[^"]*+"|'[^']*+')""")
+_PARAMETER_VALUE: Final = re.compile(r"""(<!ENTITY\s++%\s++[^\s"'<]++\s++)("[^"]*+"|'[^']*+')""")
 _CHARACTER_REFERENCE: Final = re.compile(r"&#(?:x0*([0-9a-fA-F]{3,5})|0*([0-9]{3,6}));")
 _DEFAULT: Final = re.compile(
     r""" ([^ ]++) (?:(?:NOTATION )?\([^)]*+\)|[A-Z]++) (?:#FIXED )?("[^"]*+"|'[^']*+')"""
@@ -70,9 +70,15 @@ class Dtd:
         declaration = before[: before.find("?>") + 2] if re.match(r"<\?xml\s", before) else ""
         feed.invent(declaration + " " * (self.externals.allowed * _PADDING_FOR_DTD), before)
         feed.write(doctype, _disguise_declarations(doctype))
+
+    def close(self, doctype: str) -> None:
+        """Make sure that expat, too, has seen the end of the DOCTYPE."""
+        feed = self._feeds[0]
+        feed.finish(f"<{_PROBE}/>")
         if self._last_entity and not self._skipped:
             self._check_last_entity(feed)
-        self._feeds.pop()
+        self._feeds.clear()
+        self.expansion.close(doctype)
 
     def flat(self) -> str:
         return f"<!DOCTYPE flat [{''.join(self._declarations)}]>"
@@ -110,13 +116,11 @@ class Dtd:
     ) -> None:
         name, value = self._restore(name), value and self._restore(value)
         self._last_entity = name
-        if not is_parameter and _UNREAD in (value or ""):
-            return
         try:
             self.expansion.declare_entity(("%" if is_parameter else "&") + name, value)
         except ParseError as error:
             raise self._feeds[-1].here().error(error.message) from None
-        if is_parameter:
+        if is_parameter or _UNREAD in (value or ""):
             return
         self.has_new_names |= has_new_characters(name) or has_new_names(value or "")
         if value is not None:
@@ -186,4 +190,7 @@ def _disguise_declarations(text: str) -> str:
         char = chr(int(reference[1], 16) if reference[1] else int(reference[2]))
         return char if has_new_characters(char) else reference[0]
 
-    return disguise(_PARAMETER_VALUE.sub(lambda value: _CHARACTER_REFERENCE.sub(character, value[0]), text))
+    def declaration(found: re.Match[str]) -> str:
+        return found[1] + _CHARACTER_REFERENCE.sub(character, found[2])
+
+    return disguise(_PARAMETER_VALUE.sub(declaration, text))

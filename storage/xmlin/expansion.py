@@ -42,8 +42,10 @@ class Expansion:
 
     def declare_entity(self, key: str, text: str | None) -> None:
         """`text` is None for an external entity."""
-        pattern = _PARAMETERS if key.startswith("%") else _ENTITIES
-        uses = Counter(pattern.findall(_LITERAL_SECTIONS.sub("", text or "")))
+        if key.startswith("%"):
+            uses = Counter(_PARAMETERS.findall(text or ""))
+        else:
+            uses = Counter(_ENTITIES.findall(_LITERAL_SECTIONS.sub("", text or "")))
         self._texts[key], self._uses[key] = text, uses
         for used in uses:
             self._users[used].append(key)

@@ -103,6 +103,7 @@ class _Document:
             raise LimitError(f"the DOCTYPE is longer than the limit of {MAX_DOCTYPE:,} characters")
         if not found:
             raise feed.position.error("the DOCTYPE is never closed; a quote, ']' or '>' is missing")
+        self._dtd.close(doctype)
         self._declare(feed, doctype)
         return text[found.end() :]
 
@@ -111,7 +112,6 @@ class _Document:
         events.collapses_spaces = dtd.has_attribute_lists
         if dtd.has_new_names:
             events.expect_stand_ins()
-        dtd.expansion.close(doctype)
         for _ in range(0, dtd.padding(), BLOCK):
             feed.invent(" " * BLOCK)
         feed.parser.EndDoctypeDeclHandler = partial(events.sink.doctype, doctype)

@@ -106,15 +106,13 @@ def _open_path(path: str) -> io.BufferedReader:
 
 
 class _Counted:
-    """A binary file that reports how much of it was read, and turns its faults into ours."""
+    """A binary file that counts what was read, and turns its faults into ours."""
 
-    def __init__(self, file: Any, progress: Progress | None) -> None:
+    def __init__(self, file: Any) -> None:
         if isinstance(file, io.TextIOBase):
             raise UsageError(_TEXT_MODE)
         self._file = file
-        self._progress = progress
-        self._done = 0
-        self._total = _remaining(file) if progress else None
+        self.done = 0
         self.head = b""
         while len(self.head) < len(_GZIP_MAGIC) and (more := self._next(BLOCK)):
             self.head += more
@@ -140,9 +138,7 @@ class _Counted:
             raise UsageError(_TEXT_MODE)
         if not isinstance(data, bytes | bytearray | memoryview):
             raise UsageError("the source's read() gave no bytes; pass a blocking binary file")
-        self._done += len(data)
-        if self._progress and data:
-            self._progress(self._done, self._total)
+        self.done += len(data)
         return bytes(data)
 
 
@@ -163,12 +159,20 @@ def _remaining(file: Any) -> int | None:
 
 
 def _blocks(file: Any, progress: Progress | None) -> Iterator[bytes]:
-    counted: Any = _Counted(file, progress)
+    total = _remaining(file) if progress else None
+    counted: Any = _Counted(file)
+    plain = counted
     if counted.head.startswith(_GZIP_MAGIC):
         import gzip
 
-        counted = _Counted(gzip.GzipFile(fileobj=counted, mode="rb"), None)
-    return iter(counted.read, b"")
+        plain = _Counted(gzip.GzipFile(fileobj=counted, mode="rb"))
+    while True:
+        block = plain.read()
+        if progress:
+            progress(counted.done, total)
+        if not block:
+            return
+        yield block
 
 
 def _is_gzip_fault(error: Exception) -> bool:

@@ -290,6 +290,8 @@ def test_an_unknown_encoding_is_a_usage_error(name):
         ("<!--c-->\n<!DOCTYPE a [\n<!ELEMENT a b>]><a/>", 3, 13, "'b>"),
         ("<!DOCTYPE a [<!ENTITY e 'x>]><a/>", 1, 1, "never closed"),
         ("<!DOCTYPE a [\n<!ENTITY e 'x'>\n]><a></b>", 3, 8, "</b>"),
+        ("<!DOCTYPE a <!--[]><a/>", 1, 13, "never closed"),
+        ("<!DOCTYPE a [<!ENTITY % &#x1200; ''>]><a/>", 1, 25, "unexpected"),
         ("<!DOCTYPE a><!DOCTYPE a><a/>", 1, 13, "DOCTYPE"),
         ("<😀><😀 😀='😀'></😁>", 1, 15, "</😁>"),
     ],
@@ -461,7 +463,7 @@ BOMBS = {
     + "".join(f"<!ENTITY e{n} '&e{n + 1};'>" for n in range(50_000))
     + "]><a>&e0;</a>",
     "parameter chain": "<!DOCTYPE a ["
-    + "".join(f"<!ENTITY % e{n} '&#37;e{n + 1};'>" for n in range(50_000))
+    + "".join(f"<!ENTITY % e{n} '<!ENTITY x \"<?\">&#37;e{n + 1};'>" for n in range(50_000))
     + "%e0;]><a/>",
     "parameters": "<!DOCTYPE a [<!ENTITY % e0 '<!--ha-->'>"
     + "".join(f"<!ENTITY % e{n + 1} '{f'&#37;e{n};' * 10}'>" for n in range(9))

@@ -101,7 +101,8 @@ def test_bad_namespaces_are_a_usage_error(namespaces):
 
 
 def test_a_document_has_a_row_of_its_own_and_none_for_the_doctype():
-    text = "<?xml version='1.0' encoding='latin-1'?><!DOCTYPE a [<!ENTITY e 'é'>]>\n<!--c--><a xmlns='u'>&e;</a>\n"
+    text = "<?xml version='1.0' encoding='cp437'?><!DOCTYPE a [<!ENTITY e 'é'>]>\n<!--c-->"
+    text += "<a xmlns='u'>&e;</a>\n"
     assert read_document(text) == [
         (0, DOCUMENT, NO_NAME, ""),
         (1, COMMENT, NO_NAME, "c"),
