@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
-from ..storage.model import Fragment, Name
+from ..storage.model import ATTRIBUTE, DOCUMENT, ELEMENT, Fragment, Name
 from ..storage.pattern import NodeTest, Pattern
 
 
@@ -101,6 +101,35 @@ class XNode:
         for _ in range(up):
             found = [parent for node in found if (parent := node.parent()) is not None]
         return sorted(set(found), key=lambda node: node.order())
+
+    def count_preceding(self, test: NodeTest) -> int:
+        return sum(1 for _ in self.siblings(test, reverse=True))
+
+    # A column at a time: the answer for each of `nodes`, of which this is one. Inner lists may be shared.
+
+    def select_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[XNode]]:
+        return [node.select(pattern) for node in nodes]
+
+    def strings_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[str]]:
+        return [node.strings(pattern) for node in nodes]
+
+    def count_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[int]:
+        return [node.count(pattern) for node in nodes]
+
+
+def location(node: XNode) -> str:
+    """Where a node stands, such as `/Bib[1]/book[2]/@year`."""
+    steps = []
+    current: XNode | None = node
+    while current is not None and (kind := current.kind) != DOCUMENT:
+        name = current.name
+        test = NodeTest(frozenset({kind}), name.uri, name.local)
+        if kind == ATTRIBUTE:
+            steps.append(f"@{name}")
+        else:
+            steps.append(f"{name if kind == ELEMENT else test}[{current.count_preceding(test) + 1}]")
+        current = current.parent()
+    return "/" + "/".join(reversed(steps))
 
 
 class Documents(Protocol):

@@ -14,6 +14,7 @@ from collections.abc import Iterable
 from hashlib import blake2b
 from typing import Final
 
+from .keys import path_of
 from .labels import FIRST
 from .model import ATTRIBUTE, COMMENT, ELEMENT, PI, TEXT
 
@@ -29,6 +30,12 @@ def digest(value: str) -> bytes:
     if len(value) <= DIGEST_CHARS:
         return value.encode() + b"\x01"
     return b"\x02" + blake2b(value.encode(), digest_size=8).hexdigest().encode() + b"\x01"
+
+
+def split_value_key(key: bytes) -> tuple[int, bytes, bytes]:
+    """The path, digest and label in a key of the values table."""
+    end = key.index(b"\x01", 3) + 1
+    return path_of(key), key[3:end], key[end:]
 
 
 class Indexer:

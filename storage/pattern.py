@@ -8,6 +8,7 @@ from typing import Final, Literal, NamedTuple
 from .model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, KIND_NAMES, PI, TEXT, Name
 
 Axis = Literal["child", "attribute", "descendant", "descendant-or-self", "self"]
+Route = tuple[tuple[int, Name], ...]  # the kind and name of each node on a way down
 
 
 class NodeTest(NamedTuple):
@@ -52,6 +53,21 @@ class Pattern:
 
     def __str__(self) -> str:
         return "/".join(map(str, self.steps))
+
+    def reaches(self, route: Route) -> bool:
+        """Whether the pattern leads from the first node of a route to the last."""
+        places = {0}
+        for axis, test in self.steps:
+            if not places:
+                break
+            if axis in ("child", "attribute"):
+                places = {at + 1 for at in places if at + 1 < len(route)}
+                places = {at for at in places if (route[at][0] == ATTRIBUTE) == (axis == "attribute")}
+            elif axis != "self":
+                below = {at for at in range(min(places) + 1, len(route)) if route[at][0] != ATTRIBUTE}
+                places = below if axis == "descendant" else places | below
+            places = {at for at in places if test.matches(*route[at])}
+        return len(route) - 1 in places
 
 
 @lru_cache(maxsize=4096)

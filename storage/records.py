@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 from zlib import crc32
 
-from msgpack import ExtType, packb, unpackb
+from msgpack import ExtType, Packer, unpackb
 
 from ..errors import CorruptionError
 from .cdata import CData
@@ -30,7 +30,7 @@ def _raise(code: int, data: bytes) -> CData:
 
 
 def pack(value: object) -> bytes:
-    return packb(value, strict_types=True, default=_lower, buf_size=8192)
+    return Packer(strict_types=True, default=_lower, buf_size=8192).pack(value)  # type: ignore[call-arg]
 
 
 def unpack(payload: bytes) -> Any:

@@ -48,6 +48,9 @@ class Run:
         self.values = values
         self.valid = valid
 
+    def copy(self) -> Run:
+        return Run(self.low, self.high, self.stamp, self.keys[:], self.tags[:], self.values[:], self.valid[:])
+
     def part(self, low: bytes, high: bytes) -> Run:
         """A copy of the rows in a range."""
         rows = slice(bisect_left(self.keys, low), bisect_left(self.keys, high))

@@ -13,7 +13,7 @@ from ..errors import LimitError
 from .keys import path_key
 from .labels import MAX_DEPTH
 from .model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, PI, TEXT, Name
-from .pattern import Pattern
+from .pattern import Pattern, Route
 
 MAX_PATHS: Final = 2_000_000
 INDEXED: Final = frozenset({ELEMENT, ATTRIBUTE, COMMENT, PI})  # the kinds in the paths table
@@ -24,7 +24,7 @@ _MEMO_PATHS: Final = 500_000
 class Match:
     """The paths that a pattern reaches from one path, and what that says about finding their nodes."""
 
-    __slots__ = ("children_only", "indexed", "paths", "text_only")
+    __slots__ = ("attributes_only", "children_only", "indexed", "paths", "text_only")
 
     def __init__(self, summary: Summary, start: int, paths: Iterable[int]) -> None:
         self.paths = frozenset(paths)
@@ -32,6 +32,7 @@ class Match:
         self.indexed = kinds <= INDEXED
         self.text_only = kinds == {TEXT} and all(summary.parents[path] for path in self.paths)
         self.children_only = all(path and summary.parents[path] == start for path in self.paths)
+        self.attributes_only = self.children_only and kinds == {ATTRIBUTE}
 
 
 class Summary:
@@ -92,6 +93,13 @@ class Summary:
     def add_row(self, parent: int, value: str) -> None:
         kind, *name = value.split("\x01")
         self.add(parent, int(kind), Name(*name))
+
+    def route(self, path: int) -> Route:
+        steps = [(DOCUMENT, NO_NAME)] * (self.depths[path] + 1)
+        while path:
+            steps[self.depths[path]] = self.kinds[path], self.names[path]
+            path = self.parents[path]
+        return tuple(steps)
 
     def children(self, path: int) -> Iterator[int]:
         child = self._last_child[path]

@@ -1,0 +1,253 @@
+"""`open` and `Database`: the way in."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import IO, TYPE_CHECKING, Any, Final, Self, TypeVar, overload
+
+from ..errors import UsageError
+from ..mvcc import history, vacuum
+from ..mvcc.export import export
+from ..mvcc.snapshot import Snapshot
+from ..mvcc.view import View
+from ..txn.control import Control
+from ..txn.engine import Handle
+from ..txn.protocols import control_for, is_locking
+from ..txn.transaction import Txn, require_document
+from . import arguments
+from .node import Result
+from .retry import RETRIES, retrying
+from .statements import Call, Namespaces, Variables, compiled
+from .transaction import Transaction
+
+if TYPE_CHECKING:
+    from ..storage.xmlin.sources import Source
+
+T = TypeVar("T")
+Path = str | os.PathLike[str]
+At = int | datetime | None
+
+LOCK_TIMEOUT: Final = 30.0
+
+
+def open(
+    path: Path,
+    *,
+    protocol: str = "snax",
+    durability: str = "full",
+    readonly: bool = False,
+    create: bool = True,
+    lock_depth: int | None = None,
+) -> Database:
+    """Open the database in a folder, creating it if need be.
+
+    With `durability="full"` a commit that has returned survives power loss; "none" skips syncing.
+    A handle with a lock protocol is the store's only writer.
+    """
+    if durability not in ("full", "none"):
+        raise UsageError(f'durability must be "full" or "none", not {durability!r}')
+    if not is_locking(protocol) and lock_depth is not None:
+        raise UsageError(f"{protocol} takes no locks, so it has no lock_depth")
+    handle = Handle(
+        arguments.path(path, "a database"),
+        protocol,
+        durable=durability == "full",
+        readonly=readonly,
+        create=create,
+        lock_depth=None if lock_depth is None else arguments.count(lock_depth, "lock_depth"),
+    )
+    return Database(handle)
+
+
+class Database:
+    """Threads may share one, and many processes, forked ones too, may open the same folder."""
+
+    def __init__(self, handle: Handle) -> None:
+        self._handle = handle
+        self._folder = handle.engine.store.folder
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Database {self._folder!r}, {self._handle.protocol}>"
+
+    def __reduce__(self) -> Any:
+        raise UsageError("a Database cannot be sent to another process; send its path, and open it there")
+
+    def close(self) -> None:
+        """Transactions that are still open can no longer commit. Closing twice does no harm."""
+        self._handle.close()
+
+    def transaction(
+        self,
+        *,
+        protocol: str | None = None,
+        readonly: bool = False,
+        at: At = None,
+        message: str | None = None,
+        lock_timeout: float | None = LOCK_TIMEOUT,
+    ) -> Transaction:
+        """Begin a transaction now. With `at`, it reads that commit and is read-only."""
+        handle = self._handle
+        readonly = readonly or handle.readonly or at is not None
+        control = control_for(
+            handle, protocol, readonly, at is not None, arguments.seconds(lock_timeout, "lock_timeout")
+        )
+        message = None if message is None else arguments.text(message, "the message")
+        return Transaction(Txn(handle, control, readonly=readonly, at=self._commit_at(at), message=message))
+
+    def run(self, fn: Callable[[Transaction], T], *, retries: int = RETRIES, **transaction_options: Any) -> T:
+        """Call `fn(tx)` and commit; after a conflict, do it all again. Returns `fn`'s value."""
+
+        def attempt() -> T:
+            with self.transaction(**transaction_options) as tx:
+                value = fn(tx)
+                tx._txn.raise_conflict()  # which `fn` may have swallowed
+                return value
+
+        return retrying(attempt, retries)
+
+    def query(
+        self,
+        text: str,
+        *,
+        doc: str | None = None,
+        variables: Variables = None,
+        namespaces: Namespaces = None,
+        at: At = None,
+        timeout: float | None = None,
+    ) -> Result:
+        """Run one read-only statement. `doc` names the context document."""
+        txn = self._reader(at)
+        try:
+            return Result(Call(txn, text, doc, variables, namespaces, timeout))
+        finally:
+            txn.abort()
+
+    def update(
+        self,
+        text: str,
+        *,
+        doc: str | None = None,
+        variables: Variables = None,
+        namespaces: Namespaces = None,
+        timeout: float | None = None,
+    ) -> int | None:
+        """Run one updating statement, again if it conflicts. Returns the commit number, if it wrote."""
+        return self._commit(
+            lambda tx: tx.update(text, doc=doc, variables=variables, namespaces=namespaces, timeout=timeout)
+        )
+
+    def explain(
+        self, text: str, *, doc: str | None = None, variables: Variables = None, namespaces: Namespaces = None
+    ) -> str:
+        """A statement's plan, with the table that each step reads."""
+        with self._reading(None) as view:
+            if doc is not None:
+                require_document(view, arguments.document_name(doc))
+        return compiled(text, variables, namespaces).explain()
+
+    def load(
+        self,
+        name: str,
+        source: Source,
+        *,
+        replace: bool = False,
+        encoding: str | None = None,
+        dtd: bool = False,
+        progress: Callable[[int, int | None], object] | None = None,
+    ) -> int:
+        """Store a document from a path, XML bytes, a binary file or an lxml tree. Returns the commit number.
+
+        `encoding` overrides the declared one. `dtd=True` reads an external DTD and entities from the
+        source's own folder. `progress` is given the bytes read and, if known, their total.
+        """
+        with self.transaction() as tx:
+            tx._txn.view.overwrites = replace  # a stream cannot be read twice, so a load cannot retry
+            tx.load(name, source, replace=replace, encoding=encoding, dtd=dtd, progress=progress)
+            return tx.commit() or 0
+
+    def drop(self, name: str) -> int:
+        """Remove a document. Returns the commit number."""
+        return self._commit(lambda tx: tx.drop(name)) or 0
+
+    def documents(self) -> list[str]:
+        """The names of the documents, sorted."""
+        with self._reading(None) as view:
+            return view.documents()
+
+    @overload
+    def export(self, name: str, to: None = None, *, at: At = None) -> str: ...
+
+    @overload
+    def export(self, name: str, to: Path | IO[bytes], *, at: At = None) -> None: ...
+
+    def export(self, name: str, to: Path | IO[bytes] | None = None, *, at: At = None) -> str | None:
+        """The document as a string, or streamed as UTF-8 to a binary file or, atomically, to a path."""
+        from .output import write_text
+
+        with self._reading(at) as pinned:
+            view = View(pinned.store, Snapshot(pinned.store.kv, pinned.snapshot.horizon, None), None)
+            pieces = export(require_document(view, arguments.document_name(name)).tree)
+            if to is None:
+                return "".join(pieces)
+            write_text(pieces, to)
+            return None
+
+    @property
+    def last_commit(self) -> int:
+        """The number of the newest commit; 0 in a new database."""
+        return self._handle.engine.store.head().last
+
+    @property
+    def history(self) -> int | None:
+        """How many commits stay readable. None keeps all. Setting it stores it."""
+        return self._handle.engine.store.head().history
+
+    @history.setter
+    def history(self, commits: int | None) -> None:
+        commits = None if commits is None else arguments.count(commits, "history")
+        history.set_retention(self._handle.writing().store, commits)
+
+    def vacuum(self, keep: int | None = None) -> None:
+        """Free now what vacuum otherwise frees bit by bit. `keep` overrides `history` once."""
+        vacuum.vacuum(self._handle.writing().store, None if keep is None else arguments.count(keep, "keep"))
+
+    def check(self) -> None:
+        """Verify checksums, versions, tree shape and indexes. Raises CorruptionError."""
+        from ..mvcc.check import check
+
+        check(self._handle.engine.store)
+
+    def _commit_at(self, at: At) -> int | None:
+        if isinstance(at, datetime):
+            return history.commit_at(self._handle.engine.store, at)
+        return None if at is None else arguments.count(at, "`at`, unless it is a datetime,")
+
+    def _reader(self, at: At) -> Txn:
+        return Txn(self._handle, _UNWATCHED, readonly=True, at=None if at is None else self._commit_at(at))
+
+    @contextmanager
+    def _reading(self, at: At) -> Iterator[View]:
+        txn = self._reader(at)
+        try:
+            yield txn.view
+        finally:
+            txn.abort()
+
+    def _commit(self, work: Callable[[Transaction], None]) -> int | None:
+        def attempt(tx: Transaction) -> int | None:
+            work(tx)
+            return tx.commit()
+
+        return self.run(attempt)
+
+
+_UNWATCHED: Final = Control()

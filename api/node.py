@@ -1,0 +1,265 @@
+"""`Node` and `Result`: what a query gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
+
+from ..errors import NotFoundError, UsageError
+from ..mvcc.stored import StoredNode
+from ..mvcc.xdm import XNode, location
+from ..query.nodes.serialize import serialize
+from ..query.nodes.updates import PendingUpdates
+from ..query.values import Items, from_python, string_of, to_python
+from ..storage.model import ATTRIBUTE, ELEMENT, KIND_NAMES, PI, TEXT
+from ..storage.pattern import ANY_NODE, ATTRIBUTES, CHILDREN
+from . import arguments, content
+from .reference import Reference
+from .statements import Call, Namespaces, Variables, replace_within
+
+if TYPE_CHECKING:
+    from lxml import etree
+
+T = TypeVar("T")
+Content: TypeAlias = "str | bytes | etree._Element | Node"
+
+
+class Node(Reference):
+    """A node as its transaction sees it. It can still be read after the transaction has ended."""
+
+    __slots__ = ()
+
+    @property
+    def kind(self) -> str:
+        """ "document", "element", "attribute", "text", "comment" or "processing-instruction"."""
+        return KIND_NAMES[self._kind]
+
+    @property
+    def name(self) -> str | None:
+        """The name as written, with its prefix. Documents, text and comments have none."""
+        return self._read(lambda node: str(node.name)) or None
+
+    @property
+    def namespace(self) -> str | None:
+        """The namespace URI of the name."""
+        return self._read(lambda node: node.name.uri) or None
+
+    @property
+    def text(self) -> str:
+        """The string value: for an element, all the text below it."""
+        return self._read(lambda node: node.string())
+
+    @property
+    def attrib(self) -> dict[str, str]:
+        """A copy of the attributes, by name as written. Change one with `set`."""
+        return self._read(lambda node: {str(found.name): found.string() for found in node.select(ATTRIBUTES)})
+
+    @property
+    def path(self) -> str:
+        """Where the node stands, such as `/Bib[1]/book[2]/@year`."""
+        return self._read(location)
+
+    @property
+    def parent(self) -> Node | None:
+        return self._step(lambda node: node.parent())
+
+    @property
+    def children(self) -> list[Node]:
+        """All children, text and comments too."""
+        return self._read(lambda node: [Node(self._txn, child) for child in node.select(CHILDREN)])
+
+    @property
+    def first_child(self) -> Node | None:
+        return self._step(lambda node: node.first(CHILDREN))
+
+    @property
+    def last_child(self) -> Node | None:
+        return self._step(lambda node: node.last(CHILDREN))
+
+    @property
+    def next_sibling(self) -> Node | None:
+        return self._step(lambda node: next(node.siblings(ANY_NODE, reverse=False), None))
+
+    @property
+    def previous_sibling(self) -> Node | None:
+        return self._step(lambda node: next(node.siblings(ANY_NODE, reverse=True), None))
+
+    def query(
+        self,
+        text: str,
+        *,
+        variables: Variables = None,
+        namespaces: Namespaces = None,
+        timeout: float | None = None,
+    ) -> Result:
+        """Run a read-only statement with this node as the context item."""
+        return Result(Call(self._txn, text, self, variables, namespaces, timeout))
+
+    def serialize(self) -> str:
+        """The node as XML. An attribute is written as `name="value"`."""
+        return self._read(lambda node: node.markup())
+
+    def to_lxml(self) -> etree._Element:
+        """A detached copy. A document gives its root element, with the comments around it."""
+        if self._kind in (ATTRIBUTE, TEXT):
+            raise UsageError(f"lxml has no {self.kind} nodes; use .text")
+        return content.to_lxml(self.serialize(), self._kind)
+
+    def append(self, content: Content) -> None:
+        """Insert as the last children. Content is XML text, an lxml element or a node, which is copied."""
+        self._insert(content, "last")
+
+    def insert_before(self, content: Content) -> None:
+        self._insert(content, "before")
+
+    def insert_after(self, content: Content) -> None:
+        self._insert(content, "after")
+
+    def replace(self, content: Content) -> None:
+        self._edit(lambda updates, node: updates.replace([node], _nodes_of(content)))
+
+    def delete(self) -> None:
+        if not self._kind:
+            raise UsageError("a document node cannot be deleted; use drop(name)")
+        self._edit(lambda updates, node: updates.delete([node]))
+
+    def rename(self, name: str) -> None:
+        """`name` is `local`, `prefix:local` with a prefix in scope, or `{uri}local`."""
+
+        def rename(updates: PendingUpdates, node: XNode) -> None:
+            new = name if self._kind == PI else content.qname(name, node, self._kind)
+            updates.rename([node], from_python(new), {})
+
+        self._edit(rename)
+
+    def set_text(self, text: str) -> None:
+        """Set the value. On an element this replaces all children. The text is never parsed."""
+        value = from_python(arguments.text(text, "the text"))
+        self._edit(lambda updates, node: updates.replace_value([node], value))
+
+    def set(self, name: str, value: str) -> None:
+        """Add or change an attribute. `name` is written as for `rename`."""
+        if self._kind != ELEMENT:
+            raise UsageError(f"only an element has attributes, and this is a {self.kind} node")
+        values = from_python(arguments.text(value, "an attribute's value"))
+        self._edit(lambda updates, node: content.set_attribute(updates, node, name, values))
+
+    def __eq__(self, other: object) -> bool:
+        """Whether both are the same node, read by the same transaction."""
+        return isinstance(other, Node) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        node = self._node  # a label may change under a lock protocol, unless the node is a committed one
+        return hash(
+            node.tree.number if isinstance(node, StoredNode) and node.tree.is_own(node.label) else node
+        )
+
+    def __str__(self) -> str:
+        return self.serialize()
+
+    def __repr__(self) -> str:
+        node = self._node
+        name = node.tree.summary.names[node.path] if isinstance(node, StoredNode) else node.name
+        return f"<Node {self.kind} {name}>" if name.local else f"<Node {self.kind}>"
+
+    def _identity(self) -> XNode:
+        try:
+            return self._current()
+        except NotFoundError:
+            return self._node
+
+    def _read(self, read: Callable[[XNode], T]) -> T:
+        return self._txn.read(lambda: read(self._current()))
+
+    def _step(self, step: Callable[[XNode], XNode | None]) -> Node | None:
+        return self._read(lambda node: None if (found := step(node)) is None else Node(self._txn, found))
+
+    def _insert(self, new: Content, position: str) -> None:
+        self._edit(lambda updates, node: updates.insert(_nodes_of(new), position, [node]))
+
+    def _edit(self, request: Callable[[PendingUpdates, XNode], None]) -> None:
+        def evaluate() -> Any:
+            updates = PendingUpdates()
+            request(updates, self._current())
+            return updates.finish()
+
+        if isinstance(self._node, StoredNode):
+            self._txn.write(evaluate)
+        else:
+            evaluate()  # a constructed node belongs to no store, and changes in place
+
+
+def _nodes_of(new: Content) -> Items:
+    return [new._current()] if isinstance(new, Node) else content.parse(new)
+
+
+class Result(Sequence[Any]):
+    """The items that a query gave: `Node`, `str`, `int`, `float`, `Decimal`, `bool`, dates and so on."""
+
+    __slots__ = ("_call", "_items", "_txn")
+
+    def __init__(self, call: Call) -> None:
+        self._call = call
+        self._txn = call.txn
+        self._items = [self._node(item) if isinstance(item, XNode) else item for item in call.query()]
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    @overload
+    def __getitem__(self, index: int) -> Any: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Any]: ...
+
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return list(map(self._python, self._items[index]))
+        return self._python(self._items[index])
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._python, self._items)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result | list) and list(self) == list(other)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(map(repr, self[:10]))
+        return f"Result([{shown}{', ...' * (len(self) > 10)}])"
+
+    def one(self) -> Any:
+        """The only item. Raises NotFoundError if there is none, and UsageError if there are more."""
+        if not self._items:
+            raise NotFoundError("the query found nothing, where one item was expected")
+        if len(self._items) > 1:
+            raise UsageError(f"the query found {len(self._items)} items, where one was expected; narrow it")
+        return self[0]
+
+    def strings(self) -> list[str]:
+        """Each item's XPath string value."""
+        return self._read(lambda items: [str(string_of(item)) for item in items])
+
+    def serialize(self) -> str:
+        """The items as XML, with a space between adjacent atomic values."""
+        return self._read(serialize)
+
+    def _read(self, read: Callable[[Items], T]) -> T:
+        def current() -> T:
+            return read([item._current() if type(item) is Node else item for item in self._items])
+
+        return self._txn.read(current) if self._txn.state == "active" else current()
+
+    def _node(self, node: XNode) -> Node:
+        return Node(self._call.owner(node), node)
+
+    def _python(self, item: Any) -> Any:
+        if type(item) is Node:
+            return item
+        value = to_python(item)
+        return replace_within(value, XNode, self._nested) if isinstance(value, list | dict) else value
+
+    def _nested(self, node: XNode) -> Node:
+        """A node inside a map or an array, which may have changed since the query ran."""
+        wrapped = self._node(node)
+        wrapped._version = -1
+        return wrapped

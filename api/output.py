@@ -1,0 +1,58 @@
+"""Writing a file so that its name never stands for half of it."""
+
+from __future__ import annotations
+
+import os
+import stat
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+from ..errors import NotFoundError, StorageError, UsageError
+from ..storage.folder import sync_folder
+from . import arguments
+
+
+def write_text(pieces: Iterable[str], to: Any) -> None:
+    """Write UTF-8 to a path or a binary file."""
+    try:
+        if hasattr(to, "write"):
+            _write_stream(pieces, to)
+        else:
+            _replace_file(pieces, arguments.path(to, "`to`"))
+    except FileNotFoundError as error:
+        raise NotFoundError(f"cannot write {to}: its folder does not exist") from error
+    except OSError as error:
+        raise StorageError(f"cannot write {getattr(to, 'name', to)}: {error.strerror or error}") from error
+
+
+def _write_stream(pieces: Iterable[str], stream: Any) -> None:
+    try:
+        stream.write(b"")
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"`to` must be open for writing in binary mode ({error})") from None
+    for piece in pieces:
+        data = piece.encode()
+        while (written := stream.write(data)) is not None and written < len(data):  # an unbuffered file
+            data = data[written:]
+
+
+def _replace_file(pieces: Iterable[str], path: str) -> None:
+    existing = os.stat(path) if os.path.exists(path) else None
+    if existing and not stat.S_ISREG(existing.st_mode):  # a pipe or a device cannot be replaced
+        with open(path, "wb") as stream:
+            return _write_stream(pieces, stream)
+    path = os.path.realpath(path)
+    temporary = os.path.join(os.path.dirname(path), f".snaxdb-{os.urandom(6).hex()}.tmp")
+    try:
+        with open(temporary, "xb") as stream:
+            if existing:
+                os.chmod(temporary, stat.S_IMODE(existing.st_mode))
+            _write_stream(pieces, stream)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(temporary, path)
+    finally:
+        with suppress(FileNotFoundError):
+            os.unlink(temporary)
+    return sync_folder(os.path.dirname(path))

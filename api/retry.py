@@ -1,0 +1,29 @@
+"""Running a transaction again after a conflict."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from typing import Final, TypeVar
+
+from ..errors import ConflictError
+from . import arguments
+
+T = TypeVar("T")
+
+RETRIES: Final = 100
+_LONGEST_PAUSE: Final = 0.1
+
+
+def retrying(attempt: Callable[[], T], retries: int) -> T:
+    """Pauses are random, and grow with each failure and with the time that an attempt takes."""
+    for failures in range(arguments.count(retries, "retries")):
+        started = time.monotonic()
+        try:
+            return attempt()
+        except ConflictError:
+            longest = min(_LONGEST_PAUSE, (time.monotonic() - started + 0.0005) * 2 ** min(failures, 10))
+            # Not `random`, whose state the caller may have seeded alike in every process.
+            time.sleep(longest * os.urandom(1)[0] / 255)
+    return attempt()

@@ -1,0 +1,120 @@
+"""Running a statement in a transaction: Python's values in, and XQuery's items out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..errors import LimitError, UsageError
+from ..mvcc.access import Read
+from ..mvcc.edits import Edit
+from ..mvcc.stored import StoredNode
+from ..mvcc.xdm import XNode
+from ..query.statement import Statement, prepare
+from ..query.values import Array, Items, Map, from_python
+from ..txn.transaction import Txn, require_document
+from . import arguments
+from .reference import Reference
+
+Variables = Mapping[str, Any] | None
+Namespaces = Mapping[str, str] | None
+
+
+def compiled(text: str, variables: Variables, namespaces: Namespaces) -> Statement:
+    if namespaces is not None:
+        for prefix, uri in arguments.by_name(namespaces, "namespaces").items():
+            arguments.text(uri, f"the namespace of {prefix!r}")
+    names = () if variables is None else arguments.by_name(variables, "variables")
+    return prepare(arguments.text(text, "a statement"), namespaces, names)
+
+
+class Call:
+    """A statement with its arguments. `context` is a document's name, a node, or None."""
+
+    def __init__(
+        self,
+        txn: Txn,
+        text: str,
+        context: str | Reference | None,
+        variables: Variables,
+        namespaces: Namespaces,
+        timeout: float | None,
+    ) -> None:
+        self._statement = compiled(text, variables, namespaces)
+        self.txn = txn
+        self._context = (
+            context if context is None or isinstance(context, Reference) else arguments.document_name(context)
+        )
+        self._variables = variables or {}
+        self._timeout = arguments.seconds(timeout, "timeout")
+        self._owners = {txn.view.number: txn}  # a node in a variable stays with the transaction that read it
+
+    def query(self) -> Items:
+        if self._statement.updating:
+            raise UsageError("the statement makes changes, and query() only reads; run it with update()")
+        return self.txn.read(self._items)
+
+    def update(self) -> None:
+        self.txn.write(self._edits)
+
+    def owner(self, node: XNode) -> Txn:
+        return self._owners[node.tree.view] if isinstance(node, StoredNode) else self.txn
+
+    def _items(self) -> Items:
+        items = self._run()[0]
+        if self.txn.view.observer is not None:
+            _report_returned(items)
+        return items
+
+    def _edits(self) -> list[Edit]:
+        items, edits = self._run()
+        if items:
+            raise UsageError("the statement gives a result and changes nothing; run it with query()")
+        return edits
+
+    def _run(self) -> tuple[Items, list[Edit]]:
+        view, context = self.txn.view, self._context
+        if isinstance(context, str):
+            node: XNode | None = require_document(view, context)
+        else:
+            node = None if context is None else context._current()
+        variables = {name: self._value(name, value) for name, value in self._variables.items()}
+        rejected = self.txn.control.rejected if view.observer is not None else None
+        return self._statement.run(view, node, variables, self._timeout, rejected=rejected)
+
+    def _value(self, name: str, value: object) -> Items:
+        try:
+            return from_python(replace_within(value, Reference, self._unwrap))
+        except UsageError as error:
+            raise UsageError(f"variable ${name}: {error}") from None
+        except RecursionError:
+            raise LimitError(f"variable ${name} is nested too deeply, or holds itself") from None
+
+    def _unwrap(self, reference: Reference) -> XNode:
+        self._owners[reference._txn.view.number] = reference._txn
+        return reference._current()
+
+
+def replace_within(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:
+    """A value with each instance of a class converted, also inside lists and dicts."""
+    if isinstance(value, kind):
+        return convert(value)
+    if isinstance(value, (list, tuple)):
+        return [replace_within(member, kind, convert) for member in value]
+    if isinstance(value, dict):
+        return {key: replace_within(member, kind, convert) for key, member in value.items()}
+    return value
+
+
+def _report_returned(items: Items) -> None:
+    """A returned node may be read in full after the commit, so all of it counts as read."""
+    pending = [items]
+    while pending:
+        for item in pending.pop():
+            if isinstance(item, StoredNode):
+                item.report(Read.SUBTREE)
+                item.report(Read.BINDINGS)
+            elif isinstance(item, Array):
+                pending += item.members
+            elif isinstance(item, Map):
+                pending += [value for _, value in item.entries.values()]

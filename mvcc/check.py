@@ -1,0 +1,178 @@
+"""The consistency checker: pages, checksums, versions, tree shape and indexes. Writers may go on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import chain, pairwise
+
+from ..errors import CorruptionError, LimitError
+from ..storage import keys, labels
+from ..storage.indexes import Indexer
+from ..storage.kv import scan
+from ..storage.model import ATTRIBUTE, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, TEXT, XML_URI
+from ..storage.records import damaged, unseal
+from ..storage.runs import decode
+from ..storage.summary import Summary
+from .log import Delta, read_commits
+from .snapshot import Snapshot
+from .store import Store
+from .tree import Tree
+
+_PREFIX_BYTES = len(keys.table(0, keys.NODES))
+
+
+def check(store: Store) -> None:
+    """Raise CorruptionError at the first fault."""
+    if problems := store.kv.verify():
+        raise CorruptionError(f"the store is damaged: {problems[0]}; restore a backup")
+    mark = store.pins.pin(0)  # holds vacuum still
+    try:
+        head = store.head()
+        if not 0 <= head.purged <= head.floor <= head.last:
+            raise damaged(keys.HEAD, "has its commit numbers out of order")
+        stored = _check_records(store)
+        changed = _check_log(store, head.floor, head.last)
+        live = _check_snapshot(store, head.last, None)
+        _check_snapshot(store, head.floor, changed)  # the oldest snapshot needs every retired version
+        _check_for_orphans(store, stored - live - {keys.CATALOG_DOCUMENT})
+    except (ValueError, TypeError, LookupError, AttributeError, LimitError) as error:
+        raise CorruptionError(f"the store is damaged: a record makes no sense ({error!r})") from error
+    finally:
+        store.pins.release(mark)
+
+
+def _check_records(store: Store) -> set[int]:
+    """Verify every record on its own, and return the documents that have runs."""
+    documents = set()
+    newest = 0
+    for key, record in scan(store.kv, b"\0", b"\xff" * 2):
+        if key.startswith(keys.RUNS):
+            run = decode(key, key[_PREFIX_BYTES:], record)
+            if (
+                not all(a < b for a, b in pairwise([*run.keys, run.high]))
+                or run.keys[:1] < [run.low][: len(run.keys)]
+            ):
+                raise damaged(key, "has rows out of order")
+            if max(run.valid, default=0) > run.stamp:
+                raise damaged(key, "has a version newer than its stamp")
+            newest = max(newest, run.stamp)
+            documents.add(int.from_bytes(key[1 : _PREFIX_BYTES - 1]))
+        elif key.startswith(keys.DELTAS):
+            delta = Delta(key, record)
+            if any(row[3] >= delta.commit for rows in delta.tables().values() for row in rows.retired):
+                raise damaged(key, "has a version that ended before it began")
+            newest = max(newest, delta.commit)
+        else:
+            unseal(key, record)
+    head = store.head()
+    if newest > head.last or max(documents, default=0) >= head.next_document:
+        raise damaged(keys.HEAD, "is older than the rest of the store")
+    return documents
+
+
+def _check_log(store: Store, floor: int, last: int) -> set[int]:
+    """Verify that the kept commits are all there, and return the documents that they changed."""
+    changed: set[int] = set()
+    time = 0
+    for commit in read_commits(store.kv, floor, last):
+        if commit.time <= time:
+            raise damaged(keys.log(commit.number), "is older than the commit before it")
+        time = commit.time
+        for document in commit.delta_documents():
+            if store.kv.get(keys.delta(document, commit.number)) is None:
+                raise damaged(keys.delta(document, commit.number), "is missing")
+        changed.update(document for _, document, _ in commit.documents)
+    return changed
+
+
+def _check_snapshot(store: Store, horizon: int, only: set[int] | None) -> set[int]:
+    snapshot = Snapshot(store.kv, horizon, None)
+    documents = set()
+    for name, document, _ in snapshot.catalog().rows():
+        documents.add(document)
+        if only is None or document in only:
+            summary = Summary()
+            for key, parent, value in snapshot.table(document, keys.SUMMARY).rows():
+                if key != keys.path_key(len(summary)):
+                    raise damaged(keys.table(document, keys.SUMMARY), "lacks a path")
+                summary.add_row(parent, value)
+            tree = Tree(name.decode(), document, snapshot, summary)
+            for problem in chain(_shape_problems(tree), _index_problems(tree)):
+                raise CorruptionError(
+                    f"the store is damaged: at commit {horizon}, {tree.name!r} has {problem}; restore a backup"
+                )
+    return documents
+
+
+def _shape_problems(tree: Tree) -> Iterator[str]:
+    summary = tree.summary
+    # For each open element: its label and path, the attribute names seen on it, and its bindings.
+    stack: list[tuple[bytes, int, set[tuple[int, str, str]], dict[str, str]]] = []
+    stack.append((b"", 0, set(), {"xml": XML_URI}))
+    unresolved = None  # an element's name is resolved once its declarations have been read
+    previous_text = None
+    for label, path, value in tree.nodes.rows():
+        kind, name, parent = summary.kinds[path], summary.names[path], labels.parent(label)
+        if unresolved and kind != NAMESPACE:
+            if stack[-1][3].get(unresolved.prefix, "") != unresolved.uri:
+                yield f"an element {unresolved} whose namespace is not declared"
+            unresolved = None
+        while len(stack[-1][0]) > len(parent):
+            stack.pop()
+        owner, owner_path, names, bindings = stack[-1]
+        region = {labels.NAMESPACES: NAMESPACE, labels.ATTRIBUTES: ATTRIBUTE}.get(label[len(parent) :][:1])
+        if owner != parent or not label[-1] % 2:
+            yield "a node without a parent"
+            return
+        if summary.parents[path] != owner_path or kind == DOCUMENT or (kind == DOCTYPE and parent):
+            yield "a node on the wrong path"
+        if region != (kind if kind in (NAMESPACE, ATTRIBUTE) else None):
+            yield "a node with a label of the wrong kind"
+        if kind == TEXT and (not value or previous_text == parent):
+            yield "empty or adjacent text nodes"
+        previous_text = parent if kind == TEXT else None
+        if region is not None:
+            if (kind, name.uri, name.local) in names:
+                yield f"an element with {name} twice"
+            names.add((kind, name.uri, name.local))
+        if kind == NAMESPACE:
+            stack[-1] = owner, owner_path, names, bindings | {name.local: value}
+        elif kind == ATTRIBUTE and name.uri != (bindings.get(name.prefix) if name.prefix else ""):
+            yield f"an attribute {name} whose namespace is not declared"
+        elif kind == ELEMENT:
+            stack.append((label, path, set(), bindings))
+            unresolved = name
+    if unresolved and stack[-1][3].get(unresolved.prefix, "") != unresolved.uri:
+        yield f"an element {unresolved} whose namespace is not declared"
+
+
+def _index_problems(tree: Tree) -> Iterator[str]:
+    """Compare sums of hashes, which need neither memory nor a common order."""
+    indexer, path_keys = Indexer(tree.summary.kinds), tree.summary.keys
+    paths = values = 0
+    batches = (zip(run.keys[i:j], run.tags[i:j], run.values[i:j]) for run, i, j in tree.nodes.slices())
+    for entries in chain((indexer.feed(rows, last=False) for rows in batches), map(indexer.feed, [()])):
+        paths += sum(hash((path_keys[path] + label, rider)) for label, path, rider, _ in entries)
+        values += sum(hash(path_keys[path] + digest + label) for label, path, _, digest in entries if digest)
+    if paths != sum(hash((key, rider)) for key, _, rider in tree.paths.rows()):
+        yield "a paths table that disagrees with its nodes"
+    if values != sum(hash(key) for key, _, _ in tree.values.rows()):
+        yield "a values table that disagrees with its nodes"
+
+
+def _check_for_orphans(store: Store, documents: set[int]) -> None:
+    """A document goes from loading to the catalog, to garbage, to gone. Looking in that order misses none."""
+    if not documents:
+        return
+
+    def listed_as_garbage() -> set[int]:
+        return {
+            keys.garbage_document(key) for key, _ in scan(store.kv, keys.GARBAGE, keys.after(keys.GARBAGE))
+        }
+
+    documents = documents - listed_as_garbage()
+    documents -= {document for _, document, _ in Snapshot(store.kv, store.head().last, None).catalog().rows()}
+    for document in documents - listed_as_garbage():
+        prefix = keys.table(document)
+        if store.kv.range(prefix, keys.after(prefix), 1):
+            raise damaged(prefix, "belongs to no document")

@@ -1,0 +1,73 @@
+"""A table with a transaction's own writes, which nobody else can see.
+
+Writes are only noted. The next read copies the runs that they fall in and changes the copies, so
+reading a draft costs no more than reading a snapshot, and a table that is never read costs nothing.
+"""
+
+from __future__ import annotations
+
+import threading
+from bisect import bisect_left, bisect_right
+from operator import attrgetter
+from typing import Final
+
+from ..storage.runs import Run
+from .table import Row, Table
+
+_HIGH: Final = attrgetter("high")
+_SPLIT_ROWS: Final = 1024
+
+
+class Draft(Table):
+    __slots__ = ("_base", "_catching_up", "_own", "_pending", "changes")
+
+    def __init__(self, base: Table, changes: dict[bytes, Row | None] | None = None) -> None:
+        self._base = base
+        self.changes = changes or {}  # None removes a row
+        self._pending = list(self.changes)
+        self._own: list[Run] = []  # sorted, and disjoint
+        self._catching_up = threading.Lock()  # threads may share a result after its transaction
+
+    def write(self, key: bytes, row: Row | None) -> None:
+        self.changes[key] = row
+        self._pending.append(key)
+
+    def run(self, key: bytes) -> Run:
+        if self._pending:
+            self._catch_up()
+        at = bisect_right(self._own, key, key=_HIGH)
+        if at < len(self._own) and self._own[at].low <= key:
+            return self._own[at]
+        return self._clipped(self._base.run(key), at)
+
+    def run_before(self, key: bytes) -> Run:
+        if self._pending:
+            self._catch_up()
+        at = bisect_left(self._own, key, key=_HIGH)
+        if at < len(self._own) and self._own[at].low < key:
+            return self._own[at]
+        return self._clipped(self._base.run_before(key), at)
+
+    def _clipped(self, run: Run, at: int) -> Run:
+        """Concurrent commits move the bounds of stored runs, so one may reach into a copied range."""
+        own = self._own
+        low = max(run.low, own[at - 1].high) if at else run.low
+        high = min(run.high, own[at].low) if at < len(own) else run.high
+        return run if (low, high) == (run.low, run.high) else run.part(low, high)
+
+    def _catch_up(self) -> None:
+        with self._catching_up:
+            own = self._own
+            for key in self._pending:
+                at = bisect_right(own, key, key=_HIGH)
+                if at == len(own) or key < own[at].low:
+                    run = self._clipped(self._base.run(key), at)
+                    own.insert(at, run.copy())
+                run = own[at]
+                run.write(key, self.changes[key], 0)
+                if len(run.keys) > _SPLIT_ROWS:
+                    middle = run.keys[len(run.keys) // 2]
+                    own[at : at + 1] = run.part(run.low, middle), run.part(middle, run.high)
+                elif not run.keys and at and own[at - 1].high == run.low:
+                    own[at - 1].high = own.pop(at).high  # so that scans do not wade through empty runs
+            self._pending = []

@@ -1,0 +1,122 @@
+"""The head, the commit log, and each commit's deltas: what validation, old snapshots and vacuum read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, Final, NamedTuple
+
+from ..errors import Error, SnapshotTooOldError
+from ..storage import keys
+from ..storage.kv import Item, Reader, scan
+from ..storage.records import damaged, pack, seal, unpack, unseal
+
+DEFAULT_HISTORY: Final = 10_000
+
+# What a commit did to a document.
+UPDATED: Final = "update"
+LOADED: Final = "load"
+DROPPED: Final = "drop"
+
+
+class Head(NamedTuple):
+    last: int = 0  # the newest commit
+    time: int = 0  # its time
+    floor: int = 0  # the oldest horizon that a new transaction may ask for
+    purged: int = 0  # the oldest horizon whose versions are all still there
+    next_document: int = 1
+    history: int | None = DEFAULT_HISTORY
+
+    def item(self) -> Item:
+        return keys.HEAD, seal(keys.HEAD, pack(list(self)))
+
+
+def read_head(reader: Reader) -> Head:
+    return Head(*unseal(keys.HEAD, reader.get(keys.HEAD) or b"lost"))
+
+
+def missing(reader: Reader, key: bytes, horizon: int) -> Error:
+    """Why a record that a snapshot needs is not there."""
+    if horizon < read_head(reader).purged:
+        return too_old(horizon)
+    return damaged(key, "is missing")
+
+
+def too_old(horizon: int) -> SnapshotTooOldError:
+    return SnapshotTooOldError(
+        f"the state at commit {horizon} has been vacuumed; read a later one, and raise `history` to keep more"
+    )
+
+
+class Commit(NamedTuple):
+    number: int
+    time: int  # microseconds since 1970, always rising
+    message: str | None
+    token: str | None  # lets a client that lost the reply find its commit
+    documents: list[list[Any]]  # name, id and action
+
+    def item(self) -> Item:
+        key = keys.log(self.number)
+        return key, seal(key, pack(list(self[1:])))
+
+    def delta_documents(self) -> set[int]:
+        return {
+            document if action == UPDATED else keys.CATALOG_DOCUMENT for _, document, action in self.documents
+        }
+
+
+def read_commits(reader: Reader, after: int, last: int) -> Iterator[Commit]:
+    """The commits after one, up to and including another, with none left out."""
+    number = after
+    for key, record in scan(reader, keys.log(after + 1), keys.log(last + 1)):
+        if keys.commit_of(key) != number + 1:
+            break
+        number += 1
+        yield Commit(number, *unseal(key, record))
+    if number < last:
+        raise missing(reader, keys.log(number + 1), after)
+
+
+class Intent(NamedTuple):
+    """A transaction's write set in one document. Nodes that it created itself are left out."""
+
+    writes: list[list[Any]]  # operation and target label
+    merged: list[bytes]  # text nodes that were joined to a neighbour
+    claims: list[list[Any]]  # element label, kind, then an attribute's URI and name, or a prefix and its URI
+    scopes: list[bytes]  # nodes whose own row or list of children changed
+
+
+class TableDelta(NamedTuple):
+    retired: list[list[Any]]  # key, tag, value, valid; the invalid timestamp is the delta's commit
+    written: list[list[Any]]  # key and tag
+
+
+class Delta:
+    """One commit's change to one document. The rows are decoded only when asked for."""
+
+    __slots__ = ("_tables", "commit", "intent")
+
+    def __init__(self, key: bytes, record: bytes) -> None:
+        self.commit = keys.commit_of(key)
+        *intent, self._tables = unseal(key, record)
+        self.intent = Intent(*intent)
+
+    def tables(self) -> dict[bytes, TableDelta]:
+        return {name: TableDelta(*rows) for name, rows in unpack(self._tables).items()}
+
+
+def delta_item(document: int, commit: int, intent: Intent, tables: dict[bytes, TableDelta]) -> Item:
+    key = keys.delta(document, commit)
+    return key, seal(key, pack([*intent, pack({name: list(rows) for name, rows in tables.items()})]))
+
+
+def read_delta(reader: Reader, document: int, commit: int) -> Delta:
+    key = keys.delta(document, commit)
+    record = reader.get(key)
+    if record is None:
+        raise missing(reader, key, commit - 1)
+    return Delta(key, record)
+
+
+def read_deltas(reader: Reader, document: int, after: int, last: int) -> Iterator[Delta]:
+    for key, record in scan(reader, keys.delta(document, after + 1), keys.delta(document, last + 1)):
+        yield Delta(key, record)

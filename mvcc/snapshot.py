@@ -1,0 +1,175 @@
+"""Snapshots: every table as it was after one commit, the horizon.
+
+The stored runs hold only live versions. A run that no commit after the horizon has touched is read
+as it is. Any other is *rewound*: versions made after the horizon are left out, and the retired
+versions that the EB list sees are put back. So history costs only those who read it.
+
+What a snapshot has read can never change, so transactions with one horizon share it, across threads.
+"""
+
+from __future__ import annotations
+
+import threading
+from bisect import bisect_left, bisect_right, insort
+from operator import attrgetter
+from typing import Final
+
+from ..errors import Error
+from ..storage import keys
+from ..storage.kv import Reader
+from ..storage.runs import CACHE_BYTES, MAX_BOUND, Run, RunCache, decode
+from .eblist import EBList
+from .log import missing, read_deltas, read_head, too_old
+from .table import Row, Table
+
+_HIGH: Final = attrgetter("high")
+_NO_RUN: Final = Run(b"", b"", 0, [], [], [], [])
+_TABLE_BYTES: Final = 500  # what an open table counts for in a snapshot's budget
+
+
+def fetch_run(reader: Reader, cache: RunCache | None, prefix: bytes, probe: bytes) -> tuple[Run, int] | None:
+    """The table's first stored run whose upper bound is at least `probe`, and its size."""
+    item = reader.seek(prefix + (probe if len(probe) <= MAX_BOUND else probe[:MAX_BOUND] + b"\0"))
+    if item is None or not item[0].startswith(prefix):
+        return None
+    key, record = item
+    run = cache.get(key, record) if cache else None
+    if run is None:
+        run = decode(key, key[len(prefix) :], record)
+        if cache:
+            cache.put(key, record, run)
+    return (run, len(record)) if run.low < probe else None
+
+
+class SnapshotTable(Table):
+    __slots__ = ("_latest", "_runs", "_snapshot", "document", "name", "prefix")
+
+    def __init__(self, snapshot: Snapshot, document: int, name: bytes) -> None:
+        self._snapshot = snapshot
+        self.document = document
+        self.name = name
+        self.prefix = keys.table(document, name)
+        self._latest = _NO_RUN
+        # Runs already read. Each is checked before use, so a race between threads costs only a fetch.
+        self._runs: list[Run] = []
+
+    def run(self, key: bytes) -> Run:
+        run = self._latest
+        if run.low <= key < run.high:
+            return run
+        runs = self._runs
+        at = bisect_right(runs, key, key=_HIGH)
+        if at == len(runs) or not (run := runs[at]).low <= key < run.high:
+            run = self._snapshot.fetch(self, key + b"\0")
+        self._latest = run
+        return run
+
+    def run_before(self, key: bytes) -> Run:
+        run = self._latest
+        if run.low < key <= run.high:
+            return run
+        runs = self._runs
+        at = bisect_left(runs, key, key=_HIGH)
+        if at == len(runs) or not (run := runs[at]).low < key <= run.high:
+            run = self._snapshot.fetch(self, key)
+        self._latest = run
+        return run
+
+    def remember(self, run: Run) -> None:
+        insort(self._runs, run, key=_HIGH)
+
+    def forget(self) -> None:
+        self._runs = []
+
+
+class _Retired:
+    """The retired versions of one document that a snapshot sees, from the deltas up to `last`."""
+
+    def __init__(self, last: int) -> None:
+        self.last = last
+        self.rows: dict[bytes, dict[bytes, Row]] = {}
+        self.order: dict[bytes, list[bytes]] = {}
+
+
+class Snapshot:
+    """Without a `cache`, a snapshot keeps nothing that it reads, which suits one pass over a document."""
+
+    def __init__(self, reader: Reader, horizon: int, cache: RunCache | None) -> None:
+        self.reader = reader
+        self.horizon = horizon
+        self.eb = EBList(horizon)
+        self._cache = cache
+        self._tables: dict[tuple[int, bytes], SnapshotTable] = {}
+        self._remembering: set[SnapshotTable] = set()
+        self._bytes = 0
+        self._retired: dict[int, _Retired] = {}
+        self._rewinding = threading.Lock()
+
+    def table(self, document: int, name: bytes) -> SnapshotTable:
+        table = self._tables.get((document, name))
+        if table is None:
+            self._spend(_TABLE_BYTES)
+            table = self._tables[document, name] = SnapshotTable(self, document, name)
+        return table
+
+    def catalog(self) -> SnapshotTable:
+        return self.table(keys.CATALOG_DOCUMENT, keys.CATALOG)
+
+    def fetch(self, table: SnapshotTable, probe: bytes) -> Run:
+        found = fetch_run(self.reader, self._cache, table.prefix, probe)
+        if found is None:
+            raise self.missing(table.prefix + probe)
+        run, size = found
+        if run.stamp > self.horizon:
+            run = self._rewind(table, run)
+        if self._cache:
+            self._spend(size)
+            self._remembering.add(table)
+            table.remember(run)
+        return run
+
+    def missing(self, key: bytes) -> Error:
+        return missing(self.reader, key, self.horizon)
+
+    def _spend(self, size: int) -> None:
+        self._bytes += size
+        if self._bytes > CACHE_BYTES:
+            tables, self._remembering, self._tables, self._bytes = self._remembering, set(), {}, size
+            for table in list(tables):
+                table.forget()
+
+    def _rewind(self, table: SnapshotTable, run: Run) -> Run:
+        with self._rewinding:
+            retired = self._read_retired(table.document, run.stamp)
+            order = retired.order.get(table.name, [])
+            revived = order[bisect_left(order, run.low) : bisect_left(order, run.high)]
+            old = run.copy()
+            unseen = {valid for valid in set(run.valid) if not self.eb.sees(valid)}
+            for key, valid in zip(run.keys, run.valid):
+                if valid in unseen:
+                    old.write(key, None, 0)
+            for key in revived:
+                old.write(key, retired.rows[table.name][key], 0)
+            return old
+
+    def _read_retired(self, document: int, last: int) -> _Retired:
+        retired = self._retired.get(document) or _Retired(self.horizon)
+        if retired.last < last:
+            self._retired.pop(document, None)  # so that an interruption leaves no half-read state
+            for delta in read_deltas(self.reader, document, retired.last, last):
+                for name, rows in delta.tables().items():
+                    seen = {
+                        k: (tag, v) for k, tag, v, valid in rows.retired if self.eb.sees(valid, delta.commit)
+                    }
+                    retired.rows.setdefault(name, {}).update(seen)
+                    retired.order.setdefault(name, []).extend(seen)
+                retired.last = delta.commit
+            # Without a pin, vacuum may have taken deltas meanwhile. It says so in the same commit.
+            if self.horizon < read_head(self.reader).purged:
+                raise too_old(self.horizon)
+            if retired.last != last:
+                raise self.missing(keys.delta(document, last))
+            for order in retired.order.values():
+                order.sort()
+            self._retired[document] = retired
+        return retired

@@ -1,0 +1,102 @@
+"""One open store, which all of a process's handles on a folder share."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from contextlib import suppress
+from typing import Final
+
+from ..errors import UsageError
+from ..storage import keys
+from ..storage.filelocks import FileLocks
+from ..storage.folder import create_store
+from ..storage.kv import KeyValueStore
+from ..storage.labels import END
+from ..storage.records import seal
+from ..storage.runs import RunCache, empty_run, encode
+from ..storage.summary import Summary
+from .log import Head, read_head, too_old
+from .pins import Pins
+from .snapshot import Snapshot
+
+_CACHED_PATHS: Final = 500_000
+
+
+class Store:
+    def __init__(self, folder: str) -> None:
+        self.folder = folder
+        self.locks = FileLocks(folder)
+        self.kv = KeyValueStore(folder)
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """Forget all but the files, as a forked child must: it has none of its parent's locks or threads."""
+        self.pins = Pins(self.locks)
+        self.runs = RunCache()
+        self._newest = self._past = Snapshot(self.kv, 0, self.runs)
+        self._summaries: OrderedDict[int, Summary] = OrderedDict()
+        self._cached_paths = 0
+
+    def create(self) -> None:
+        catalog = keys.table(keys.CATALOG_DOCUMENT, keys.CATALOG) + END
+        create_store(self.folder, self.locks, [Head().item(), (catalog, seal(catalog, encode(empty_run())))])
+
+    def close(self) -> None:
+        self.kv.close()
+        self.locks.close()
+        self.start_afresh()
+
+    def head(self) -> Head:
+        return read_head(self.kv)
+
+    def pin(self, at: int | None = None) -> tuple[Snapshot, int]:
+        """The snapshot after a commit, by default the newest, and the mark of a pin that keeps it whole.
+
+        The pin comes first and the head is read second. Vacuum publishes a floor in one commit, and
+        frees below it only in a later one, after looking at the pins again. So either this sees the
+        floor, or vacuum sees the pin.
+        """
+        pinned = self._newest.horizon if at is None else at
+        marks = [self.pins.pin(pinned)]
+        try:
+            head = self.head()
+            if at is not None and at > head.last:
+                raise UsageError(f"there is no commit {at}; the newest is {head.last}")
+            if at is not None and at < head.floor:
+                raise too_old(at)
+            if at is None and head.last != pinned:
+                marks.append(self.pins.pin(head.last))  # the older pin has covered it so far
+            snapshot = self.snapshot(head.last if at is None else at)
+            return snapshot, marks.pop()
+        finally:
+            for mark in marks:
+                self.pins.release(mark)
+
+    def snapshot(self, horizon: int) -> Snapshot:
+        for known in self._newest, self._past:
+            if known.horizon == horizon:
+                return known
+        snapshot = Snapshot(self.kv, horizon, self.runs)
+        if horizon > self._newest.horizon:
+            self._newest = snapshot
+        else:
+            self._past = snapshot
+        return snapshot
+
+    def summary(self, snapshot: Snapshot, document: int) -> Summary:
+        """A summary with at least the paths that the snapshot has."""
+        table = snapshot.table(document, keys.SUMMARY)
+        last = table.last_key(b"", END)
+        known = self._summaries.get(document)
+        if known is not None and (last is None or keys.path_of(last) < len(known)):
+            return known
+        summary = known.copy() if known else Summary()
+        for _, parent, value in table.rows(keys.path_key(len(summary))):
+            summary.add_row(parent, value)
+        if snapshot.reader is self.kv:  # what a write in progress has added may yet be undone
+            self._summaries[document] = summary
+            self._cached_paths += len(summary) - (len(known) if known else -20)
+            with suppress(KeyError):  # another thread may empty the cache first
+                while self._cached_paths > _CACHED_PATHS and len(self._summaries) > 1:
+                    self._cached_paths -= len(self._summaries.popitem(last=False)[1]) + 20
+        return summary

@@ -1,0 +1,273 @@
+"""Stored nodes: a label and a path in a tree. This is where reads are reported to the protocol."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
+from typing import Final
+
+from ..storage import labels
+from ..storage.labels import END, FIRST
+from ..storage.markup import declaration, fragment_markup, write_rows
+from ..storage.model import ATTRIBUTE, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
+from ..storage.pattern import CHILDREN, NodeTest, Pattern, Step
+from ..storage.pattern import pattern as make_pattern
+from . import search
+from .access import Access, Read
+from .tree import Tree
+from .xdm import XNode
+
+_VALUED: Final = (ELEMENT, ATTRIBUTE, TEXT)  # the kinds that the values table can find
+_ROWS_PER_NODE: Final = 16  # a column sparser than this is slower than asking each node
+
+
+class StoredNode(XNode):
+    """Valid until its transaction next writes; `fresh` gives the same node after that.
+
+    `value` is the string value where it came for free. On an element it is the paths table's rider.
+    """
+
+    __slots__ = ("label", "path", "tree", "value")
+
+    def __init__(self, tree: Tree, label: bytes, path: int, value: str | None = None) -> None:
+        self.tree = tree
+        self.label = label
+        self.path = path
+        self.value = value
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is StoredNode and self.label == other.label and self.tree is other.tree
+
+    def __hash__(self) -> int:
+        return hash(self.label) + self.tree.number
+
+    def report(self, kind: Read, pattern: Pattern = CHILDREN, values: frozenset[str] = frozenset()) -> None:
+        if (observer := self.tree.observer) is not None:
+            observer.read(Access(kind, self.tree, self.label, self.path, pattern, values))
+
+    @property
+    def kind(self) -> int:
+        return self.tree.summary.kinds[self.path]
+
+    @property
+    def name(self) -> Name:
+        if self.tree.observer is not None:
+            self.report(Read.NODE)
+        return self.tree.summary.names[self.path]
+
+    def string(self) -> str:
+        if self.tree.observer is not None:
+            self.report(Read.VALUE)
+        value = self.value
+        if value is None:
+            value = self.tree.string(self.label, self.path)
+        return value if type(value) is str else str(value)
+
+    def parent(self) -> StoredNode | None:
+        if not self.path:
+            return None
+        return StoredNode(self.tree, labels.parent(self.label), self.tree.summary.parents[self.path])
+
+    def root(self) -> XNode:
+        return StoredNode(self.tree, b"", 0) if self.path else self
+
+    def order(self) -> tuple[int, bytes]:
+        return self.tree.number, self.label
+
+    def document_name(self) -> str:
+        return self.tree.name
+
+    def namespaces(self) -> dict[str, str]:
+        self.report(Read.BINDINGS)
+        return self.tree.bindings(self.label, self.path)
+
+    def select(self, pattern: Pattern) -> list[XNode]:
+        return list(map(StoredNode, repeat(self.tree), *self._column(pattern)))
+
+    def strings(self, pattern: Pattern) -> list[str]:
+        if self.tree.observer is not None:
+            return super().strings(pattern)
+        return _strings(self.tree, self._column(pattern))
+
+    def count(self, pattern: Pattern) -> int:
+        self.report(Read.SEARCH, pattern)
+        match = self.tree.summary.match(self.path, pattern)
+        return search.count(self.tree, match, self.label, self.label, self.label + END) if match.paths else 0
+
+    def scan(self, pattern: Pattern, *, reverse: bool = False) -> Iterator[XNode]:
+        return self._scan(pattern, None, reverse)
+
+    def siblings(self, test: NodeTest, *, reverse: bool) -> Iterator[XNode]:
+        parent = self.parent()
+        if parent is None or self.kind == ATTRIBUTE:
+            return iter(())
+        return parent._scan(make_pattern(Step("child", test)), self.label, reverse)
+
+    def count_preceding(self, test: NodeTest) -> int:
+        tree, parent = self.tree, labels.parent(self.label)
+        if tree.observer is not None:
+            return super().count_preceding(test)
+        match = tree.summary.match(tree.summary.parents[self.path], make_pattern(Step("child", test)))
+        return search.count(tree, match, parent, parent, self.label)
+
+    def lookup(self, pattern: Pattern, values: Iterable[str], up: int = 0) -> list[XNode]:
+        tree, summary = self.tree, self.tree.summary
+        paths = summary.match(self.path, pattern).paths
+        kinds = pattern.steps[-1].test.kinds
+        if len(kinds) != 1 or min(kinds) not in _VALUED or self.kind > ELEMENT or _has_top_text(tree, paths):
+            return super().lookup(pattern, values, up)
+        wanted = frozenset(values)
+        self.report(Read.LOOKUP, pattern, wanted)
+        found: dict[bytes, int] = {}
+        for path in paths:
+            matches = self._with_values(path, wanted)
+            for _ in range(up):
+                matches, path = list(map(labels.parent, matches)), summary.parents[path]
+            found.update(zip(matches, repeat(path)))
+        return [StoredNode(tree, label, found[label]) for label in sorted(found)]
+
+    def fragment(self) -> Fragment:
+        self.report(Read.SUBTREE)
+        tree, summary = self.tree, self.tree.summary
+        kinds, names, depths, top = summary.kinds, summary.names, summary.depths, summary.depths[self.path]
+        if kinds[self.path] > ELEMENT:
+            return [(0, kinds[self.path], names[self.path], self.string())]
+        rows: Fragment = [(0, kinds[self.path], names[self.path], "")]
+        if self.path:
+            rows += [(1, NAMESPACE, Name("", prefix), uri) for prefix, uri in self.namespaces().items()]
+        for _, path, value in tree.nodes.rows(self.label + labels.ATTRIBUTES, self.label + END):
+            if kinds[path] != DOCTYPE:
+                rows.append((depths[path] - top, kinds[path], names[path], str(value)))
+        return rows
+
+    def markup(self) -> str:
+        if self.kind == DOCUMENT:
+            return "".join(child.markup() for child in self.select(CHILDREN))
+        if self.kind != ELEMENT:
+            return fragment_markup(self.fragment())
+        tree, label = self.tree, self.label
+        if tree.observer is not None:
+            self.report(Read.SUBTREE)
+            self.report(Read.BINDINGS)
+        batches = ((run.tags[i:j], run.values[i:j]) for run, i, j in tree.nodes.slices(label, label + END))
+        text = "".join(write_rows(tree.summary, batches, tree.summary.depths[self.path]))
+        if tree.summary.declaring:
+            own = tree.declarations(label)
+            inherited = [
+                declaration(*bound)
+                for bound in tree.bindings(label, self.path).items()
+                if bound[0] not in own
+            ]
+            at = len(str(tree.summary.names[self.path])) + 1
+            text = text[:at] + "".join(inherited) + text[at:]
+        return text
+
+    def select_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[XNode]]:
+        if (shared := self._shared_column(nodes, pattern)) is None:
+            return super().select_each(nodes, pattern)
+        found: list[XNode] = list(map(StoredNode, repeat(self.tree), *shared[0]))
+        return list(map(found.__getitem__, shared[1]))
+
+    def strings_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[str]]:
+        if (shared := self._shared_column(nodes, pattern)) is None:
+            return super().strings_each(nodes, pattern)
+        return list(map(_strings(self.tree, shared[0]).__getitem__, shared[1]))
+
+    def count_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[int]:
+        if (shared := self._shared_column(nodes, pattern)) is None:
+            return super().count_each(nodes, pattern)
+        return [part.stop - part.start for part in shared[1]]
+
+    def _column(self, pattern: Pattern) -> search.Column:
+        tree, label = self.tree, self.label
+        if tree.observer is not None:
+            self.report(Read.SEARCH, pattern)
+        match = tree.summary.match(self.path, pattern)
+        if not match.paths:
+            return [], [], []
+        if match.text_only and self.value is not None and self.kind == ELEMENT:
+            text = tree.summary.find(self.path, TEXT, NO_NAME)
+            return (
+                ([label + FIRST], [text], [self.value])
+                if self.value and text in match.paths
+                else ([], [], [])
+            )
+        if self.path in match.paths and tree.summary.kinds[self.path] > ELEMENT:
+            return [label], [self.path], [self.value]
+        found = search.column(tree, match, label, label + END)
+        assert found is not None
+        return found
+
+    def _shared_column(
+        self, nodes: Sequence[XNode], pattern: Pattern
+    ) -> tuple[search.Column, list[slice]] | None:
+        """One column for many elements of one path, and each element's part of it."""
+        tree, path = self.tree, self.path
+        if tree.observer is not None or self.kind != ELEMENT:
+            return None
+        parents = [n.label for n in nodes if type(n) is StoredNode and n.path == path and n.tree is tree]
+        if len(parents) < len(nodes):
+            return None
+        match = tree.summary.match(path, pattern)
+        found = search.column(tree, match, min(parents), max(parents) + END, _ROWS_PER_NODE * len(parents))
+        return found and (found, search.split(found[0], parents))
+
+    def _scan(self, pattern: Pattern, beside: bytes | None, reverse: bool) -> Iterator[XNode]:
+        """The matches below this node, or only those on one side of its child `beside`."""
+        tree, label = self.tree, self.label
+        low, high = label, label + END
+        if beside is not None:
+            low, high = (low, beside) if reverse else (beside + END, high)
+        match = tree.summary.match(self.path, pattern)
+        found = search.scan(tree, match, label, low, high, reverse) if match.paths else iter(())
+        if tree.observer is None:
+            return (StoredNode(tree, *row) for row in found)
+        access = Access(Read.SCAN, tree, label, self.path, pattern)
+        if beside is not None and not tree.is_own(beside):
+            access.low, access.high = low, high
+        tree.observer.read(access)
+        return _narrowing(access, found, reverse)
+
+    def _with_values(self, path: int, wanted: frozenset[str]) -> list[bytes]:
+        tree, summary = self.tree, self.tree.summary
+        kind = summary.kinds[path]
+        holder = summary.parents[path] if kind == TEXT else path
+        found = [label for value in wanted for label in search.with_value(tree, holder, self.label, value)]
+        if kind == ATTRIBUTE:
+            return found
+        others = search.not_simple(tree, holder, self.label)
+        for label in others:
+            StoredNode(tree, label, holder).report(Read.VALUE)
+        if kind == ELEMENT:
+            return found + [label for label in others if tree.string(label, path) in wanted]
+        children = (row for label in (*found, *others) for row in tree.content(label))
+        return [label for label, child, value in children if child == path and value in wanted]
+
+
+def _has_top_text(tree: Tree, paths: frozenset[int]) -> bool:
+    """Text directly below the document node has no element to be found by."""
+    return tree.summary.find(0, TEXT, NO_NAME) in paths
+
+
+def _strings(tree: Tree, found: search.Column) -> list[str]:
+    return [
+        value if type(value) is str else str(value or tree.string(label, path))
+        for label, path, value in zip(*found)
+    ]
+
+
+def _narrowing(access: Access, found: Iterator[search.Found], reverse: bool) -> Iterator[XNode]:
+    """Keep a search's far bound at the last node given out: what lies beyond has not been read.
+
+    A node of the transaction's own is no bound, since its final place is settled at commit.
+    """
+    tree, low, high = access.tree, access.low, access.high
+    for label, path, value in found:
+        if tree.is_own(label):
+            access.low, access.high = low, high
+        elif reverse:
+            access.low = label
+        else:
+            access.high = label + b"\0"
+        yield StoredNode(tree, label, path, value)
+    access.low, access.high = low, high

@@ -1,0 +1,17 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import snaxdb
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def db(tmp_path):
+    """An open database, which must be consistent when the test ends."""
+    with snaxdb.open(tmp_path / "db", durability="none") as database:
+        yield database
+        database.check()

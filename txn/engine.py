@@ -1,0 +1,186 @@
+"""What a process keeps for each open folder, and the handles that share it.
+
+LMDB and POSIX locks both allow a process one opening of a file, so handles on one folder share an
+`Engine`. LMDB cannot cross a fork either: it is closed before one, and each side opens it again.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from contextlib import ExitStack
+from typing import Any, Final
+
+from ..errors import BusyError, StorageError, UsageError
+from ..mvcc.store import Store
+from ..storage.filelocks import WRITERS
+from ..storage.folder import require_format, require_store
+from .commit import Committer
+from .protocols import is_locking
+
+_engines: Final[dict[tuple[int, int], Engine]] = {}
+_registry: Final = threading.RLock()
+_forgotten: Final[deque[Claim]] = deque()  # of handles that were collected without being closed
+_forking: Final = ExitStack()
+
+
+class Claim:
+    """What one handle asks of an engine."""
+
+    def __init__(self, engine: Engine, writable: bool, durable: bool, exclusive: bool) -> None:
+        self.engine = engine
+        self.writable = writable
+        self.durable = durable
+        self.exclusive = exclusive
+
+
+class Engine:
+    def __init__(self, folder: str, descriptor: int) -> None:
+        self.store = Store(folder)
+        self.committer = Committer(self.store)
+        self.claims: list[Claim] = []
+        self.admitted = False  # whether this process holds the writers' lock that its claims need
+        self.descriptor = descriptor  # of the folder: while it is open, no other folder gets its inode
+
+    def admit(self, claims: list[Claim]) -> None:
+        writers = [claim for claim in claims if claim.writable]
+        exclusive = any(claim.exclusive for claim in writers)
+        if not writers:
+            self.store.locks.release(WRITERS)
+        elif (exclusive and len(writers) > 1) or not self.store.locks.take(WRITERS, shared=not exclusive):
+            raise BusyError(
+                f"{self.store.folder} has another writable handle, and one with a lock protocol must be the "
+                "only writer; close the other, or open this one with readonly=True"
+            )
+        self.admitted = True
+
+    def serve(self, claims: list[Claim]) -> None:
+        self.admit(claims)
+        self.claims = claims
+        self._configure()
+
+    def leave(self, claim: Claim) -> None:
+        self.claims = [other for other in self.claims if other is not claim]
+        if not self.claims:
+            self.close()
+        else:
+            if self.admitted:
+                self.admit(self.claims)
+            self._configure()
+
+    def close(self) -> None:
+        del _engines[_identity(self.descriptor)]
+        self.store.close()
+        os.close(self.descriptor)
+
+    def _configure(self) -> None:
+        writers = [claim for claim in self.claims if claim.writable]
+        self.store.kv.configure(writable=bool(writers), sync=any(claim.durable for claim in writers))
+
+
+class Handle:
+    """An open database, below its public face."""
+
+    def __init__(
+        self,
+        folder: str,
+        protocol: str,
+        *,
+        durable: bool,
+        readonly: bool,
+        create: bool,
+        lock_depth: int | None,
+    ) -> None:
+        self.protocol = protocol
+        self.readonly = readonly
+        self.lock_depth = lock_depth
+        self.lock_state: Any = None  # a lock protocol's table, made when first needed
+        self._claim: Claim | None = None
+        with _registry:
+            while _forgotten:
+                forgotten = _forgotten.popleft()
+                forgotten.engine.leave(forgotten)
+            try:
+                engine = _find_engine(folder, create and not readonly)
+            except OSError as error:
+                raise StorageError(f"cannot open a database at {folder}: {error.strerror}") from error
+            claim = Claim(engine, not readonly, durable, is_locking(protocol))
+            try:
+                engine.serve([*engine.claims, claim])
+                require_format(engine.store.kv)
+            except BaseException:
+                engine.leave(claim)
+                raise
+            self._claim = claim
+
+    def __del__(self) -> None:
+        # The collector may run while this thread holds one of the locks that closing needs.
+        if self._claim is not None:
+            _forgotten.append(self._claim)
+
+    @property
+    def engine(self) -> Engine:
+        if self._claim is None:
+            raise UsageError("the database is closed; open it again")
+        return self._claim.engine
+
+    def writing(self) -> Engine:
+        engine = self.engine
+        if self.readonly:
+            raise UsageError("the database was opened with readonly=True; open it without that to write")
+        if not engine.admitted:
+            with _registry:
+                engine.admit(engine.claims)
+        return engine
+
+    def close(self) -> None:
+        with _registry:
+            claim, self._claim = self._claim, None
+            if claim is not None:
+                claim.engine.leave(claim)
+
+
+def _identity(descriptor: int) -> tuple[int, int]:
+    status = os.fstat(descriptor)
+    return status.st_dev, status.st_ino
+
+
+def _find_engine(folder: str, create: bool) -> Engine:
+    require_store(folder, create=create)
+    with ExitStack() as undo:
+        descriptor = os.open(folder, os.O_RDONLY)
+        undo.callback(os.close, descriptor)
+        engine = _engines.get(_identity(descriptor))
+        if engine is None:
+            engine = Engine(folder, descriptor)
+            undo.callback(engine.store.close)
+            if create:
+                engine.store.create()
+            undo.pop_all()
+            _engines[_identity(descriptor)] = engine
+        return engine
+
+
+def _before_fork() -> None:
+    _registry.acquire()
+    for engine in _engines.values():
+        _forking.enter_context(engine.store.kv.closed())
+
+
+def _after_fork() -> None:
+    _forking.close()
+    _registry.release()
+
+
+def _in_child() -> None:
+    for engine in _engines.values():
+        engine.store.pins.abandon()
+        engine.store.start_afresh()
+        engine.committer = Committer(engine.store)
+        engine.admitted = False
+    _after_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)

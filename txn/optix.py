@@ -1,0 +1,173 @@
+"""OptiX: serializability by backward validation.
+
+A transaction commits only if no commit after its horizon changed anything that it read. Its reads then
+give the same answers at its commit as at its start, so commit order is a serial order. One that wrote
+nothing takes its place in that order at its horizon, and is never validated.
+
+Each rule below is given one row that a concurrent commit changed, and names the read that it spoils.
+So validation costs what those commits changed, whatever the size of the document or the read set.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Final, NamedTuple
+
+from ..mvcc.access import Read
+from ..mvcc.editor import Editor
+from ..mvcc.edits import Op
+from ..mvcc.log import Delta, TableDelta
+from ..storage import keys
+from ..storage.indexes import split_value_key
+from ..storage.labels import depth, lineage, parent
+from ..storage.model import ATTRIBUTE, NAMESPACE, NO_NAME, TEXT, Name
+from ..storage.pattern import Pattern, Route
+from ..storage.summary import Summary
+from .readset import DocumentReads
+from .snax import Overlap
+
+_TEXT_CHILD: Final = ((TEXT, NO_NAME),)
+_NO_ROWS: Final = TableDelta([], [])
+
+Spoiled = tuple[str, bytes]  # a read in words, and its node
+
+
+class Change(NamedTuple):
+    """A row's route from the document node before and after a commit. It is empty where there is no row."""
+
+    label: bytes
+    old: Route
+    new: Route
+
+    @property
+    def kinds(self) -> set[int]:
+        return {route[-1][0] for route in (self.old, self.new) if route}
+
+    @property
+    def is_content(self) -> bool:
+        return self.kinds.isdisjoint((ATTRIBUTE, NAMESPACE))
+
+
+class Validator:
+    """Checks one transaction's reads in a document against concurrent commits."""
+
+    def __init__(self, reads: DocumentReads, editor: Editor | None, summary: Summary) -> None:
+        self.reads = reads
+        self.edited = set(editor.intent().scopes) if editor else set()
+        self.revalued: set[bytes] = set()  # nodes that the present delta changes in the values table
+        self._route = cache(summary.route)
+        self._reaches = cache(Pattern.reaches)
+        self._renames: dict[bytes, list[tuple[int, Name]]] = {}
+        for order, step in enumerate(editor.steps if editor else ()):
+            if step.op == Op.RENAME:
+                self._renames.setdefault(step.target, []).append((order, step.argument))
+
+    def conflict(self, delta: Delta) -> Overlap | None:
+        tables = delta.tables()
+        values, nodes = tables.get(keys.VALUES, _NO_ROWS), tables.get(keys.NODES, _NO_ROWS)
+        entries = [split_value_key(row[0]) for row in (*values.retired, *values.written)]
+        self.revalued = {label for _, _, label in entries}
+        for path, digest, label in entries:
+            for spoiled in self.lookups(label, self._route(path), digest):
+                return Overlap(*spoiled, "changed", label)
+        old = {row[0]: self._route(row[1]) for row in nodes.retired}
+        new = {row[0]: self._route(row[1]) for row in nodes.written}
+        for label in old | new:
+            change = Change(label, old.get(label, ()), new.get(label, ()))
+            for rule in RULES:
+                for spoiled in rule(self, change):
+                    return Overlap(*spoiled, "changed" if change.old and change.new else _verb(change), label)
+        return None
+
+    def matches(self, context: bytes, pattern: Pattern, label: bytes, route: Route) -> list[bool]:
+        """Whether a pattern reaches a node: as committed, then after each of our own renames above it."""
+        routes = [route]
+        if self._renames:
+            renames = [
+                (*rename, depth(node)) for node in lineage(label) for rename in self._renames.get(node, ())
+            ]
+            for _, name, at in sorted(renames):
+                last = routes[-1]
+                routes.append((*last[:at], (last[at][0], name), *last[at + 1 :]) if at < len(last) else last)
+        return [bool(route) and self._reaches(pattern, route[depth(context) :]) for route in routes]
+
+    def lookups(self, label: bytes, route: Route, digest: bytes | None = None) -> Iterator[Spoiled]:
+        """The lookups that compare this node's value, or its text, with the digest or with anything."""
+        for context in lineage(label):
+            for pattern, digests in self.reads.lookups.get(context, {}).items():
+                if (digest is None or digest in digests) and any(
+                    self.matches(context, pattern, label, route)
+                    + self.matches(context, pattern, label, route + _TEXT_CHILD * (route[-1][0] != ATTRIBUTE))
+                ):
+                    yield f"looked up {pattern} from", context
+
+
+def _verb(change: Change) -> str:
+    return "added" if change.new else "removed"
+
+
+def _node_read(validator: Validator, change: Change) -> Iterator[Spoiled]:
+    if change.label in validator.reads.nodes and change.old[-1:] != change.new[-1:]:
+        yield f"read {Read.NODE.value}", change.label
+
+
+def _value_read(validator: Validator, change: Change) -> Iterator[Spoiled]:
+    for label in lineage(change.label) if TEXT in change.kinds else [change.label]:
+        if label in validator.reads.values:
+            yield f"read {Read.VALUE.value}", label
+
+
+def _subtree_read(validator: Validator, change: Change) -> Iterator[Spoiled]:
+    for label in validator.reads.subtrees.intersection(lineage(change.label)):
+        yield f"read {Read.SUBTREE.value}", label
+
+
+def _bindings_read(validator: Validator, change: Change) -> Iterator[Spoiled]:
+    reads = validator.reads
+    if NAMESPACE in change.kinds and (reads.any_bindings or parent(change.label) in reads.bindings):
+        yield f"read {Read.BINDINGS.value}", parent(change.label)
+
+
+def _search(validator: Validator, change: Change) -> Iterator[Spoiled]:
+    """A node came into, or left, the part of a search's answer that was read."""
+    label, old, new = change
+    for context in lineage(label) if old != new else ():
+        for pattern, partial in validator.reads.searches.get(context, {}).items():
+            if partial is None or any(access.low <= label < access.high for access in partial):
+                before, after = (validator.matches(context, pattern, label, route) for route in (old, new))
+                if before != after or (any(before) and len(change.kinds) > 1):
+                    yield f"searched for {pattern} from", context
+
+
+def _mixed_content(validator: Validator, change: Change) -> Iterator[Spoiled]:
+    """The values table says nothing of an element with children other than text, so any change counts."""
+    holder = parent(change.label)
+    if change.is_content and (change.kinds != {TEXT} or holder not in validator.revalued):
+        for route in filter(None, (change.old, change.new)):
+            yield from validator.lookups(holder, route[:-1])
+
+
+def _shared_parent(validator: Validator, change: Change) -> Iterator[Spoiled]:
+    """When both sides edit one list of children, its text may merge in ways that neither saw."""
+    holder, reads = parent(change.label), validator.reads
+    if change.is_content and holder in validator.edited:
+        route = (change.old or change.new)[:-1]
+        if holder in reads.text_parents:
+            yield "read text in", holder
+        yield from validator.lookups(holder, route)
+        for context in lineage(holder):
+            for pattern in reads.searches.get(context, ()):
+                if any(validator.matches(context, pattern, holder, route + _TEXT_CHILD)):
+                    yield f"searched for {pattern} from", context
+
+
+RULES: list[Callable[[Validator, Change], Iterator[Spoiled]]] = [
+    _node_read,
+    _value_read,
+    _subtree_read,
+    _bindings_read,
+    _search,
+    _mixed_content,
+    _shared_parent,
+]

@@ -1,0 +1,113 @@
+"""SnaX: snapshot isolation for trees. Reads are ignored, and of two conflicting writers the first wins.
+
+Two writes conflict when one could lose the other or leave it without a target:
+
+    one transaction          and the other
+    deletes or replaces n    writes at or below n, or inserts beside it
+    sets the value of n      writes at or below n
+    renames n                writes n, or inserts into or beside it
+    merges the text node n   writes n, or inserts beside it
+    gives n an attribute     gives it one of the same name
+    binds a prefix on n      binds it to another namespace
+
+Every other pair commutes up to the order of new siblings, which is commit order.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Final, NamedTuple
+
+from ..mvcc.edits import Op
+from ..mvcc.log import Intent
+from ..storage.labels import lineage
+from ..storage.model import ATTRIBUTE
+
+_EXCLUSIVE: Final = (Op.DELETE, Op.REPLACE, Op.RENAME)  # admit no other write at the node
+_COVERING: Final = (Op.DELETE, Op.REPLACE, Op.SET_VALUE)  # admit none below it
+_BESIDE: Final = (Op.INSERT_BEFORE, Op.INSERT_AFTER)
+
+_VERBS: Final = {
+    Op.INSERT_LAST: "inserted into",
+    Op.INSERT_FIRST: "inserted into",
+    Op.INSERT_BEFORE: "inserted before",
+    Op.INSERT_AFTER: "inserted after",
+    Op.INSERT_ATTRIBUTES: "added an attribute to",
+    Op.DELETE: "deleted",
+    Op.REPLACE: "replaced",
+    Op.RENAME: "renamed",
+    Op.SET_VALUE: "set the value of",
+}
+_MERGED: Final = "merged the text at"
+
+
+class Overlap(NamedTuple):
+    """What this transaction did to which node, and what a concurrent commit did to which."""
+
+    mine: str
+    my_label: bytes
+    theirs: str
+    their_label: bytes
+
+
+def _collide(one: int, other: int) -> bool:
+    """Whether two writes with the same target conflict."""
+    if one in _EXCLUSIVE or other in _EXCLUSIVE:
+        return True
+    return Op.SET_VALUE in (one, other) and one not in _BESIDE and other not in _BESIDE
+
+
+def _ancestors(labels: Iterable[bytes]) -> dict[bytes, bytes]:
+    """Each proper ancestor of the labels, with one of those that are below it."""
+    found: dict[bytes, bytes] = {}
+    for label in labels:
+        for ancestor in lineage(label):
+            if ancestor is not label:
+                if ancestor in found:
+                    break
+                found[ancestor] = label
+    return found
+
+
+class WriteSet:
+    """A transaction's intent in one document, arranged so that a check costs what the other's does."""
+
+    def __init__(self, intent: Intent) -> None:
+        self._at: dict[bytes, list[Op]] = {}
+        for op, label in intent.writes:
+            self._at.setdefault(label, []).append(op)
+        self._below = _ancestors(self._at)
+        self._merged = set(intent.merged)
+        self._claims: dict[tuple[Any, ...], set[str]] = {}
+        for *subject, value in intent.claims:
+            self._claims.setdefault(tuple(subject), set()).add(value)
+        self._scopes = set(intent.scopes)
+        self._above_scopes = _ancestors(intent.scopes)
+
+    def conflict(self, other: Intent) -> Overlap | None:
+        for op, label in other.writes:
+            for ancestor in lineage(label):
+                for mine in self._at.get(ancestor, ()):
+                    if _collide(mine, op) if ancestor is label else mine in _COVERING:
+                        return Overlap(_VERBS[mine], ancestor, _VERBS[op], label)
+            if op in _COVERING and (below := self._below.get(label)) is not None:
+                return Overlap(_VERBS[self._at[below][0]], below, _VERBS[op], label)
+            if label in self._merged:
+                return Overlap(_MERGED, label, _VERBS[op], label)
+        for label in other.merged:
+            if label in self._at:
+                return Overlap(_VERBS[self._at[label][0]], label, _MERGED, label)
+        for element, kind, first, second in other.claims:
+            claimed = self._claims.get((element, kind, first), set())
+            if kind == ATTRIBUTE and second in claimed:
+                return Overlap(f"added the attribute {second} to", element, "added it to", element)
+            if kind != ATTRIBUTE and claimed - {second}:
+                return Overlap(f"bound the prefix {first!r} on", element, "bound it otherwise on", element)
+        return None
+
+    def is_near(self, other: Intent) -> bool:
+        """Whether the other commit may have changed rows from which this transaction's were worked out."""
+        return any(
+            scope in self._above_scopes or not self._scopes.isdisjoint(lineage(scope))
+            for scope in other.scopes
+        )

@@ -1,0 +1,196 @@
+"""A transaction's life: pin a snapshot, run statements against a private view, then commit or abort."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable
+from copy import copy
+from typing import Final, TypeVar
+
+from ..errors import ConflictError, ExistsError, NotFoundError, UsageError
+from ..mvcc.eblist import EBList
+from ..mvcc.edits import Edit
+from ..mvcc.staging import Staged
+from ..mvcc.stored import StoredNode
+from ..mvcc.view import Edits, View
+from ..storage.shredder import Shredder
+from .commit import Request
+from .control import Control
+from .engine import Handle
+from .validation import Clash, Validation
+
+T = TypeVar("T")
+
+_HELD_BYTES: Final = 32 << 20  # of small documents that wait in memory for the commit
+
+
+class Txn:
+    def __init__(
+        self,
+        handle: Handle,
+        control: Control,
+        *,
+        readonly: bool,
+        at: int | None = None,
+        message: str | None = None,
+    ) -> None:
+        self.state = "unborn"
+        store = (handle.engine if readonly else handle.writing()).store
+        self.handle = handle
+        self.control = control
+        self.readonly = readonly
+        self.message = message
+        self.token: str | None = None
+        self.number: int | None = None
+        self._conflict: ConflictError | None = None
+        self._staged: list[Staged] = []
+        self._held_bytes = 0
+        self._turn = threading.RLock()
+        self._pins = store.pins
+        snapshot, self._mark = store.pin(at)
+        self.state = "active"
+        self.view = View(store, snapshot, control.observer)
+
+    def __del__(self) -> None:
+        if self.state == "active":
+            self._release()
+
+    @property
+    def eb(self) -> EBList:
+        return EBList(self.view.snapshot.horizon, self.number)
+
+    def require_active(self) -> None:
+        if self.state != "active":
+            reason = f" after a conflict ({self._conflict})" if self._conflict else ""
+            raise UsageError(f"the transaction has {self.state}{reason}; begin another")
+        if self._pins is not self.handle.engine.store.pins:
+            raise UsageError("the transaction began before this process was forked; begin another here")
+
+    def raise_conflict(self) -> None:
+        """Raise the conflict that ended this transaction, if one did."""
+        if self._conflict is not None:
+            raise copy(self._conflict)
+
+    def require_writable(self) -> None:
+        if self.readonly:
+            raise UsageError(
+                "this is a read-only transaction; make changes in `with db.transaction() as tx:`"
+            )
+        self.require_active()
+
+    def read(self, evaluate: Callable[[], T]) -> T:
+        """Read the view, which is still possible after the transaction has ended."""
+        if self.state != "active":
+            self.handle.engine  # noqa: B018 (raises if the database is closed)
+            return evaluate()
+        return self._run(lambda: (evaluate(), {}))
+
+    def write(self, evaluate: Callable[[], Iterable[Edit]]) -> None:
+        self.require_writable()
+        self._run(lambda: (None, self.view.group(evaluate())))
+
+    def load(self, name: str, feed: Callable[[Shredder], None], *, replace: bool) -> None:
+        def refuse_duplicate() -> None:
+            if not replace and self.view.has(name):
+                raise ExistsError(f"there is a document {name!r} already; pass replace=True to replace it")
+
+        self.require_writable()
+        self.read(refuse_duplicate)  # before the work of reading the source
+        staged = Staged(self.view.store)
+        try:
+            staged.fill(feed, may_hold=self._held_bytes < _HELD_BYTES)
+            self._replace(name, staged, refuse_duplicate)
+        except BaseException:
+            if self.view.replaced.get(name) is not staged:
+                staged.release()
+            raise
+
+    def drop(self, name: str) -> None:
+        self.require_writable()
+        self._replace(name, None, lambda: require_document(self.view, name))
+
+    def validate(self) -> None:
+        with self._turn:
+            self.require_active()
+            if self.view.has_writes:
+                self._guarded(self._validated)
+
+    def commit(self) -> int | None:
+        with self._turn:
+            self.require_active()
+            if self.view.has_writes:
+                self._guarded(self._commit)
+            self._end("committed")
+            return self.number
+
+    def abort(self) -> None:
+        self._end("aborted")
+
+    def _run(self, evaluate: Callable[[], tuple[T, Edits]]) -> T:
+        with self._turn:
+            self.require_active()
+            try:
+                value, edits = self.control.run(self.view, evaluate)
+            except ConflictError as conflict:
+                self._fail(conflict)
+                raise
+            if edits:
+                self._guarded(lambda: self.view.apply(edits))
+            return value
+
+    def _replace(self, name: str, staged: Staged | None, precondition: Callable[[], object]) -> None:
+        with self._turn:
+            self.require_active()
+            self._guarded(lambda: self.control.will_replace(self.view, name))
+            self.read(precondition)
+            if staged is not None:
+                self._staged.append(staged)
+                self._held_bytes += staged.held_bytes
+            self.view.replace(name, staged)
+
+    def _guarded(self, work: Callable[[], object]) -> None:
+        """Do something after whose failure the transaction cannot go on."""
+        try:
+            try:
+                work()
+            except Clash as clash:
+                raise clash.error(self.view) from None
+        except BaseException as error:
+            self._fail(error)
+            raise
+
+    def _fail(self, error: BaseException) -> None:
+        if isinstance(error, ConflictError):
+            self._conflict = copy(error)  # without its traceback, which would keep this object alive
+        self.abort()
+
+    def _validated(self) -> Validation:
+        validation = Validation(self.view, self.control)
+        store = self.view.store
+        if (last := store.head().last) != validation.checked:
+            validation.advance(store.snapshot(last))
+        return validation
+
+    def _commit(self) -> None:
+        request = Request(self.view, self._validated(), self.message, self.token)
+        self.number = self.handle.writing().committer.commit(request)
+
+    def _end(self, state: str) -> None:
+        with self._turn:
+            if self.state == "active":
+                self.state = state
+                self.view.stop_observing()
+                self._release()
+
+    def _release(self) -> None:
+        self.control.end()
+        for staged in self._staged:
+            staged.release()
+        self._pins.release(self._mark)
+
+
+def require_document(view: View, name: str) -> StoredNode:
+    document = view.document(name)
+    if document is None:
+        raise NotFoundError(f"there is no document {name!r}; list the names with documents() or `snaxdb ls`")
+    return document

@@ -1,0 +1,116 @@
+"""Validation: comparing a transaction with the commits after its horizon, oldest first."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Final
+
+from ..errors import ConflictError
+from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, read_commits, read_delta
+from ..mvcc.snapshot import Snapshot
+from ..mvcc.stored import StoredNode
+from ..mvcc.tree import Tree
+from ..mvcc.view import View
+from ..mvcc.xdm import location
+from ..storage.labels import lineage
+from .control import Control
+from .optix import Validator
+from .snax import Overlap, WriteSet
+
+_VERBS: Final = {UPDATED: "changed", LOADED: "loaded", DROPPED: "dropped"}
+
+
+class Clash(Exception):
+    """A conflict as found, perhaps under the write lock. Finding the nodes' paths can wait."""
+
+    def __init__(self, commit: int, name: str, document: int, overlap: Overlap) -> None:
+        self.commit = commit
+        self.name = name
+        self.document = document
+        self.overlap = overlap
+
+    def error(self, view: View) -> ConflictError:
+        mine, my_label, theirs, their_label = self.overlap
+        my_path, their_path = self._locate(view, my_label), self._locate(view, their_label)
+        return ConflictError(
+            f"in {self.name!r}, this transaction {mine} {my_path}, but commit {self.commit} {theirs} "
+            f"{their_path} first; run the transaction again, as Database.run does",
+            document=self.name,
+            path=their_path if my_path == "/" else my_path,
+            commit=self.commit,
+        )
+
+    def _locate(self, view: View, label: bytes) -> str:
+        """The node's path as the loser saw it or, failing that, as the winner left it."""
+        store = view.store
+        for candidate in lineage(label):
+            for snapshot in (view.snapshot, Snapshot(store.kv, self.commit, store.runs)) if candidate else ():
+                tree = Tree(self.name, self.document, snapshot, store.summary(snapshot, self.document))
+                if (row := tree.row(candidate)) is not None:
+                    return location(StoredNode(tree, candidate, row[0]))
+        return "/"
+
+
+class Validation:
+    """It can be carried on later, so most of it happens before the write lock is taken."""
+
+    def __init__(self, view: View, control: Control) -> None:
+        self.checked = view.snapshot.horizon
+        self.disturbed: set[str] = set()  # documents whose edits must be replayed
+        self._view = view
+        self._control = control
+        self._writes: dict[str, WriteSet] = {}
+
+    def advance(self, newest: Snapshot) -> None:
+        """Check the commits up to a snapshot's horizon. Raises Clash."""
+        validators: dict[int, Validator] = {}
+        if self._view.overwrites:
+            return
+        for commit in read_commits(newest.reader, self.checked, newest.horizon):
+            mentions = Counter(entry[0] for entry in commit.documents) if len(commit.documents) > 1 else {}
+            for name, document, action in commit.documents:
+                replaced = mentions.get(name, 1) > 1
+                overlap = self._catalog_overlap(name, action, replaced) if self._control.validates else None
+                if overlap is None and action == UPDATED:
+                    overlap = self._tree_overlap(newest, commit, name, document, validators)
+                if overlap is not None:
+                    raise Clash(commit.number, name, document, overlap)
+        self.checked = newest.horizon
+
+    def _catalog_overlap(self, name: str, action: str, replaced: bool) -> Overlap | None:
+        view, reads = self._view, self._control.reads
+        if name in view.replaced:
+            mine = "loaded" if view.replaced[name] else "dropped"
+        elif action == UPDATED:
+            return None
+        elif name in view.editors:
+            mine = "changed"
+        elif reads and name in reads.names:
+            mine = "read"
+        elif reads and None in reads.names and not replaced:
+            mine = "listed the documents beside"
+        else:
+            return None
+        return Overlap(mine, b"", _VERBS[action], b"")
+
+    def _tree_overlap(
+        self, newest: Snapshot, commit: Commit, name: str, document: int, validators: dict[int, Validator]
+    ) -> Overlap | None:
+        view, control = self._view, self._control
+        editor = view.editors.get(name)
+        reads = control.reads.documents.get(document) if control.reads else None
+        if editor is None and reads is None:
+            return None
+        delta = read_delta(newest.reader, document, commit.number)
+        if editor is not None:
+            if name not in self._writes:
+                self._writes[name] = WriteSet(editor.intent())
+            if control.validates and (overlap := self._writes[name].conflict(delta.intent)):
+                return overlap
+            if self._writes[name].is_near(delta.intent):
+                self.disturbed.add(name)
+        if reads is None:
+            return None
+        if document not in validators:
+            validators[document] = Validator(reads, editor, view.store.summary(newest, document))
+        return validators[document].conflict(delta)
