@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -60,7 +59,9 @@ class Context:
 
     def with_focus(self, item: Item | None, position: int = 1, size: int = 1) -> Context:
         """A copy that keeps this focus, as a function item such as `name#0` must."""
-        other = copy.copy(self)
+        other = Context.__new__(Context)  # `copy.copy` would take several times as long as most functions
+        other.static, other.documents, other.declared = self.static, self.documents, self.declared
+        other.deadline, other._started = self.deadline, self._started
         other.item, other.position, other.size = item, position, size
         return other
 

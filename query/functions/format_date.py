@@ -32,6 +32,7 @@ _DEFAULT_TOKENS: Final = {
     **dict.fromkeys("ms", "01"),
     **dict.fromkeys("Zz", "01:01"),
 }
+_FIELDS: Final = {"Y": "year", "M": "month", "D": "day", "H": "hour", "m": "minute", "s": "second"}
 _NAME_CASES: Final = {"N": str.upper, "n": str.lower, "Nn": str.title}
 _ABSENT: Final = {Date: "HhPmsf", Time: "YMDdFWwE"}
 _MILITARY_ZONES: Final = "YXWVUTSRQPONZABCDEFGHIKLM"
@@ -83,24 +84,20 @@ def _marker(text: str) -> _Marker:
 
 
 def _number(value: Moment, component: str) -> int:
+    if component in _FIELDS:
+        return abs(int(getattr(value, _FIELDS[component])))
+    if component == "h":
+        return value.hour % 12 or 12
     today = day_number(value.year, value.month, value.day)
+    if component == "d":
+        return today - day_number(value.year, 1, 1) + 1
     weekday = (today - 1) % 7
+    if component == "F":
+        return weekday + 1
     # A week belongs to the year, and the month, in which its Thursday falls.
     thursday = today - weekday + 3
-    week_year, _, thursday_of_month = date_of_day(thursday)
-    return {
-        "Y": abs(value.year),
-        "M": value.month,
-        "D": value.day,
-        "d": today - day_number(value.year, 1, 1) + 1,
-        "F": weekday + 1,
-        "W": (thursday - day_number(week_year, 1, 1)) // 7 + 1,
-        "w": (thursday_of_month - 1) // 7 + 1,
-        "H": value.hour,
-        "h": value.hour % 12 or 12,
-        "m": value.minute,
-        "s": int(value.second),
-    }[component]
+    year, month, _ = date_of_day(thursday)
+    return (thursday - day_number(year, month if component == "w" else 1, 1)) // 7 + 1
 
 
 def _name(value: Moment, component: str, calendar: str) -> str | None:
@@ -121,7 +118,9 @@ def _field(value: Moment, marker: _Marker, calendar: str) -> str:
         return _fraction(value, marker)
     token = marker.token or _DEFAULT_TOKENS[component]
     name = _name(value, component, calendar)
-    if name is not None and (token in _NAME_CASES or component in "PCE"):
+    if name is not None and component in "CE":
+        return name.lower() if marker.token == "n" else name
+    if name is not None and (token in _NAME_CASES or component == "P"):
         return _NAME_CASES.get(token, str.lower)(name)[:most].ljust(least)
     number, ordinal = _number(value, component), marker.modifier == "o"
     pattern = digit_pattern(token, "FOFD1340")
@@ -179,7 +178,7 @@ def format_moment(
     if value is None:
         return None
     notes = "" if not language or language.lower().partition("-")[0] == "en" else "[Language: en]"
-    uri, local = expanded_name(context, calendar or "AD", "FOFD1340")
+    uri, local = expanded_name(context, calendar, "FOFD1340") if calendar else ("", "AD")
     if not uri and local not in _CALENDARS:
         raise QueryError("FOFD1340", f"{local} is not the name of a calendar")
     if uri or local not in ("AD", "ISO"):

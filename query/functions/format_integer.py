@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Final
 
 from ...errors import QueryError
@@ -68,6 +69,8 @@ class Grouping:
 
     def apply(self, digits: str) -> str:
         """Group digits, counting from the right."""
+        if not self.separators:
+            return digits
         pieces = []
         for place, digit in enumerate(reversed(digits)):
             if place and (not self.interval or place % self.interval == 0):
@@ -94,6 +97,7 @@ def in_family(digits: str, zero: str) -> str:
     return digits if zero == "0" else digits.translate({48 + n: ord(zero) + n for n in range(10)})
 
 
+@lru_cache(maxsize=256)
 def digit_pattern(token: str, code: str) -> DigitPattern | None:
     """None if the token has no digit. A malformed one raises an error with this code."""
     zeros = {chr(ord(c) - unicodedata.decimal(c)) for c in token if c.isdecimal()}

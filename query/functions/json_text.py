@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Final, NoReturn
 
@@ -30,6 +30,7 @@ from ..values import (
     parse_double,
     string_of,
 )
+from ..values.items import Entries
 from ..values.lexical import NOT_XML, WHITESPACE
 from .options import choice, option
 from .registry import FN_URI, builtin
@@ -105,7 +106,7 @@ def parse_json(text: str | None, options: Map | None = None) -> Item | None:
 
     def convert(value: Item) -> Items:
         if type(value) is _Object:
-            entries: dict[Hashable, tuple[Item, Items]] = {}
+            entries: Entries = {}
             for written, member in value:
                 if (key := fit(written)) not in entries or policy == "use-last":
                     entries[key] = key, convert(member)

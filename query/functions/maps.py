@@ -1,4 +1,4 @@
-"""The map: functions. A map never changes, so `put` and `remove` copy its table of entries."""
+"""The map: functions."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ def merge(maps: list[Map], options: Map | None = None) -> Map:
     policy = choice(
         options, "duplicates", ("reject", "use-first", "use-last", "use-any", "combine"), "use-first"
     )
-    entries: dict[Hashable, tuple[Item, Items]] = {}
+    entries = maps[0].entries.copy() if maps else {}
     repeats: dict[Hashable, list[Items]] = {}
-    for source in maps:
+    for source in maps[1:]:
         for key, entry in source.entries.items():
             if key not in entries or policy == "use-last":
                 entries[key] = entry
@@ -45,10 +45,11 @@ def keys(source: Map) -> Items:
 
 @builtin("map:contains(map, atomic) as boolean")
 def contains(source: Map, key: Item) -> bool:
-    return same_key(key) in source.entries
+    return source.entry(key) is not None
 
 
 builtin("map:get(map, atomic) as item*")(Map.get)
+builtin("map:put(map, atomic, item*) as map")(Map.put)
 
 
 @builtin("map:find(item*, atomic) as array")
@@ -63,11 +64,6 @@ def find(context: Context, items: Items, key: Item) -> Array:
         if type(item) in (Map, Array):
             pending += reversed(lookup(item, None))
     return Array(found)
-
-
-@builtin("map:put(map, atomic, item*) as map")
-def put(source: Map, key: Item, value: Items) -> Map:
-    return Map(source.entries | {same_key(key): (key, value)})
 
 
 @builtin("map:entry(atomic, item*) as map")

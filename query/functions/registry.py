@@ -24,6 +24,7 @@ from ...storage.pattern import ANY_NODE, NodeTest
 from ..context import Context
 from ..values import (
     AnyItem,
+    Array,
     ArrayType,
     AtomicType,
     FunctionItem,
@@ -31,15 +32,20 @@ from ..values import (
     Item,
     Items,
     ItemType,
+    Map,
     MapType,
     NodeType,
     SequenceType,
+    Untyped,
     converter,
 )
 from ..values.atomic import INSTANCES
+from ..values.numeric import to_double
 
 FN_URI: Final = "http://www.w3.org/2005/xpath-functions"
 URIS: Final = {"fn": FN_URI, "math": f"{FN_URI}/math", "map": f"{FN_URI}/map", "array": f"{FN_URI}/array"}
+
+_MAX_ARITY: Final = 1_000_000
 
 _Implementation = TypeVar("_Implementation", bound=Callable[..., Any])
 
@@ -54,6 +60,7 @@ _ITEM_TYPES: Final[dict[str, ItemType | None]] = {
     "array": ArrayType(),
     "function": FunctionType(),
 }
+_CLASSES: Final[dict[ItemType | None, tuple[type]]] = {MapType(): (Map,), ArrayType(): (Array,)}
 
 
 @dataclass(frozen=True)
@@ -120,20 +127,27 @@ def _unpacker(kind: SequenceType, role: str) -> Callable[[Items], Any]:
     convert = converter(kind, role)
     if kind.allows_many:
         return convert
-    accepted = INSTANCES[kind.item.name] if isinstance(kind.item, AtomicType) else frozenset()
-    wants_string = kind.item == AtomicType("string")
+    accepted = INSTANCES[kind.item.name] if isinstance(kind.item, AtomicType) else _CLASSES.get(kind.item, ())
+    wants_string, wants_double = kind.item == AtomicType("string"), kind.item == AtomicType("double")
     any_item, any_node = kind.item == _ITEM_TYPES["item"], kind.item == _ITEM_TYPES["node"]
+    optional = kind.allows_empty
 
     def unpack(items: Items) -> Item | None:
         if len(items) == 1:
             item = items[0]
             if type(item) in accepted or any_item:
                 return item
+            if wants_string and type(item) is Untyped:
+                return str(item)
+            if wants_double and type(item) is int:
+                return to_double(item)
             if isinstance(item, XNode):
                 if wants_string:
                     return item.string()
                 if any_node:
                     return item
+        elif optional and not items:
+            return None
         items = convert(items)
         return items[0] if items else None
 
@@ -156,7 +170,7 @@ class Declaration:
         result = _sequence_type(words)
         run = self.implementation
         takes_context = run.__code__.co_argcount > 0 and run.__code__.co_varnames[0] == "context"
-        if variadic:
+        if variadic and arity <= _MAX_ARITY:
             parameters += parameters[-1:] * (arity - len(parameters))
         if required <= arity <= len(parameters):
             return Builtin(name, parameters[:arity], result, run, takes_context, self.focus, self.impure)

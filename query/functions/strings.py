@@ -38,11 +38,13 @@ def string_join(values: Items, separator: str = "") -> str:
 
 def window(length: int, start: float, count: float | None) -> slice:
     """The part of a string or sequence that fn:substring and fn:subsequence select."""
-    first = round_number(start)
-    end = math.inf if count is None else first + round_number(count)
+    first = start if start.is_integer() else round_number(start)
+    end = math.inf if count is None else first + (count if count.is_integer() else round_number(count))
     if not first < end:  # which is also so if either is NaN
         return slice(0)
-    return slice(int(min(max(first - 1, 0), length)), int(min(max(end - 1, 0), length)))
+    if first > length or end < 1:
+        return slice(0)
+    return slice(int(first) - 1 if first > 1 else 0, int(end) - 1 if end <= length else length)
 
 
 @builtin("substring(string?, double, [double]) as string")
@@ -155,7 +157,7 @@ def _units(rules: Rules, text: str) -> list[str]:
 
 
 def _folded(context: Context, text: str | None, part: str | None, uri: str | None) -> tuple[str, str]:
-    rules = context.collation(uri)
+    rules = context.static.collation if uri is None else context.collation(uri)
     if rules is None:
         return text or "", part or ""
     return "".join(_units(rules, text or "")), "".join(_units(rules, part or ""))

@@ -113,7 +113,7 @@ _PARSERS: Final[dict[str, Callable[[str], Item | None]]] = {
     "base64Binary": _parse_base64,
     "error": lambda _: None,
     **{kind.type_name: kind.parse for kind in (*DURATIONS, *MOMENTS)},
-    **{name: partial(_parse_restricted_string, name) for name in STRING_BASES},
+    **{name: partial(_parse_restricted_string, name) for name in STRING_BASES if name != "normalizedString"},
 }
 
 
@@ -134,6 +134,8 @@ def cast(value: Item, target: str, namespaces: Mapping[str, str] | None = None) 
     kind = type(value)
     if kind is CLASSES.get(target):
         return value
+    if (kind is Untyped or kind is str) and target in _PARSERS:
+        return _parse(value, target)
     if target == "string":
         return string_of(value)
     if target == "untypedAtomic":
@@ -151,14 +153,18 @@ def cast(value: Item, target: str, namespaces: Mapping[str, str] | None = None) 
     if target == "QName" and kind in _TEXTS:
         return resolve_qname(value, namespaces or {})
     if target in _PARSERS and (kind in _TEXTS or target in STRING_BASES or target == "error"):
-        parsed = _PARSERS[target](string_of(value).strip(WHITESPACE))
-        if parsed is None:
-            raise _invalid(value, target)
-        return parsed
+        return _parse(string_of(value), target)
     converted = _convert(value, target)
     if converted is None:
         raise QueryError("XPTY0004", f"{describe(value)} cannot be cast to xs:{target}")
     return converted
+
+
+def _parse(text: str, target: str) -> Item:
+    parsed = _PARSERS[target](text.strip(WHITESPACE))
+    if parsed is None:
+        raise _invalid(text, target)
+    return parsed
 
 
 def _convert(value: Item, target: str) -> Item | None:

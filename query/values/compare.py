@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Final
 
 from ...errors import QueryError
@@ -33,7 +34,7 @@ COMPARATORS: Final[dict[str, Callable[[Item, Item], bool]]] = {
 }
 
 _TEXTS: Final = INSTANCES["string"] | {Untyped}
-_HASH_FROM: Final = 64  # pairs, above which an equality of strings or integers is done with a set
+_FEW: Final = 6  # values on one side, up to which trying every pair is fastest
 
 
 def promote(left: Item, right: Item) -> tuple[Item, Item]:
@@ -107,30 +108,33 @@ def value_comparison(op: str, collation: Collation = None) -> Callable[[Items, I
     return evaluate
 
 
+def _like(text: Untyped, other: Item, namespaces: Mapping[str, str] | None) -> Item:
+    """What an untyped value becomes in a general comparison with another value."""
+    if type(other) in _TEXTS:
+        return text
+    name = "double" if type(other) in NUMBERS else TYPE_NAMES[type(other)]
+    return cast(text, "dateTime" if name == "dateTimeStamp" else name, namespaces)
+
+
 def pair_comparison(
     op: str, collation: Collation = None, namespaces: Mapping[str, str] | None = None
 ) -> Callable[[Item, Item], bool]:
     """A general comparison of two atomic values, in which an untyped one takes the other's type."""
     test = COMPARATORS[op]
     compare = atom_comparison(op, collation)
-
-    def like(text: Untyped, other: Item) -> Item:
-        name = TYPE_NAMES[type(other)]
-        return cast(text, "dateTime" if name == "dateTimeStamp" else name, namespaces)
+    texts = frozenset() if collation else _TEXTS
 
     def evaluate(left: Item, right: Item) -> bool:
+        if type(left) in texts and type(right) in texts:
+            return test(left, right)
         if type(left) is Untyped:
             if type(right) in NUMBERS:
                 return test(double_of(left), to_double(right))
-            if type(right) in _TEXTS:
-                return compare(left, right) if collation else test(left, right)
-            left = like(left, right)
+            left = _like(left, right, namespaces)
         elif type(right) is Untyped:
             if type(left) in NUMBERS:
                 return test(to_double(left), double_of(right))
-            if type(left) in _TEXTS:
-                return compare(left, right) if collation else test(left, right)
-            right = like(right, left)
+            right = _like(right, left, namespaces)
         return compare(left, right)
 
     return evaluate
@@ -148,10 +152,8 @@ def general_comparison(
         if len(left) == 1 == len(right) and type(left[0]) is type(right[0]) and type(left[0]) in native:
             return test(left[0], right[0])
         left, right = atomize(left), atomize(right)
-        if len(left) * len(right) > _HASH_FROM:
-            answer = _compare_in_bulk(test, left, right, collation)
-            if answer is not None:
-                return answer
+        if len(left) > _FEW < len(right):
+            return _compare_in_bulk(test, left, right, collation, namespaces)
         for a in left:
             for b in right:
                 if compare(a, b):
@@ -162,28 +164,59 @@ def general_comparison(
 
 
 def _compare_in_bulk(
-    test: Callable[[Item, Item], bool], left: Items, right: Items, collation: Collation
-) -> bool | None:
-    """A general comparison in linear time, if all values are strings or all compare as one kind of number."""
-    left_kinds, right_kinds = set(map(type, left)), set(map(type, right))
-    kinds = left_kinds | right_kinds
-    if kinds <= _TEXTS:
-        if collation:
-            left, right = list(map(collation.key, left)), list(map(collation.key, right))
-    elif not kinds <= INSTANCES["decimal"]:
-        sides = ((left_kinds, right_kinds), (right_kinds, left_kinds))
-        if not any(one <= {float, Untyped} and other <= NUMBERS for one, other in sides):
-            return None
-        try:
-            left, right = ([cast(value, "double") for value in side] for side in (left, right))
-        except QueryError:
-            return None  # a match may come before the value that does not cast
-        if any(value != value for side in (left, right) for value in side):
-            return None
-    if test is operator.eq:
-        return not set(left).isdisjoint(right)
+    test: Callable[[Item, Item], bool],
+    left: Items,
+    right: Items,
+    collation: Collation,
+    namespaces: Mapping[str, str] | None,
+) -> bool:
+    """A general comparison in linear time, one pair of types at a time. A match wins over an error."""
+    ordering = test not in (operator.eq, operator.ne)
+    errors: list[QueryError] = []
+
+    def keys(values: Items, other: Item) -> Items:
+        if collation is None and type(values[0]) in _TEXTS and type(other) in _TEXTS:
+            return values
+        found = []
+        for value in values:
+            try:
+                a = _like(value, other, namespaces) if type(value) is Untyped else value
+            except QueryError as error:
+                errors[:] = errors or [error]
+                continue
+            if type(a) in NUMBERS:
+                a = (
+                    to_double(a)
+                    if type(other) is Untyped
+                    else promote(a, other)[0]
+                    if type(other) in NUMBERS
+                    else a
+                )
+            found.append(comparand(a, collation, ordering=ordering)[1])
+        return found
+
+    for lefts, rights in product(_by_type(left), _by_type(right)):
+        samples = [side[0] for side in (lefts, rights) if type(side[0]) is not Untyped]
+        families = {comparand(sample, None, ordering=ordering)[0] for sample in samples}
+        if len(families) > 1 or None in families:
+            errors.append(incomparable(lefts[0], rights[0]))
+        elif _any_pair(test, keys(lefts, rights[0]), keys(rights, lefts[0])):
+            return True
+    if errors:
+        raise errors[0]
+    return False
+
+
+def _by_type(values: Items) -> list[Items]:
+    return [[value for value in values if type(value) is kind] for kind in dict.fromkeys(map(type, values))]
+
+
+def _any_pair(test: Callable[[Item, Item], bool], left: Items, right: Items) -> bool:
     if test is operator.ne:
-        return len({*left, *right}) > 1
+        return bool(left and right) and any(key != left[0] for key in (*left, *right))
+    left, right = ([key for key in side if key == key] for side in (left, right))
+    if test is operator.eq or not (left and right):
+        return not set(left).isdisjoint(right)
     return test(min(left), max(right)) if test in (operator.lt, operator.le) else test(max(left), min(right))
 
 

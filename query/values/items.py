@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from decimal import Decimal
-from typing import Final
+from typing import Final, TypeAlias
 
 from ...errors import LimitError, QueryError
 from ...mvcc.xdm import XNode
@@ -20,6 +20,8 @@ MAX_CHARACTERS: Final = 1_000_000_000
 
 NAN_KEY: Final = ("NaN",)
 """Stands for NaN where values are hashed, since NaN is not equal to itself."""
+
+Entries: TypeAlias = dict[Hashable, tuple[Item, Items]]
 
 _STRING_KINDS: Final = frozenset({COMMENT, PI, NAMESPACE})
 
@@ -54,15 +56,37 @@ class FunctionItem:
 
 
 class Map(FunctionItem):
-    """`entries` maps `same_key(key)` to the key and its value, in insertion order. It is never changed."""
+    """A map never changes. Its `entries` give each key and its value by `same_key(key)`, in insertion order.
 
-    __slots__ = ("entries",)
+    `put` shares the large table and copies only a small one of recent entries, which it folds in when that
+    outgrows the square root of the size. So a loop that builds a map does not take quadratic time.
+    """
+
+    __slots__ = ("_tables",)
     name = None
     parameters = (SequenceType(AtomicType("anyAtomicType")),)
     result = ANY_SEQUENCE
 
-    def __init__(self, entries: dict[Hashable, tuple[Item, Items]]) -> None:
-        self.entries = entries
+    def __init__(self, entries: Entries, recent: Entries | None = None) -> None:
+        self._tables = entries, recent or {}
+
+    @property
+    def entries(self) -> Entries:
+        entries, recent = self._tables
+        if recent:
+            entries = entries | recent
+            self._tables = entries, {}
+        return entries
+
+    def entry(self, key: Item) -> tuple[Item, Items] | None:
+        entries, recent = self._tables
+        filed = key if type(key) is str else same_key(key)
+        return recent.get(filed) or entries.get(filed)
+
+    def put(self, key: Item, value: Items) -> Map:
+        entries, recent = self._tables
+        recent = recent | {same_key(key): (key, value)}
+        return Map(entries, recent) if len(recent) ** 2 <= len(entries) else Map(entries | recent)
 
     @classmethod
     def of(cls, pairs: Iterable[tuple[Item, Items]]) -> Map:
@@ -75,7 +99,7 @@ class Map(FunctionItem):
         return cls(entries)
 
     def get(self, key: Item) -> Items:
-        entry = self.entries.get(same_key(key))
+        entry = self.entry(key)
         return [] if entry is None else entry[1]
 
     @property

@@ -17,9 +17,13 @@ from .numeric import single, to_double
 _EXACT_NUMBERS: Final = INSTANCES["decimal"]
 
 
+def _needs_promotion(kinds: set[type]) -> bool:
+    return len(kinds & NUMBERS) > 1 and not kinds.isdisjoint((float, Float))
+
+
 def promote_all(values: Items, kinds: set[type]) -> Items:
     """The values, with the numbers among them in their common type. `kinds` holds the values' classes."""
-    if len(kinds & NUMBERS) < 2 or kinds.isdisjoint((float, Float)):
+    if not _needs_promotion(kinds):
         return values
     convert = to_double if float in kinds else single
     return [convert(value) if type(value) in NUMBERS else value for value in values]
@@ -53,10 +57,32 @@ def grouping_keys(values: Items, collation: Collation = None) -> list[Hashable]:
     kinds = set(map(type, values))
     if kinds <= _EXACT_NUMBERS or (kinds <= STRINGS and collation is None):
         return values
-    return [_grouping_key(value, collation) for value in promote_all(values, kinds)]
+    promoting = _needs_promotion(kinds)
+    groups: dict[tuple[int, int, Item], Hashable] = {}
+
+    def key(value: Item) -> Hashable:
+        if value is None or value != value:
+            return value and NAN_KEY
+        if promoting and type(value) in NUMBERS:
+            return _number_group(value, groups)
+        return comparand(value, collation, ordering=False)
+
+    return list(map(key, values))
 
 
-def _grouping_key(value: Item, collation: Collation) -> Hashable:
-    if value is None:
-        return None
-    return comparand(value, collation, ordering=False) if value == value else NAN_KEY
+def _number_group(number: Item, groups: dict[tuple[int, int, Item], Hashable]) -> Hashable:
+    """The group whose first member equals the number, which may be a new one.
+
+    Equality is not transitive across numeric types, so no one key will do. A first member is filed under
+    its rank (exact, float or double), and under its value at each rank to which it can be promoted.
+    """
+    rank = 2 if type(number) is float else 1 if type(number) is Float else 0
+    forms = (number, single(number), to_double(number))
+    for other in range(3):
+        common = max(rank, other)
+        if (group := groups.get((other, common, forms[common]))) is not None:
+            return group
+    group = len(groups)
+    for common in range(rank, 3):
+        groups.setdefault((rank, common, forms[common]), group)
+    return group

@@ -64,6 +64,26 @@ def test_nan_sorts_between_the_empty_sequence_and_other_values(greatest, expecte
     assert str([values[index] for index in sorted(range(4), key=keys.__getitem__)]) == expected
 
 
+def test_a_long_comparison_of_mixed_types_finds_a_match_or_else_reports_the_mismatch():
+    dates = [cast(f"2020-01-{day:02}", "date") for day in range(1, 20)]
+    texts = [Untyped(f"2020-01-{day:02}Z") for day in range(19, 30)]
+    assert general_comparison("=")([1, *dates], texts)
+    assert not general_comparison(">")(dates, texts)
+    with pytest.raises(QueryError, match="FORG0001"):
+        general_comparison(">")(dates, [*texts, Untyped("soon")])
+    with pytest.raises(QueryError, match="XPTY0004"):
+        general_comparison("=")(dates, list(range(10)))
+
+
+def test_groups_of_three_numeric_types_have_unequal_first_members_that_equal_the_rest():
+    numbers = [cast("1", "float"), Decimal("1.0000000000100000000001"), 1.00000000001, 2**53, 2**53 + 1]
+    for values in itertools.permutations(numbers):
+        firsts = {}
+        for key, value in zip(grouping_keys(list(values)), values):
+            assert atoms_equal(firsts.setdefault(key, value), value)
+        assert not any(itertools.starmap(atoms_equal, itertools.combinations(firsts.values(), 2)))
+
+
 def test_a_column_of_strings_and_numbers_has_no_order():
     with pytest.raises(QueryError, match="XPTY0004"):
         sort_keys([1, None, "a"])

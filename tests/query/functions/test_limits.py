@@ -1,0 +1,87 @@
+import logging
+import subprocess
+import sys
+
+import pytest
+
+from snaxdb.errors import LimitError, QueryError
+from snaxdb.query.functions import regexes
+
+CATASTROPHE = "'" + "a" * 80 + "b', '(a|aa)+$'"
+
+
+@pytest.mark.parametrize("call", ["matches({})", "tokenize({})", "replace({}, '')", "analyze-string({})"])
+def test_a_catastrophic_regular_expression_stops_at_the_timeout(evaluate, call):
+    with pytest.raises(LimitError, match="timeout"):
+        evaluate(call.format(CATASTROPHE), timeout=0.05)
+
+
+def test_a_catastrophic_regular_expression_stops_without_a_timeout(evaluate, monkeypatch):
+    monkeypatch.setattr(regexes, "MAX_SECONDS", 0.05)
+    with pytest.raises(LimitError, match="nested repeats"):
+        evaluate(f"matches({CATASTROPHE})")
+
+
+def test_a_higher_order_function_stops_at_the_timeout(evaluate):
+    with pytest.raises(LimitError, match="timeout"):
+        evaluate("for-each(1 to 100000, for-each-pair(1 to 100000, ?, math:pow#2))", timeout=0.05)
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "matches('a', '((a{999}){999}){999}')",
+        "matches(string-join((1 to 20001) ! 'aaaaa'), 'a{100001}')",
+        f"matches('a', '{'(' * 500}{')' * 500}')",
+        "sort(1 to 10000000000)",
+        "string-join(1 to 100000, string-join(1 to 100000))",
+        "let $s := string-join((1 to 100000) ! 'a') return replace($s, 'a', $s)",
+        "parse-json(string-join((1 to 100000) ! '['))",
+        "serialize(fold-left(1 to 5000, 1, function($a, $b) { [$a] }), map { 'method': 'json' })",
+        "format-date(current-date(), '[Y,999999999]')",
+    ],
+)
+def test_what_would_exhaust_the_process_passes_a_limit(evaluate, query):
+    with pytest.raises(LimitError):
+        evaluate(query)
+
+
+def test_deeply_nested_arrays_can_be_flattened_and_compared(evaluate):
+    deep = "fold-left(1 to 5000, 7, function($a, $b) { [$a] })"
+    assert evaluate(f"data({deep}), deep-equal({deep}, {deep})") == [7, True]
+
+
+def test_no_function_reads_a_file_or_the_environment(evaluate, tmp_path, monkeypatch):
+    secret = tmp_path / "secret"
+    secret.write_text("1")
+    monkeypatch.setenv("SECRET", "1")
+    uri = secret.as_uri()
+    assert evaluate("environment-variable('SECRET'), available-environment-variables()") == []
+    assert evaluate(f"unparsed-text-available('{uri}'), doc-available('{uri}')") == [False, False]
+    for query, code in {
+        f"unparsed-text('{uri}')": "FOUT1170",
+        f"unparsed-text-lines('{uri}')": "FOUT1170",
+        f"json-doc('{uri}')": "FOUT1170",
+        f"doc('{uri}')": "FODC0002",
+        f"collection('{tmp_path.as_uri()}')": "FODC0002",
+        f"""parse-xml('<!DOCTYPE a [<!ENTITY e SYSTEM "{uri}">]><a>&amp;e;</a>')""": "FODC0006",
+    }.items():
+        with pytest.raises(QueryError, match=code):
+            evaluate(query)
+
+
+def test_trace_logs_its_argument_and_gives_it_back(evaluate, caplog):
+    with caplog.at_level(logging.WARNING, "snaxdb.trace"):
+        assert evaluate("trace((1, 'a'), 'seen:')") == [1, "a"]
+    assert caplog.messages == ['seen: 1, "a"']
+
+
+def test_ordinary_queries_import_no_heavy_module():
+    script = """if True:
+        import sys
+        from snaxdb.query.statement import prepare
+        text = "sum(tokenize('1,2', ',') ! number()), upper-case('a'), year-from-date(current-date())"
+        prepare(text, None, ()).run(None, None, {})
+        print([name for name in sys.modules if name in ("elementpath", "regex") or ".format_" in name])
+    """
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
