@@ -29,12 +29,12 @@ RESERVED_URIS: Final = frozenset(
     {XQUERY_URI, *(PREDECLARED[prefix] for prefix in ("xml", "xs", "xsi", "fn", "math", "map", "array"))}
 )
 
-SERIALIZATION_PARAMETERS: Final = frozenset(
-    tokens("""allow-duplicate-names byte-order-mark cdata-section-elements doctype-public doctype-system encoding
+SERIALIZATION_PARAMETERS: Final = tokens("""
+    allow-duplicate-names byte-order-mark cdata-section-elements doctype-public doctype-system encoding
     escape-uri-attributes html-version include-content-type indent item-separator json-node-output-method
     media-type method normalization-form omit-xml-declaration standalone suppress-indentation
-    undeclare-prefixes use-character-maps version""")
-)
+    undeclare-prefixes use-character-maps version
+""")
 
 
 def misuses_xml(prefix: str, uri: str) -> bool:
