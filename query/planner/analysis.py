@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import islice
 from typing import Final, TypeVar
 
 from ...storage.model import ATTRIBUTE, DOCUMENT, ELEMENT
 from ...storage.pattern import Step
 from ..functions import FN_URI
 from ..syntax import tree
-from ..syntax.record import Node, children, map_children
+from ..syntax.record import Node, children, map_children, walk
 from ..syntax.tree import Expr
 from ..values import AnyItem, AtomicType, NodeType, SequenceType
 from ..values.atomic import derives_from
@@ -54,6 +55,8 @@ _FIXED_SHAPES: Final[dict[type, Shape]] = {
     tree.Range: Shape(NUMBER),
     plan.RootOf: single(frozenset({DOCUMENT})),
 }
+
+_SMALL: Final = 30  # nodes
 
 _AnyNode = TypeVar("_AnyNode", bound=Node)
 # Nodes never change and hash by identity, so what is derived from one can be remembered.
@@ -234,6 +237,39 @@ def free(node: Node) -> frozenset[Var]:
         return frozenset((node.var,))
     found: frozenset[Var] = frozenset().union(*[free(child) for child in children(node)])
     return found.difference(bound_by(node)) if found else found
+
+
+def index_variables(join: plan.Join) -> frozenset[Var]:
+    """The variables on which a join's index depends."""
+    return free(join.source) | free(join.body).difference(join.focus)
+
+
+def rank(variables: Iterable[Var]) -> int:
+    return max((var.rank for var in variables), default=0)
+
+
+def is_span(expr: Expr) -> bool:
+    """Whether the value is a range of integers, which is better left unbuilt."""
+    if isinstance(expr, plan.LibraryCall) and library_name(expr) == "reverse":
+        return is_span(expr.arguments[0])
+    return is_span(expr.source) if isinstance(expr, plan.Slice) else isinstance(expr, tree.Range)
+
+
+def is_small(node: Node) -> bool:
+    """Whether a rule may repeat the node. Repeating large ones could double a plan at each level of nesting."""
+    return next(islice(walk(node), _SMALL, None), None) is None
+
+
+def conjuncts(condition: Expr) -> tuple[Expr, ...]:
+    return condition.operands if isinstance(condition, tree.And) else (condition,)
+
+
+def conjunction(conditions: Sequence[Expr]) -> Expr:
+    """A predicate that holds if all of them do, and never selects by position."""
+    first = conditions[0]
+    if len(conditions) > 1:
+        return tree.And(first.offset, tuple(conditions))
+    return plan.Truth(first.offset, first) if "number" in shape(first).sorts else first
 
 
 def has_effect(node: Node) -> bool:

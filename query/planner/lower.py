@@ -23,7 +23,7 @@ from ..syntax.record import Node, map_children, replace
 from ..syntax.tree import Clause, Expr
 from ..values import XS_URI, Collation, SequenceType, collation
 from . import plan
-from .analysis import REVERSE, free, shape, tree_of, type_shape
+from .analysis import REVERSE, free, rank, shape, tree_of, type_shape
 from .plan import ATOMIC, NODE, NUMBER, Function, Shape, Var, single
 from .scope import Scope, focus_on
 from .typenames import check_cast_target, node_type, sequence_type
@@ -118,7 +118,7 @@ def signature(
 ) -> tuple[tuple[Var, ...], tuple[SequenceType, ...], SequenceType]:
     """A function's parameters, their types, and the type of its result."""
     types = tuple(sequence_type(parameter.type) for parameter in node.parameters)
-    parameters = tuple(Var(f"${p.name}", type_shape(kind)) for p, kind in zip(node.parameters, types))
+    parameters = tuple(Var(f"${p.name}", type_shape(kind), rank=1) for p, kind in zip(node.parameters, types))
     return parameters, types, sequence_type(node.result)
 
 
@@ -187,7 +187,7 @@ def _transform(node: tree.Transform, scope: Scope) -> Expr:
 
 
 def _let(offset: int, name: str, value: Expr) -> plan.Bind:
-    return plan.Bind(offset, Var(name, shape(value), tree=tree_of(value)), value)
+    return plan.Bind(offset, Var(name, shape(value), tree=tree_of(value), rank=rank(free(value))), value)
 
 
 def _checked(value: Expr, clause: tree.For | tree.Let | tree.Window, occurrence: str | None = None) -> Expr:

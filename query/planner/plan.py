@@ -7,7 +7,8 @@ without capturing a name. Operators, constructors and updates stay as `syntax.tr
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import count
 from typing import Final, NamedTuple
 
 from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, PI, TEXT, Name
@@ -50,6 +51,7 @@ class Var:
     shape: Shape = Shape()  # noqa: RUF009
     looping: bool = False  # it holds exactly one item, not wrapped in a list
     tree: Expr | None = None  # a node, bound further out, in the same tree as this variable's nodes
+    rank: int = field(default_factory=count(1).__next__)  # the higher, the more often it is likely to change
 
 
 class Focus(NamedTuple):

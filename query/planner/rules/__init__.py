@@ -1,2 +1,84 @@
-def optimize(program):
-    return program
+"""The rewrites, in the order in which they are tried.
+
+A rule takes a node, and gives a better one or None. Its docstring shows a before and an after. No rule
+changes the answer of a statement that has one. As XQuery allows, a rule may skip work that would have
+raised an error; only `raise_where` can evaluate something that the naive plan does not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Final
+
+from ...syntax import tree
+from ...syntax.record import Node, map_children
+from ...syntax.tree import Expr
+from .. import plan
+from ..plan import Program
+from . import access, calls, flwor, paths, predicates
+from .hoist import hoist_invariants
+
+Rules = Mapping[type, Sequence[Callable[[Any], Expr | None]]]
+
+SIMPLIFY: Final[Rules] = {
+    plan.Axis: [paths.downward_step],
+    plan.Navigate: [paths.fuse_steps],
+    plan.Slash: [paths.step_from_one, paths.step_from_all, paths.split_union, paths.visit_parents_only],
+    plan.Each: [flwor.identity_map],
+    plan.Filter: [
+        predicates.fixed_positions,
+        predicates.constant_predicate,
+        predicates.merge_predicates,
+        predicates.flatten_inner_predicate,
+    ],
+    tree.Or: [predicates.merge_equalities],
+    plan.LibraryCall: [calls.count_and_test, calls.fixed_subsequence],
+    tree.GeneralComparison: [calls.count_as_test],
+    tree.ValueComparison: [calls.count_as_test],
+    plan.Truth: [calls.fold_truth],
+    plan.Exists: [calls.any_witness],
+    tree.Flwor: [
+        flwor.merge_nested,
+        flwor.split_where,
+        flwor.inline_let,
+        flwor.raise_where,
+        flwor.where_as_predicate,
+        flwor.single_loop,
+    ],
+}
+CHOOSE_ACCESS: Final[Rules] = {plan.Filter: [access.index_lookup, access.join]}
+
+
+def optimize(program: Program) -> Program:
+    # The values table and the join indexes compare strings by code point.
+    phases = [SIMPLIFY] if program.static.collation else [SIMPLIFY, CHOOSE_ACCESS]
+
+    def improve(expr: Expr, parameters: Sequence[plan.Var] | None = None) -> Expr:
+        for rules in phases:
+            expr = _to_fixpoint(expr, rules)
+        return hoist_invariants(expr, parameters)
+
+    for function in program.functions:
+        function.body = improve(function.body, function.parameters)
+    for variable in program.variables:
+        variable.value = variable.value and improve(variable.value)
+    return replace(program, body=improve(program.body))
+
+
+def _to_fixpoint(root: Expr, rules: Rules) -> Expr:
+    """Apply the rules, children first, until none applies anywhere."""
+    settled: set[Node] = set()
+
+    def settle(node: Any) -> Any:
+        while node not in settled:
+            node = map_children(node, settle)
+            for rule in rules.get(type(node), ()):
+                if (better := rule(node)) is not None:
+                    node = better
+                    break
+            else:
+                settled.add(node)
+        return node
+
+    return settle(root)  # type: ignore[no-any-return]

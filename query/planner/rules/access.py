@@ -1,0 +1,125 @@
+"""Rules that answer a comparison in a predicate from an index, instead of testing each item.
+
+A predicate's conditions hold or fail from left to right, and an earlier one may guard a later one against
+an error. So only the first condition is handed over to an index outright. A later one becomes a *loose*
+access, which narrows the items where it can and never fails, and the whole predicate is tested afterwards.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ....storage.pattern import Pattern, pattern
+from ...syntax import tree
+from ...syntax.record import replace
+from ...syntax.tree import Expr
+from .. import plan
+from ..analysis import (
+    MIRRORED,
+    conjunction,
+    conjuncts,
+    free,
+    index_variables,
+    is_positional,
+    is_pure,
+    is_ref,
+    is_small,
+    is_span,
+    library_name,
+    rank,
+    shape,
+)
+from ..plan import Var
+
+
+class _Comparison(NamedTuple):
+    """`key operator probe`, of which only the key depends on the item."""
+
+    key: Expr
+    operator: str
+    probe: Expr
+    first: bool
+
+
+def index_lookup(predicate: plan.Filter) -> Expr | None:
+    """`a/b[c/@d = $x]`  ->  find $x under the path `a/b/c/@d` in the values table, and go two levels up."""
+    source = predicate.source
+    if not isinstance(source, plan.Navigate):
+        return None
+    for test in _comparisons(predicate):
+        key = _plain_key(test.key, test.probe)
+        if test.operator in ("=", "eq") and (steps := _key_pattern(key, predicate.focus.item)) is not None:
+            levels = [step.axis for step in steps.steps if step.axis != "self"]
+            up = len(levels) if set(levels) <= {"child", "attribute"} else None
+            # `eq` fails on an item that has two keys, which only testing the item can tell.
+            loose = not test.first or (test.operator == "eq" and not shape(key).one)
+            if is_small(test.probe) or not loose:
+                found = plan.IndexLookup(
+                    predicate.offset,
+                    source.source,
+                    source.pattern,
+                    source.bare,
+                    steps,
+                    up,
+                    test.operator,
+                    test.probe,
+                    loose,
+                )
+                return _with_the_rest(predicate, found, loose)
+    return None
+
+
+def join(predicate: plan.Filter) -> Expr | None:
+    """`for $a in A return B[f(.) < $a]`  ->  hash or sort B by `f(.)` once, and search that for each $a."""
+    source, focus = predicate.source, predicate.focus
+    if not is_pure(source) or is_span(source) or getattr(source, "loose", False):
+        return None
+    for test in sorted(_comparisons(predicate), key=lambda test: test.operator not in ("=", "eq")):
+        found = plan.Join(
+            predicate.offset, source, focus, test.key, test.operator, test.probe, not test.first
+        )
+        fixed = index_variables(found)
+        changing = free(test.probe) - fixed
+        repeatable = test.first or (is_small(test.key) and is_small(test.probe))
+        if changing and rank(changing) >= rank(fixed) and repeatable:
+            return _with_the_rest(predicate, found, found.loose)
+    return None
+
+
+def _comparisons(predicate: plan.Filter) -> Iterator[_Comparison]:
+    if is_positional(predicate):
+        return
+    item = predicate.focus.item
+    for at, test in enumerate(conjuncts(predicate.body)):
+        if isinstance(test, plan.Truth) and not test.negate:
+            test = test.operand
+        if isinstance(test, tree.GeneralComparison | tree.ValueComparison) and test.operator not in (
+            "!=",
+            "ne",
+        ):
+            key, operator, probe = test.left, test.operator, test.right
+            if item in free(probe):
+                key, operator, probe = probe, MIRRORED[operator], key
+            if item in free(key) and item not in free(probe) and is_pure(test) and not is_span(probe):
+                yield _Comparison(key, operator, probe, at == 0)
+
+
+def _plain_key(key: Expr, probe: Expr) -> Expr:
+    """The key without a call that makes no difference to this comparison."""
+    if not isinstance(key, plan.LibraryCall) or len(key.arguments) != 1:
+        return key
+    name, (argument,) = library_name(key), key.arguments
+    is_text = isinstance(probe, tree.Literal) and isinstance(probe.value, str) and probe.value
+    return argument if name == "data" or (name == "string" and is_text and shape(argument).one) else key
+
+
+def _key_pattern(key: Expr, item: Var) -> Pattern | None:
+    if isinstance(key, plan.Navigate) and is_ref(key.source, item):
+        return key.pattern
+    return pattern() if is_ref(key, item) else None
+
+
+def _with_the_rest(predicate: plan.Filter, found: Expr, loose: bool) -> Expr:
+    rest = conjuncts(predicate.body)[0 if loose else 1 :]
+    return replace(predicate, source=found, body=conjunction(rest)) if rest else found

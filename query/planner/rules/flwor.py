@@ -1,0 +1,159 @@
+"""Rules that take FLWOR expressions apart, until each condition is a predicate on the sequence it filters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ...syntax import tree
+from ...syntax.record import Node, children, replace, walk
+from ...syntax.tree import Clause, Expr, Flwor, Where
+from .. import plan
+from ..analysis import (
+    bound_by,
+    conjunction,
+    conjuncts,
+    free,
+    is_pure,
+    is_ref,
+    library_name,
+    shape,
+    substitute,
+)
+from ..plan import STRING, UNTYPED_NODE, Focus, Var
+
+
+def _spliced(flwor: Flwor, start: int, stop: int, *clauses: Clause) -> Flwor:
+    return replace(flwor, clauses=(*flwor.clauses[:start], *clauses, *flwor.clauses[stop:]))
+
+
+def merge_nested(outer: Flwor) -> Expr | None:
+    """`for $a in A return for $b in B return R`  ->  `for $a in A for $b in B return R`."""
+    inner = outer.result
+    if not isinstance(inner, Flwor) or not all(
+        isinstance(c, plan.ForEach | plan.Bind | Where) for c in inner.clauses
+    ):
+        return None
+    return Flwor(outer.offset, outer.clauses + inner.clauses, inner.result)
+
+
+def split_where(flwor: Flwor) -> Expr | None:
+    """`where A and B`  ->  `where A where B`."""
+    for at, clause in enumerate(flwor.clauses):
+        if isinstance(clause, Where) and len(parts := conjuncts(clause.condition)) > 1:
+            return _spliced(flwor, at, at + 1, *[Where(part.offset, part) for part in parts])
+    return None
+
+
+def inline_let(flwor: Flwor) -> Expr | None:
+    """`let $a := V return count($a)`  ->  `count(V)`, so that V is read only as far as its user needs.
+
+    A plain path goes to all of its users. Any other value goes only to a single user that runs once.
+    """
+    for at in reversed(range(len(flwor.clauses))):
+        if isinstance(let := flwor.clauses[at], plan.Bind):
+            rest = replace(flwor, clauses=flwor.clauses[at + 1 :])
+            if let.var in free(rest) and _may_inline(let, rest):
+                rest = substitute(rest, let.var, let.value)
+                return replace(rest, clauses=flwor.clauses[:at] + rest.clauses)
+    return None
+
+
+def _may_inline(let: plan.Bind, rest: Flwor) -> bool:
+    if isinstance(let.value, plan.Check):
+        return False
+    if _is_plain(let.value):
+        # An error must not move into a `try`, nor a read into a function that may be called many times.
+        return not any(isinstance(n, plan.Attempt | plan.Closure) and let.var in free(n) for n in walk(rest))
+    user: Node = rest
+    parent = user
+    while not isinstance(user, plan.Ref):
+        users = [child for child in children(user) if let.var in free(child)]
+        if len(users) > 1 or not _runs_once(users[0], user):
+            return False
+        parent, user = parent if isinstance(user, tree.Sequence) else user, users[0]
+    # New nodes would change their order among other new nodes, unless they are only copied.
+    return is_pure(let.value) or isinstance(parent, tree.ElementConstructor)
+
+
+def _is_plain(value: Expr) -> bool:
+    """Whether it is as cheap to repeat as to keep."""
+    if isinstance(value, plan.Navigate | plan.RootOf):
+        return _is_plain(value.source)
+    if isinstance(value, tree.Range):
+        return _is_plain(value.start) and _is_plain(value.end)
+    if isinstance(value, plan.LibraryCall) and library_name(value) == "doc":
+        return isinstance(value.arguments[0], tree.Literal)
+    return isinstance(value, plan.Ref | plan.GlobalRef | tree.Literal | tree.ContextItem)
+
+
+def _runs_once(child: Node, parent: Node) -> bool:
+    """Whether the child is evaluated at most once with its parent, and with the same handling of errors."""
+    if isinstance(parent, Flwor):
+        parts = children(parent)
+        return not any(isinstance(c, plan.ForEach | plan.Windows) for c in parts[: parts.index(child)])
+    if isinstance(parent, plan.Loop | plan.Windows):
+        return child is parent.source
+    return not isinstance(parent, plan.Attempt | plan.Closure)
+
+
+def raise_where(flwor: Flwor) -> Expr | None:
+    """`for $a in A for $b in B where $a/c`  ->  `for $a in A where $a/c for $b in B`."""
+    for at, clause in enumerate(flwor.clauses):
+        if isinstance(clause, Where) and (place := _highest_place(clause, flwor.clauses[:at])) < at:
+            return _spliced(flwor, place, at + 1, clause, *flwor.clauses[place:at])
+    return None
+
+
+def _highest_place(where: Where, before: Sequence[Clause]) -> int:
+    place = len(before)
+    for at, clause in reversed(list(enumerate(before))):
+        if isinstance(clause, Where):
+            # An earlier condition may be there to keep this one from failing.
+            if not _is_harmless(where.condition):
+                break
+        elif isinstance(clause, plan.ForEach | plan.Bind | plan.Sort) and free(where).isdisjoint(
+            bound_by(clause)
+        ):
+            if not any(isinstance(earlier, plan.ForEach) for earlier in before[:at]):
+                break  # above the first loop it saves next to nothing
+            place = at
+        else:
+            break
+    return place
+
+
+def _is_harmless(condition: Expr) -> bool:
+    """Whether it is an equality of paths, strings and the caller's variables."""
+    if not isinstance(condition, tree.GeneralComparison) or condition.operator != "=":
+        return False
+    return all(
+        _is_plain(side) and (isinstance(side, plan.GlobalRef) or shape(side).sorts <= UNTYPED_NODE | STRING)
+        for side in (condition.left, condition.right)
+    )
+
+
+def where_as_predicate(flwor: Flwor) -> Expr | None:
+    """`for $a in A where $a/b = 1`  ->  `for $a in A[b = 1]`."""
+    for at, (loop, where) in enumerate(zip(flwor.clauses, flwor.clauses[1:])):
+        if isinstance(loop, plan.ForEach) and isinstance(where, Where) and not loop.allowing_empty:
+            item, position, size = loop.focus
+            if position not in free(replace(flwor, clauses=flwor.clauses[at + 1 :])):
+                focus = Focus(item, Var(position.name, position.shape, True), size)
+                source = plan.Filter(where.offset, loop.source, focus, conjunction([where.condition]))
+                return _spliced(flwor, at, at + 2, replace(loop, source=source))
+    return None
+
+
+def single_loop(flwor: Flwor) -> Expr | None:
+    """`for $a in A return R`  ->  `A ! R`, and with no clause left, `R`."""
+    match flwor.clauses:
+        case ():
+            return flwor.result
+        case (plan.ForEach(allowing_empty=False) as loop,):
+            return plan.Each(flwor.offset, loop.source, loop.focus, flwor.result)
+    return None
+
+
+def identity_map(loop: plan.Each) -> Expr | None:
+    """`S ! .`  ->  `S`."""
+    return loop.source if is_ref(loop.body, loop.focus.item) else None
