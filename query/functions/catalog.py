@@ -20,9 +20,9 @@ _NAMES: Final = {
     """,
     "diagnostics": "error trace",
     "documents": """
-        available-environment-variables collection doc doc-available document document-uri
-        environment-variable json-doc load-xquery-module transform unparsed-text unparsed-text-available
-        unparsed-text-lines uri-collection
+        available-environment-variables collection doc doc-available document-uri environment-variable
+        json-doc load-xquery-module transform unparsed-text unparsed-text-available unparsed-text-lines
+        uri-collection
     """,
     "format_date": "format-date format-dateTime format-time",
     "format_integer": "default-language format-integer",

@@ -5,8 +5,15 @@ from __future__ import annotations
 from typing import NoReturn
 
 from ...errors import QueryError
-from ..values import Items, QName
+from ..values import Item, Items, Map, QName
 from .registry import builtin
+
+
+class _ErrorValue(list[Item]):
+    """It may hold nodes and functions, which cannot be pickled, so a pickled error goes without it."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return list, ()
 
 
 @builtin("error([QName?, string, item*]) as item*", impure=True)
@@ -14,7 +21,7 @@ def error(code: QName | None = None, description: str | None = None, value: Item
     """`try`/`catch` finds the code's namespace in `_qname`, and the error's value in `_value`."""
     code = code or QName("http://www.w3.org/2005/xqt-errors", "FOER0000", "err")
     raised = QueryError(code.local, "error() was called" if description is None else str(description))
-    vars(raised).update(_qname=code, _value=value or [])
+    vars(raised).update(_qname=code, _value=_ErrorValue(value or ()))
     raise raised
 
 
@@ -23,8 +30,8 @@ def trace(items: Items, label: str = "") -> Items:
     """Logs to `snaxdb.trace` as a warning, which shows unless the application says otherwise."""
     import logging
 
-    from .serialization import adaptive
+    from .serialization import serialize
 
-    shown = ", ".join(map(adaptive, items)) or "()"
+    shown = serialize(items, Map.of([("method", ["adaptive"]), ("item-separator", [", "])])) or "()"
     logging.getLogger("snaxdb.trace").warning("%s", f"{label} {shown}" if label else shown)
     return items

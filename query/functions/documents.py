@@ -18,7 +18,6 @@ from .registry import builtin
 
 
 @builtin("doc(string?) as document?")
-@builtin("document(string?) as document?")
 def doc(context: Context, name: str | None) -> XNode | None:
     if name is None:
         return None

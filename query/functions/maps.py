@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from ...errors import QueryError
 from ..context import Context
 from ..values import Array, FunctionItem, Item, Items, Map, describe, lookup
-from ..values.items import same_key
+from ..values.items import check_expansion, same_key
 from .higher_order import concatenate, timed
 from .options import choice
 from .registry import builtin
@@ -54,6 +54,7 @@ builtin("map:put(map, atomic, item*) as map")(Map.put)
 
 @builtin("map:find(item*, atomic) as array")
 def find(context: Context, items: Items, key: Item) -> Array:
+    check_expansion(items)
     found, wanted = [], same_key(key)
     pending = items[::-1]
     while pending:

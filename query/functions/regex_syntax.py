@@ -15,7 +15,7 @@ from ...errors import LimitError, QueryError
 from ..values.digits import EXACT
 from ..values.lexical import NAME_CHARACTER, NAME_START, WHITESPACE
 
-MAX_UNROLLED: Final = 100_000
+MAX_UNROLLED: Final = 10_000
 """The engine writes out a repeat's minimum count when it compiles, so `(a{999}){999}` must be refused."""
 
 _MAX_DEPTH: Final = 50
@@ -123,7 +123,7 @@ class _Parser:
             source, size = ("|", 0) if self.take("|") else self.piece(group, depth)
             parts.append(source)
             total += size
-            if total > MAX_UNROLLED:
+            if total > MAX_UNROLLED + len(self.pattern):
                 raise LimitError(f"a regular expression may spell out at most {MAX_UNROLLED:,} repeats")
         return "".join(parts), total
 

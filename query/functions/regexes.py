@@ -30,7 +30,7 @@ MAX_SECONDS: Final = 30.0
 _METACHARACTERS: Final = frozenset("\\|.?*+(){}[]^$")
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _compile(pattern: str, flags: str) -> tuple[Pattern[str], Translation, bool]:
     """The engine's pattern, its translation, and whether it matches the empty string."""
     import regex

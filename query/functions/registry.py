@@ -16,7 +16,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Final, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 from ...mvcc.xdm import XNode
 from ...storage.model import DOCUMENT, ELEMENT, NAMESPACE, Name
@@ -154,8 +154,7 @@ def _unpacker(kind: SequenceType, role: str) -> Callable[[Items], Any]:
     return unpack
 
 
-@dataclass(frozen=True, slots=True)
-class Declaration:
+class Declaration(NamedTuple):
     """A signature, left as text until a statement names the function."""
 
     signature: str

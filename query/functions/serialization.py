@@ -34,6 +34,7 @@ from ..values import (
     string_of,
 )
 from ..values.atomic import BASES, TYPE_NAMES
+from ..values.items import check_expansion
 from ..values.lexical import WHITESPACE, tokens
 from ..values.numeric import shortest_decimal
 from .json_text import bounded_depth, json_container, json_string
@@ -68,6 +69,7 @@ def serialize(items: Items, options: Item | None = None) -> str:
     if any(len(character) != 1 for character in parameters.get("use-character-maps", ())):
         raise QueryError("SEPM0016", "each key of a character map must be one character")
     method = parameters.get("method", "xml")
+    check_expansion(items)
     with bounded_depth():
         if method == "adaptive":
             text = str(parameters.get("item-separator", "\n").join(map(adaptive, items)))

@@ -11,8 +11,7 @@ import re
 import string
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Final, TypeAlias
+from typing import Final, NamedTuple, TypeAlias
 
 from ...errors import QueryError
 from .uris import resolve_uri
@@ -25,8 +24,7 @@ _ASCII_LOWER: Final = str.maketrans(string.ascii_uppercase, string.ascii_lowerca
 _STRENGTHS: Final = {"primary": 1, "1": 1, "secondary": 2, "2": 2}
 
 
-@dataclass(frozen=True, slots=True)
-class Rules:
+class Rules(NamedTuple):
     """`key` orders whole strings. `fold` maps one character to what substring matching compares."""
 
     key: Callable[[str], str]

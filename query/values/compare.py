@@ -16,7 +16,7 @@ from ...storage.model import ATTRIBUTE, COMMENT, DOCTYPE, NAMESPACE, PI
 from .atomic import INSTANCES, NUMBERS, STRINGS, TYPE_NAMES, Float, Item, Items, QName, Untyped
 from .casts import cast, double_of
 from .collations import Collation
-from .items import Array, FunctionItem, Map, atomize, describe, optional_atom
+from .items import Array, FunctionItem, Map, atomize, check_expansion, describe, optional_atom
 from .numeric import single, to_double
 from .temporal import Date, DateTime, DayTimeDuration, Duration, Moment, Time, YearMonthDuration
 
@@ -229,6 +229,7 @@ def atoms_equal(left: Item, right: Item, collation: Collation = None) -> bool:
 
 
 def deep_equal(left: Items, right: Items, collation: Collation = None) -> bool:
+    check_expansion(left)
     pending = [(left, right)]
     while pending:
         left, right = pending.pop()

@@ -163,6 +163,9 @@ def lookup(item: Item, keys: Items | None) -> Items:
 
 def flatten(items: Items) -> Items:
     """The items, with each array replaced by its members' items, at any depth."""
+    if Array not in map(type, items):
+        return items
+    check_expansion(items)
     flat: Items = []
     pending = items[::-1]
     while pending:
@@ -170,7 +173,6 @@ def flatten(items: Items) -> Items:
         if type(item) is Array:
             for member in reversed(item.members):
                 pending += reversed(member)
-            check_length(len(flat) + len(pending))
         else:
             flat.append(item)
     return flat
@@ -256,6 +258,27 @@ def check_length(count: int) -> None:
     """Call this before building a sequence that can be far longer than its inputs."""
     if count > MAX_ITEMS:
         raise LimitError(f"a sequence may hold at most {MAX_ITEMS:,} items")
+
+
+def check_expansion(items: Items) -> None:
+    """Call this before visiting all that maps and arrays hold.
+
+    They can share their members, so forty levels of `[$a, $a]` are small, yet unfold to 10**12 items.
+    """
+    sizes: dict[Item, int] = {}
+    pending = [item for item in items if type(item) in (Map, Array)]
+    while pending:
+        if pending[-1] in sizes:
+            pending.pop()
+            continue
+        inside = lookup(pending[-1], None)
+        nested = [item for item in inside if type(item) in (Map, Array)]
+        if unknown := {item for item in nested if item not in sizes}:
+            pending += unknown
+        else:
+            size = sizes[pending.pop()] = len(inside) + sum(map(sizes.__getitem__, nested))
+            check_length(size)
+    check_length(sum(sizes[item] for item in items if type(item) in (Map, Array)))
 
 
 def check_characters(count: int) -> None:

@@ -11,7 +11,7 @@ from ...errors import LimitError, QueryError, UsageError
 from ...mvcc.xdm import XNode
 from .atomic import Base64Binary, Float, HexBinary, Item, Items, QName
 from .digits import EXACT, MAX_BITS, MAX_DIGITS, decimal_text
-from .items import Array, FunctionItem, Map
+from .items import Array, FunctionItem, Map, check_expansion
 from .lexical import first_non_xml
 from .numeric import shortest_decimal
 from .temporal import DAY, Date, DateTime, DayTimeDuration, Duration, Moment, Time
@@ -119,18 +119,21 @@ def to_python(item: Item) -> Any:
         microseconds = _microseconds(item.seconds)
         if microseconds is not None and item.seconds.copy_abs() < datetime.timedelta.max.days * DAY:
             return datetime.timedelta(microseconds=microseconds)
+    if not isinstance(item, Array | Map):
+        return item
+    check_expansion([item])
     try:
-        if isinstance(item, Array):
-            return [_python_member(member) for member in item.members]
-        if isinstance(item, Map):
-            return _python_dict(item)
+        return _python_member([item])
     except RecursionError:
         raise LimitError("the map or array is nested too deeply to become a Python value") from None
-    return item
 
 
 def _python_member(items: Items) -> Any:
-    return to_python(items[0]) if len(items) == 1 else [to_python(item) for item in items] or None
+    if len(items) != 1:
+        return [_python_member([item]) for item in items] or None
+    if isinstance(item := items[0], Array):
+        return list(map(_python_member, item.members))
+    return _python_dict(item) if isinstance(item, Map) else to_python(item)
 
 
 def _python_dict(item: Map) -> dict[Any, Any]:

@@ -1,4 +1,5 @@
 import logging
+import pickle
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 from snaxdb.errors import LimitError, QueryError
 from snaxdb.query.functions import regexes
 
+SHARED = "fold-left(1 to 40, [], function($a, $b) { [$a, $a] })"
 CATASTROPHE = "'" + "a" * 80 + "b', '(a|aa)+$'"
 
 
@@ -31,7 +33,11 @@ def test_a_higher_order_function_stops_at_the_timeout(evaluate):
     "query",
     [
         "matches('a', '((a{999}){999}){999}')",
-        "matches(string-join((1 to 20001) ! 'aaaaa'), 'a{100001}')",
+        "matches(string-join((1 to 10001) ! 'a'), 'a{10001}')",
+        f"array:flatten({SHARED})",
+        f"deep-equal({SHARED}, {SHARED})",
+        f"map:find({SHARED}, 1)",
+        f"trace({SHARED})",
         f"matches('a', '{'(' * 500}{')' * 500}')",
         "sort(1 to 10000000000)",
         "string-join(1 to 100000, string-join(1 to 100000))",
@@ -68,6 +74,13 @@ def test_no_function_reads_a_file_or_the_environment(evaluate, tmp_path, monkeyp
     }.items():
         with pytest.raises(QueryError, match=code):
             evaluate(query)
+
+
+def test_a_raised_error_can_be_pickled_whatever_its_value(evaluate):
+    with pytest.raises(QueryError) as raised:
+        evaluate("error(xs:QName('local:oops'), 'text', (<a/>, function() { 1 }))")
+    copy = pickle.loads(pickle.dumps(raised.value))
+    assert (copy.code, copy.message) == ("oops", "text")
 
 
 def test_trace_logs_its_argument_and_gives_it_back(evaluate, caplog):

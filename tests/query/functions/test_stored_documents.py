@@ -12,7 +12,7 @@ def strings(db):
 
 
 def test_doc_and_document_give_the_same_stored_node(strings):
-    assert strings("doc('shop/a') is document('shop/a'), doc(()), document-uri(doc('shopping'))") == [
+    assert strings("doc('shop/a') is document('shop/a')/., doc(()), document-uri(doc('shopping'))") == [
         "true",
         "shopping",
     ]
