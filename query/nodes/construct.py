@@ -1,8 +1,7 @@
 """What node constructors do once their operands have values.
 
-Nodes in a constructor's content are copied. Where the compiler knows that content is *fresh*, made by
-other constructors and reachable in no other way, nobody could tell a copy from the original, and the
-nodes are adopted as they are.
+Content is gathered as frozen pieces, so a node that a constructor made is "copied" into another by
+sharing its form.
 """
 
 from __future__ import annotations
@@ -17,7 +16,6 @@ from ...storage.model import (
     COMMENT,
     DOCUMENT,
     ELEMENT,
-    KIND_NAMES,
     NAMESPACE,
     NO_NAME,
     PI,
@@ -29,7 +27,8 @@ from ..syntax.names import misuses_xml
 from ..syntax.tree import ElementConstructor
 from ..values import Array, FunctionItem, atomize, describe, flatten, string_of
 from ..values.lexical import WHITESPACE, collapse
-from .memory import NO_BINDINGS, MemoryNode, copy_of
+from .frozen import Bindings, Piece, branch_of
+from .memory import MemoryNode, piece_of, thaw
 from .naming import checked_attribute_name, checked_element_name, invented_prefix, namespace_prefix, pi_target
 
 
@@ -44,148 +43,157 @@ DEFAULT_MODE: Final = CopyMode()
 
 
 class ElementBuilder:
-    """Builds the elements of one constructor. `fresh` has a flag for each of its parts."""
+    """Builds the elements of one constructor."""
 
-    def __init__(self, syntax: ElementConstructor, fresh: Sequence[bool], mode: CopyMode) -> None:
-        self._declared = syntax.declared or NO_BINDINGS
-        self._own = syntax.own
-        self._parts = [
-            (adopt, DEFAULT_MODE if isinstance(part, ElementConstructor) and part.nested else mode)
-            for part, adopt in zip(syntax.parts, fresh)
-        ]
+    def __init__(self, syntax: ElementConstructor, *modes: Any) -> None:
+        self._mode = None if modes[-1] == DEFAULT_MODE else modes[-1]
+        self._own = {prefix: syntax.declared[prefix] for prefix in syntax.own}
+        # Only in a nested tag does xmlns="" keep the parent's default namespace out; a copy inherits it.
+        self._declared = {prefix: uri for prefix, uri in syntax.declared.items() if uri or syntax.nested}
+        self._nested = [isinstance(part, ElementConstructor) and part.nested for part in syntax.parts]
 
     def build(self, name: Name, parts: Sequence[list[Any]]) -> MemoryNode:
         """`name` is the constructor's own, or comes from `naming.element_name`."""
-        element = MemoryNode(ELEMENT, name)
-        children: list[MemoryNode] = []
-        leading: list[MemoryNode] = []
-        for items, (fresh, mode) in zip(parts, self._parts):
-            gather(items, fresh, mode, element, leading, children, "XQTY0024")
-        element.children = children
-        element.bindings = self._declared
-        if len(leading) > 1:
-            _refuse_duplicates(name, leading)
-        element.attributes = leading
+        if (mode := self._mode) is not None:
+            parts = [part if nested else copies(part, mode) for part, nested in zip(parts, self._nested)]
+        leading, children = gather(parts, "XQTY0024")
+        attributes = []
+        plain = not name[0]
         for node in leading:
-            if node.kind != ATTRIBUTE or node.name.uri:
-                self._bind(element, leading)
-                break
-        else:
-            if name.uri:
-                self._bind(element, leading)
-        return element
+            if node.kind == ATTRIBUTE:
+                attributes.append((node.name, node.string()))
+            plain = plain and node.kind == ATTRIBUTE and not node.name[0]
+        if len(attributes) > 1:
+            _refuse_duplicates(name, attributes)
+        if plain:
+            return MemoryNode(ELEMENT, name, "", (name, attributes, children, self._declared, True))
+        name, bindings = self._bind(checked_element_name(name), leading, attributes)
+        # A nested tag is not a copy, so it does not inherit the prefixes that only its parent's names need.
+        if hidden := {prefix: "" for prefix in bindings if prefix and prefix not in self._declared}:
+            tags = {id(part[0].form) for part, nested in zip(parts, self._nested) if nested}
+            children = [
+                (*child[:3], {**hidden, **child[3]}, True)
+                if isinstance(child, tuple) and id(child) in tags
+                else child
+                for child in children
+            ]
+        return MemoryNode(ELEMENT, name, "", (name, attributes, children, bindings, True))
 
-    def _bind(self, element: MemoryNode, leading: list[MemoryNode]) -> None:
-        """Namespace fix-up: bind the prefix of each name, changing it if it is taken."""
-        fixed = {prefix: self._declared[prefix] for prefix in self._own}
-        if not element.name.uri:
-            fixed[""] = ""
+    def _bind(
+        self, name: Name, leading: list[XNode], attributes: list[tuple[Name, str]]
+    ) -> tuple[Name, Bindings]:
+        """Namespace fix-up: the element's name and bindings. Attributes are renamed in place."""
+        bindings = dict(self._own) if name.uri else {**self._own, "": ""}
         for node in leading:
-            if node.kind == NAMESPACE and fixed.setdefault(node.name.local, node.value) != node.value:
+            if (
+                node.kind == NAMESPACE
+                and bindings.setdefault(node.name.local, node.string()) != node.string()
+            ):
                 raise QueryError(
                     "XQDY0102",
-                    f"element {element.name} binds the prefix {node.name.local!r} to both "
-                    f"{fixed[node.name.local]!r} and {node.value!r}",
+                    f"element {name} binds the prefix {node.name.local!r} to both "
+                    f"{bindings[node.name.local]!r} and {node.string()!r}",
                 )
-        element.name = checked_element_name(element.name)
-        element.attributes = [node for node in leading if node.kind == ATTRIBUTE]
-        for node in (element, *element.attributes):
-            uri, local, prefix = node.name
-            while uri and fixed.setdefault(prefix, uri) != uri:
-                prefix = invented_prefix(uri + prefix)
-                node.name = Name(uri, local, prefix)
-            if node is element:
-                fixed = {**self._declared, **fixed}
-        fixed.pop("xml", None)
-        element.bindings = fixed
+        name = _bound(name, bindings)
+        bindings = {**self._declared, **bindings}
+        attributes[:] = [(_bound(attribute, bindings), value) for attribute, value in attributes]
+        bindings.pop("xml", None)
+        return name, bindings
 
 
-def _refuse_duplicates(element: Name, leading: list[MemoryNode]) -> None:
+def _bound(name: Name, bindings: dict[str, str]) -> Name:
+    """Add the binding that a name needs. If its prefix is taken, the name gets another."""
+    while name.uri and bindings.setdefault(name.prefix, name.uri) != name.uri:
+        name = name._replace(prefix=invented_prefix(name.uri + name.prefix))
+    return name
+
+
+def _refuse_duplicates(element: Name, attributes: list[tuple[Name, str]]) -> None:
     seen = set()
-    for node in leading:
-        if node.kind == ATTRIBUTE:
-            if node.name[:2] in seen:
-                raise QueryError("XQDY0025", f"element {element} would have two attributes named {node.name}")
-            seen.add(node.name[:2])
+    for name, _ in attributes:
+        if name[:2] in seen:
+            raise QueryError("XQDY0025", f"element {element} would have two attributes named {name}")
+        seen.add(name[:2])
 
 
-def gather(
-    items: list[Any],
-    fresh: bool,
-    mode: CopyMode,
-    owner: MemoryNode | None,
-    leading: list[MemoryNode],
-    children: list[MemoryNode],
-    misplaced: str,
-) -> None:
-    """Add one enclosed expression's items to `children`, or if attributes or namespaces to `leading`.
+def gather(parts: Sequence[list[Any]], misplaced: str) -> tuple[list[XNode], list[Piece]]:
+    """The attribute and namespace nodes among the values of enclosed expressions, and the children.
 
     `misplaced` is the code of the error for an attribute that comes after a child.
     """
-    if Array in map(type, items):
-        items, fresh = flatten(items), False
-    after_atom = False
-    for item in items:
-        if not isinstance(item, XNode):
-            if isinstance(item, str):
-                value = str(item)
-            elif isinstance(item, FunctionItem):
-                raise QueryError("XQTY0105", f"{describe(item)} cannot be the content of a node")
-            else:
-                value = string_of(item)
-            if after_atom:
-                value = " " + value
-            after_atom = True
-        else:
+    leading: list[XNode] = []
+    children: list[Piece] = []
+    text = ""
+    for items in parts:
+        after_atom = False
+        for item in items:
+            if not isinstance(item, XNode):
+                if type(item) is not str:
+                    if type(item) is Array:
+                        return gather(list(map(flatten, parts)), misplaced)
+                    if isinstance(item, FunctionItem):
+                        raise QueryError("XQTY0105", f"{describe(item)} cannot be the content of a node")
+                    item = string_of(item)
+                text += " " + item if after_atom else item
+                after_atom = True
+                continue
             after_atom = False
             kind = item.kind
             if kind == TEXT:
-                value = item.string()
-            else:
-                if fresh and type(item) is MemoryNode and item.owner is None:
-                    node = item
-                    node.forget_order()
-                else:
-                    node = copy_of(item)
-                if kind == DOCUMENT:
-                    for child in node.children:
-                        child.owner = None
-                    gather(node.children, True, mode, owner, leading, children, misplaced)
-                    continue
-                node.owner = owner
-                if kind not in (ATTRIBUTE, NAMESPACE):
-                    if mode is not DEFAULT_MODE and kind == ELEMENT:
-                        apply_mode(node, mode)
-                    children.append(node)
-                elif children:
+                text += item.string()
+            elif kind in (ATTRIBUTE, NAMESPACE):
+                if children or text:
                     raise QueryError(
                         misplaced,
-                        f"the {KIND_NAMES[kind]} {node.name} comes after other content",
+                        f"{describe(item)} comes after other content",
                         hint="put attributes first, or use string() to get an attribute's value",
                     )
-                else:
-                    leading.append(node)
-                continue
-        if children and children[-1].kind == TEXT:
-            # Taking the text out of the node lets CPython extend it in place.
-            last = children[-1]
-            merged, last.value = last.value, ""
-            merged += value
-            last.value = merged
-        elif value:
-            children.append(MemoryNode(TEXT, NO_NAME, value, owner))
+                leading.append(item)
+            else:
+                for piece in _contents(item) if kind == DOCUMENT else (piece_of(item),):
+                    if isinstance(piece, str):
+                        text += piece
+                    elif text:
+                        children += (text, piece)
+                        text = ""
+                    else:
+                        children.append(piece)
+    if text:
+        children.append(text)
+    return leading, children
 
 
-def apply_mode(copy: MemoryNode, mode: CopyMode) -> None:
-    """Leave a copied element the namespaces that the mode gives it."""
-    copy.inherits = mode.inherit
-    if mode.preserve:
-        if not mode.inherit:
-            copy.unpack()
-        return
-    for node in copy.descend():
-        names = [named.name for named in (node, *node.attributes)]
-        node.bindings = {name.prefix: name.uri for name in names if name.uri and name.uri != XML_URI}
+def _contents(document: XNode) -> Sequence[Piece]:
+    form = piece_of(document)
+    assert not isinstance(form, str)
+    return (branch_of(form) if isinstance(form, list) else form)[2]
+
+
+def copies(items: list[Any], mode: CopyMode) -> list[Any]:
+    """The items, with elements and documents replaced by copies that have the namespaces of that mode."""
+    if mode == DEFAULT_MODE:
+        return items
+    return [
+        _copy(item, mode) if isinstance(item, XNode) and item.kind <= ELEMENT else item
+        for item in flatten(items)
+    ]
+
+
+def _copy(original: XNode, mode: CopyMode) -> MemoryNode:
+    copy = thaw(piece_of(original)).open()
+    for top in copy.children if copy.kind == DOCUMENT else [copy]:
+        top.touch()
+        top.inherits = mode.inherit
+    if not mode.preserve:
+        for node in copy.descend():
+            node.touch()
+            names = [named.name for named in (node, *node.attributes)]
+            # What a copied ancestor keeps for its own names is no more in scope here than what it drops.
+            hidden = dict.fromkeys(node.owner.bindings, "") if node.owner else {}
+            node.bindings = hidden | {
+                name.prefix: name.uri for name in names if name.uri not in ("", XML_URI)
+            }
+    return copy
 
 
 def joined(items: list[Any]) -> str:
@@ -211,16 +219,11 @@ def attribute(name: Name, parts: Sequence[list[Any]]) -> MemoryNode:
     return MemoryNode(ATTRIBUTE, name, value)
 
 
-def document(content: list[Any], fresh: bool, mode: CopyMode) -> MemoryNode:
-    node = MemoryNode(DOCUMENT, NO_NAME)
-    node.children = []
-    leading: list[MemoryNode] = []
-    gather(content, fresh, mode, node, leading, node.children, "XPTY0004")
+def document(content: list[Any], *modes: Any) -> MemoryNode:
+    leading, children = gather([copies(content, modes[-1])], "XPTY0004")
     if leading:
-        raise QueryError(
-            "XPTY0004", f"a document cannot hold the {KIND_NAMES[leading[0].kind]} {leading[0].name}"
-        )
-    return node
+        raise QueryError("XPTY0004", f"a document cannot hold {describe(leading[0])}")
+    return thaw((NO_NAME, (), children, {}, True))
 
 
 def text(content: list[Any]) -> list[MemoryNode]:

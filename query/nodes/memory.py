@@ -1,101 +1,126 @@
-"""Constructed nodes: trees that a statement builds, held in memory.
+"""Constructed nodes: identity, parents and document order, laid over frozen trees as they are needed.
 
-Most constructed trees are only serialized or inserted, so whatever else they can do is put off until it
-is asked for. A copied element stays *packed*, as the rows it was copied from, until something looks
-inside it. Document order is numbered when it is first needed. An element holds only its own namespace
-bindings, and finds the inherited ones by looking up, so giving it a parent takes constant time.
-
-Nothing here recurses, since trees can be deeper than Python's stack.
+A constructed element starts as one object that holds its frozen form. Its children become nodes when
+something looks inside it, one level at a time, and document order is numbered when first asked for.
+An element holds only its own namespace bindings, and finds the inherited ones by looking up.
 """
 
 from __future__ import annotations
 
 import threading
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import count
 from typing import Final
 
 from ...mvcc.xdm import XNode
-from ...storage.markup import fragment_markup
-from ...storage.model import ATTRIBUTE, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, TEXT, Fragment, Name
-from ...storage.pattern import NodeTest, Pattern, Step
-
-NO_BINDINGS: Final[Mapping[str, str]] = {}
-_NO_NODES: Final[list[MemoryNode]] = []
+from ...storage.model import ATTRIBUTE, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
+from ...storage.pattern import ANY_NODE, NodeTest, Pattern, Step
+from .frozen import NO_BINDINGS, Bindings, Branch, Piece, branch_of, markup_of, rows_of, scope_of, text_of
 
 _serials: Final = count(-(2**62))  # constructed trees are ordered by age, before all stored ones
-_unpacking: Final = threading.Lock()
+_opening: Final = threading.Lock()
 
 
 class MemoryNode(XNode):
-    """A constructed node. Its lists and `bindings` may be shared, so they are replaced, never changed.
+    """A constructed node.
 
-    `attributes`, `children` and `bindings` are valid only after `unpack()`. In `bindings`, an empty URI
-    hides an inherited prefix.
+    An element or document has a `form`, except between a change and the next `freeze()`. `attributes`,
+    `children`, `bindings` and `inherits` exist only after `open()`; whoever changes them, or a name or
+    value, calls `touch()` first.
     """
 
     __slots__ = (
+        "_is_open",
         "_order",
         "_serial",
         "attributes",
         "bindings",
         "children",
+        "form",
         "inherits",
         "kind",
         "name",
         "owner",
-        "packed",
         "value",
     )
     kind: int
     name: Name
+    attributes: list[MemoryNode]
+    children: list[MemoryNode]
+    bindings: Bindings
+    inherits: bool
 
-    def __init__(self, kind: int, name: Name, value: str = "", owner: MemoryNode | None = None) -> None:
+    def __init__(self, kind: int, name: Name, value: str = "", form: Branch | Fragment | None = None) -> None:
         self.kind = kind
         self.name = name
         self.value = value
-        self.owner = owner
-        self.attributes = self.children = _NO_NODES
-        self.bindings = NO_BINDINGS
-        self.inherits = True
-        self.packed: Fragment | None = None
+        self.form = form
+        self.owner: MemoryNode | None = None
+        self._is_open = False
         self._serial = next(_serials)
         self._order: tuple[int, int] | None = None
 
-    def __repr__(self) -> str:
-        return f"<constructed {self.markup()[:60]}>"
-
-    def unpack(self) -> MemoryNode:
-        if self.packed is not None:
-            with _unpacking:
-                if self.packed is not None:
-                    _grow(self, self.packed)
-                    self.packed = None
+    def open(self) -> MemoryNode:
+        if not self._is_open:
+            with _opening:  # two threads must not each give a child its identity
+                if not self._is_open:
+                    self._open()
         return self
 
+    def _open(self) -> None:
+        if isinstance(self.form, list):
+            self.form = branch_of(self.form)
+        _, attributes, children, self.bindings, self.inherits = self.form or (
+            NO_NAME,
+            (),
+            (),
+            NO_BINDINGS,
+            True,
+        )
+        self.attributes = [MemoryNode(ATTRIBUTE, name, value) for name, value in attributes]
+        self.children = list(map(thaw, children))
+        for node in self.attributes + self.children:
+            node.owner = self
+        self._is_open = True
+
     def descend(self) -> Iterator[MemoryNode]:
-        """This node and its descendants, unpacked, in document order."""
+        """This node and its descendants, opened, in document order."""
         stack = [self]
         while stack:
-            node = stack.pop().unpack()
+            node = stack.pop().open()
             yield node
             stack += reversed(node.children)
 
-    def forget_order(self) -> None:
-        """Call on a root before its tree changes shape or joins another."""
+    def touch(self) -> None:
+        """Drop the forms and the numbering that a change to this node makes stale."""
+        self.open()
         if self._order is not None:
-            for node in self.descend():
-                node._order = None
-                for attribute in node.attributes:
+            for numbered in self.root().descend():
+                numbered._order = None
+                for attribute in numbered.attributes:
                     attribute._order = None
+        node = self if self.kind <= ELEMENT else self.owner
+        while node is not None and node.form is not None:
+            node.form = None
+            node = node.owner
+
+    def freeze(self) -> Piece:
+        """This node as content of its present parent."""
+        if self.kind > ELEMENT:
+            return self.value if self.kind == TEXT else [(0, self.kind, self.name, self.value)]
+        while self.form is None:
+            stale = [self]
+            for node in stale:
+                stale += [child for child in node.children if child.kind == ELEMENT and child.form is None]
+            for node in reversed(stale):
+                attributes = [(attribute.name, attribute.value) for attribute in node.attributes]
+                children = [child.freeze() for child in node.children]
+                node.form = (node.name, attributes, children, node.bindings, node.inherits)
+        return self.form
 
     def string(self) -> str:
-        if self.kind > ELEMENT:
-            return self.value
-        if (rows := self.packed) is not None:
-            return "".join([row[3] for row in rows if row[1] == TEXT])
-        return "".join([node.value for node in self.descend() if node.kind == TEXT])
+        return self.value if self.kind > ELEMENT else text_of(self.freeze())
 
     def parent(self) -> MemoryNode | None:
         return self.owner
@@ -130,10 +155,12 @@ class MemoryNode(XNode):
 
     def _step(self, step: Step) -> list[MemoryNode]:
         axis, (kinds, uri, local) = step
+        if self.kind == NAMESPACE and step.test == ANY_NODE:
+            return [self] if axis.endswith("self") else []
         if axis == "child":
-            nodes = self.unpack().children
+            nodes = self.open().children
         elif axis == "attribute":
-            nodes = self.unpack().attributes
+            nodes = self.open().attributes
         elif axis == "self":
             nodes = [self]
         else:
@@ -154,61 +181,20 @@ class MemoryNode(XNode):
     def namespaces(self) -> dict[str, str]:
         if self.kind != ELEMENT:
             return {}
-        line = [self.unpack()]
+        line = [self.open()]
         while line[-1].inherits and (owner := line[-1].owner) is not None:
             line.append(owner)
-        scope = NO_BINDINGS
+        scope: dict[str, str] = {}
         for node in reversed(line):
-            scope = node._scope(scope)
-        return dict(scope)
-
-    def _scope(self, outer: Mapping[str, str]) -> Mapping[str, str]:
-        """The bindings in scope here, given those of the parent."""
-        scope = {**outer, **self.bindings} if self.inherits else dict(self.bindings)
-        if not self.name.uri:
-            scope[""] = ""
-        return {prefix: uri for prefix, uri in scope.items() if uri}
+            if scope or node.bindings:
+                scope = scope_of(node.name, node.bindings, scope)
+        return scope
 
     def fragment(self) -> Fragment:
-        rows: Fragment = []
-        add = rows.append
-        # Each level is the children still to write, and the bindings in scope at their parent.
-        levels = [(iter((self,)), NO_BINDINGS)]
-        while levels:
-            depth = len(levels) - 1
-            nodes, outer = levels[-1]
-            for node in nodes:
-                add((depth, node.kind, node.name, node.value))
-                if node.kind > ELEMENT:
-                    continue
-                scope = self.namespaces() if node is self and self.owner is not None else outer
-                if (packed := node.packed) is not None:
-                    if not scope:
-                        rows += [
-                            (below + depth, kind, name, value) for below, kind, name, value in packed[1:]
-                        ]
-                        continue
-                    node.unpack()
-                if scope or node.bindings:
-                    scope = node._scope(scope)
-                    rows += _declarations(depth + 1, outer, scope)
-                for attribute in node.attributes:
-                    add((depth + 1, ATTRIBUTE, attribute.name, attribute.value))
-                if node.children:
-                    levels.append((iter(node.children), scope))
-                    break
-            else:
-                levels.pop()
-        return rows
+        return rows_of(piece_of(self))
 
     def markup(self) -> str:
-        return fragment_markup(self.fragment())
-
-
-def _declarations(depth: int, outer: Mapping[str, str], inner: Mapping[str, str]) -> Fragment:
-    changed = [(prefix, uri) for prefix, uri in inner.items() if outer.get(prefix) != uri]
-    changed += [(prefix, "") for prefix in outer if prefix not in inner]
-    return [(depth, NAMESPACE, Name("", prefix), uri) for prefix, uri in changed]
+        return markup_of(piece_of(self))
 
 
 def _outermost(nodes: list[MemoryNode]) -> list[MemoryNode]:
@@ -222,40 +208,30 @@ def _outermost(nodes: list[MemoryNode]) -> list[MemoryNode]:
     return kept
 
 
-def _grow(root: MemoryNode, rows: Fragment) -> None:
-    """Give `root`, which stands for the first row, the nodes of the other rows."""
-    root.attributes, root.children = [], []
-    line = [root]
-    for depth, kind, name, value in rows[1:]:
-        owner = line[depth - 1]
-        if kind == NAMESPACE:
-            owner.bindings = {**owner.bindings, name.local: value}
-        elif kind != DOCTYPE:
-            node = MemoryNode(kind, name, value, owner)
-            (owner.attributes if kind == ATTRIBUTE else owner.children).append(node)
-            if kind == ELEMENT:
-                node.attributes, node.children = [], []
-                line[depth:] = (node,)
+def piece_of(node: XNode) -> Piece:
+    """A frozen copy of any node, with every namespace in scope at it."""
+    if not isinstance(node, MemoryNode):
+        return node.string() if node.kind == TEXT else node.fragment()
+    if node.owner is None or node.kind != ELEMENT:
+        return node.freeze()
+    scope = node.namespaces()
+    form = node.freeze()
+    assert isinstance(form, tuple)  # finding its namespaces has opened it
+    return (*form[:3], scope, True)
 
 
-def _tree(rows: Fragment) -> MemoryNode:
-    _, kind, name, value = rows[0]
-    root = MemoryNode(kind, name, value)
-    if kind == DOCUMENT:
-        _grow(root, rows)
-    elif len(rows) > 1:
-        root.packed = rows
-    return root
+def thaw(piece: Piece) -> MemoryNode:
+    """A new node, without a parent, for a piece."""
+    if isinstance(piece, str):
+        return MemoryNode(TEXT, NO_NAME, piece)
+    if isinstance(piece, tuple):
+        return MemoryNode(ELEMENT if piece[0].local else DOCUMENT, piece[0], "", piece)
+    _, kind, name, value = piece[0]
+    return MemoryNode(kind, name, value, piece if kind <= ELEMENT else None)
 
 
 def from_fragment(fragment: Fragment) -> list[MemoryNode]:
     """The roots of new trees with these rows."""
-    starts = [index for index, row in enumerate(fragment) if not row[0]]
-    ends = [*starts[1:], len(fragment)]
-    return [_tree(fragment[start:end]) for start, end in zip(starts, ends) if fragment[start][1] != DOCTYPE]
-
-
-def copy_of(node: XNode) -> MemoryNode:
-    """A new tree like the one below `node`, with every namespace in scope there."""
-    kind = node.kind
-    return _tree(node.fragment()) if kind <= ELEMENT else MemoryNode(kind, node.name, node.string())
+    rows = [row for row in fragment if row[1] != DOCTYPE]
+    starts = [index for index, row in enumerate(rows) if not row[0]]
+    return [thaw(rows[start:end]) for start, end in zip(starts, [*starts[1:], len(rows)])]

@@ -21,14 +21,12 @@ def mutate(changes: Changes, inherit: bool) -> None:
     parents: dict[MemoryNode, None] = {}
     for op, targets in changes.items():
         for node in targets:
-            node.unpack()
+            node.touch()
             inside = op in (Op.INSERT_FIRST, Op.INSERT_LAST, Op.INSERT_ATTRIBUTES)
             if inside or (op == Op.SET_VALUE and node.kind == ELEMENT):
                 parents[node] = None
             elif node.owner is not None:
                 parents[node.owner] = None
-    for root in {parent.root() for parent in parents}:
-        root.forget_order()
     for node, value in changes[Op.SET_VALUE].items():
         if node.kind != ELEMENT:
             node.value = value
@@ -49,7 +47,8 @@ def _bind(element: MemoryNode, name: Name, inherit: bool) -> None:
     # A new default namespace never reaches the children: it would undo theirs, which is none.
     if not (inherit and name.prefix) and element.namespaces().get(name.prefix) != name.uri:
         for child in element.children:
-            child.bindings = {name.prefix: "", **child.unpack().bindings}
+            child.touch()
+            child.bindings = {name.prefix: "", **child.bindings}
     element.bindings = {**element.bindings, name.prefix: name.uri}
 
 

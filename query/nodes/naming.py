@@ -22,8 +22,6 @@ def attribute_name(value: list[Any], namespaces: Mapping[str, str]) -> Name:
 
 
 def checked_element_name(name: Name) -> Name:
-    if name.uri == XML_URI and not name.prefix:
-        return name._replace(prefix="xml")
     if misuses_xml(name.prefix, name.uri):
         raise QueryError("XQDY0096", f"an element cannot be named {name} in the namespace {name.uri!r}")
     return name

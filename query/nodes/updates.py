@@ -18,7 +18,7 @@ from ...storage.pattern import NodeTest, Step, pattern
 from ..values import describe
 from . import construct, naming
 from .construct import DEFAULT_MODE, CopyMode
-from .memory import MemoryNode, copy_of
+from .memory import MemoryNode, piece_of, thaw
 from .mutate import Changes, mutate
 
 _POSITIONS: Final = {
@@ -118,12 +118,10 @@ class PendingUpdates:
         self._primitives.append((Op.RENAME, node, new))
 
     def _content(self, items: list[Any], misplaced: str) -> tuple[list[MemoryNode], list[MemoryNode]]:
-        attributes: list[MemoryNode] = []
-        children: list[MemoryNode] = []
-        construct.gather(items, False, self._mode, None, attributes, children, misplaced)
+        attributes, children = construct.gather([construct.copies(items, self._mode)], misplaced)
         if any(node.kind != ATTRIBUTE for node in attributes):
             raise QueryError(misplaced, "a namespace node cannot be inserted")
-        return attributes, children
+        return [thaw(piece_of(node)) for node in attributes], list(map(thaw, children))
 
     def finish(self) -> list[Edit]:
         """End a statement: check the list, change constructed nodes, and give the edits of stored ones."""
@@ -170,10 +168,7 @@ class PendingUpdates:
 def copy_for_transform(value: list[Any], mode: CopyMode) -> MemoryNode:
     if len(value) != 1 or not isinstance(value[0], XNode):
         raise QueryError("XUTY0013", "the source of a copy clause must be exactly one node")
-    copy = copy_of(value[0])
-    if not mode.preserve:
-        construct.apply_mode(copy, mode)
-    return copy
+    return thaw(piece_of(construct.copies(value, mode._replace(inherit=True))[0]))
 
 
 def _phase(primitive: _Primitive) -> int:

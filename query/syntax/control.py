@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Final
 
-from ...storage.model import ELEMENT
+from ...storage.model import ATTRIBUTE
 from . import tree
 from .flwor import flwor, quantified
 from .operators import operation
@@ -82,7 +82,8 @@ def _try(r: Reader) -> tree.Try:
     while not catches or r.token == "catch":
         at = r.start
         r.expect("catch")
-        catches.append(tree.Catch(at, r.separated(lambda r: name_test(r, ELEMENT), "|"), r.enclosed()))
+        # As with attributes, the default namespace does not apply to error codes.
+        catches.append(tree.Catch(at, r.separated(lambda r: name_test(r, ATTRIBUTE), "|"), r.enclosed()))
     return tree.Try(offset, body, tuple(catches))
 
 

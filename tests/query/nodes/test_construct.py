@@ -18,6 +18,8 @@ CASES = [
     ("<a xmlns='u'>{element {'b'} {attribute {'c'} {}}}</a>", '<a xmlns="u"><b c=""/></a>'),
     ("let $b := <b/> return <a xmlns='u'>{$b}</a>", '<a xmlns="u"><b xmlns=""/></a>'),
     ("declare namespace p = 'u'; <a p:b=''/>", '<a xmlns:p="u" p:b=""/>'),
+    ("declare namespace p = 'u'; <p:a><b/>{<c/>}</p:a>/*", '<b/><c xmlns:p="u"/>'),
+    ("let $b := <b/> return count(<a>{$b, $b}</a>/b/.)", "2"),
     ("<a>{namespace p {'u'}}</a>", '<a xmlns:p="u"/>'),
     (
         "<p:a xmlns:p='u'>{attribute {QName('v', 'p:b')} {}}</p:a>/@*/(namespace-uri(), name() = 'p:b')",
@@ -83,6 +85,11 @@ def test_bad_names_and_content_have_their_code(db, text, code):
     with pytest.raises(snaxdb.QueryError) as caught:
         db.query(text).serialize()
     assert caught.value.code == code
+
+
+def test_a_prefix_is_not_declared_again_below_a_tag_that_does_not_use_it(db):
+    result = db.query("declare namespace p = 'u'; <p:a><b><p:c/></b></p:a>")
+    assert result.serialize() == '<p:a xmlns:p="u"><b><p:c/></b></p:a>'
 
 
 def test_a_copy_of_a_stored_node_outlives_a_change_to_it(db):

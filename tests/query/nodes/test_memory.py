@@ -3,7 +3,7 @@ import random
 import pytest
 from lxml import etree
 
-from snaxdb.query.nodes.memory import copy_of, from_fragment
+from snaxdb.query.nodes.memory import from_fragment, piece_of, thaw
 from snaxdb.storage.model import ATTRIBUTE, ELEMENT, NO_NAME, TEXT, Name
 from snaxdb.storage.pattern import ANY_NODE, CHILDREN, NodeTest, Step, pattern
 from snaxdb.storage.xmlin.fragments import read_fragment
@@ -36,7 +36,7 @@ def test_patterns_and_siblings_agree_with_lxml(seed):
 def test_a_copy_takes_the_namespaces_in_scope_and_nothing_else():
     (root,) = from_fragment(read_fragment('<a xmlns="urn:d" xmlns:p="urn:p"><b><c xmlns=""/></b></a>'))
     original = root.first(CHILDREN)
-    copy = copy_of(original)
+    copy = thaw(piece_of(original))
     assert copy != original and copy.parent() is None
     assert copy.namespaces() == {"": "urn:d", "p": "urn:p"}
     assert copy.first(CHILDREN).namespaces() == {"p": "urn:p"}
