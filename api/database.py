@@ -6,16 +6,20 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from functools import partial
 from typing import IO, TYPE_CHECKING, Any, Final, Self, TypeVar, overload
 
 from ..errors import UsageError
 from ..mvcc import history, vacuum
 from ..mvcc.export import export
+from ..mvcc.history import LogEntry
 from ..mvcc.snapshot import Snapshot
+from ..mvcc.staging import copy_rows
 from ..mvcc.view import View
+from ..storage.keys import FORMAT_VERSION
 from ..txn.control import Control
 from ..txn.engine import Handle
-from ..txn.protocols import control_for, is_locking
+from ..txn.protocols import control_for, is_locking, require_depth
 from ..txn.transaction import Txn, require_document
 from . import arguments
 from .node import Result
@@ -24,6 +28,7 @@ from .statements import Call, Namespaces, Variables, compiled
 from .transaction import Transaction
 
 if TYPE_CHECKING:
+    from ..mvcc.diff import Change
     from ..storage.xmlin.sources import Source
 
 T = TypeVar("T")
@@ -49,8 +54,9 @@ def open(
     """
     if durability not in ("full", "none"):
         raise UsageError(f'durability must be "full" or "none", not {durability!r}')
-    if not is_locking(protocol) and lock_depth is not None:
-        raise UsageError(f"{protocol} takes no locks, so it has no lock_depth")
+    is_locking(protocol)
+    if lock_depth is not None:
+        require_depth(protocol)
     handle = Handle(
         arguments.path(path, "a database"),
         protocol,
@@ -193,8 +199,7 @@ class Database:
         """The document as a string, or streamed as UTF-8 to a binary file or, atomically, to a path."""
         from .output import write_text
 
-        with self._reading(at) as pinned:
-            view = View(pinned.store, Snapshot(pinned.store.kv, pinned.snapshot.horizon, None), None)
+        with self._streaming(at) as view:
             pieces = export(require_document(view, arguments.document_name(name)).tree)
             if to is None:
                 return "".join(pieces)
@@ -215,6 +220,55 @@ class Database:
     def history(self, commits: int | None) -> None:
         commits = None if commits is None else arguments.count(commits, "history")
         history.set_retention(self._handle.writing().store, commits)
+
+    def log(self, limit: int | None = None) -> list[LogEntry]:
+        """The kept commits, oldest first; or only the newest `limit` of them."""
+        return history.entries(
+            self._handle.engine.store, None if limit is None else arguments.count(limit, "limit")
+        )
+
+    def diff(self, name: str, old: int, new: int) -> list[Change]:
+        """What changed in a document between two commits, in document order."""
+        from ..mvcc.diff import diff
+
+        name = arguments.document_name(name)
+        with self._reading(old) as before, self._reading(new) as after:
+            if not before.has(name):
+                require_document(after, name)
+            return list(diff(name, before, after))
+
+    def restore(self, name: str, at: int | datetime) -> int:
+        """Bring a document back as it was, as a new commit, whose number is returned."""
+        with self._streaming(at) as past:
+            tree = require_document(past, arguments.document_name(name)).tree
+            with self.transaction(message=f"restore {name} as of commit {past.snapshot.horizon}") as tx:
+                tx._txn.view.overwrites = True
+                tx._txn.load(name, partial(copy_rows, tree), replace=True)
+                return tx.commit() or 0
+
+    def backup(self, to: Path) -> None:
+        """Write a compact copy, with its history, to a new folder. Writers go on meanwhile."""
+        from ..storage.backup import backup
+
+        backup(self._handle.engine.store.kv, arguments.path(to, "`to`"))
+
+    def stats(self) -> dict[str, Any]:
+        """Sizes and counts; under a lock protocol also `locks`, this handle's counters."""
+        handle = self._handle
+        store = handle.engine.store
+        head, (file_bytes, used_bytes) = store.head(), store.kv.sizes()
+        stats = {
+            "format": FORMAT_VERSION,
+            "documents": len(self.documents()),
+            "last_commit": head.last,
+            "oldest_commit": head.floor,
+            "history": head.history,
+            "file_bytes": file_bytes,
+            "used_bytes": used_bytes,
+        }
+        if is_locking(handle.protocol) and not handle.readonly:
+            return {**stats, "locks": handle.lock_manager().counters()}
+        return stats
 
     def vacuum(self, keep: int | None = None) -> None:
         """Free now what vacuum otherwise frees bit by bit. `keep` overrides `history` once."""
@@ -241,6 +295,12 @@ class Database:
             yield txn.view
         finally:
             txn.abort()
+
+    @contextmanager
+    def _streaming(self, at: At) -> Iterator[View]:
+        """For one pass over a whole document, which should not push the working set out of the cache."""
+        with self._reading(at) as pinned:
+            yield View(pinned.store, Snapshot(pinned.store.kv, pinned.snapshot.horizon, None), None)
 
     def _commit(self, work: Callable[[Transaction], None]) -> int | None:
         def attempt(tx: Transaction) -> int | None:

@@ -10,12 +10,12 @@ from ..mvcc.stored import StoredNode
 from ..mvcc.xdm import XNode, location
 from ..query.nodes.serialize import serialize
 from ..query.nodes.updates import PendingUpdates
-from ..query.values import Items, from_python, string_of, to_python
+from ..query.values import Array, Items, Map, from_python, string_of, to_python
 from ..storage.model import ATTRIBUTE, ELEMENT, KIND_NAMES, PI, TEXT
 from ..storage.pattern import ANY_NODE, ATTRIBUTES, CHILDREN
 from . import arguments, content
 from .reference import Reference
-from .statements import Call, Namespaces, Variables, replace_within
+from .statements import Call, Namespaces, Variables, nodes_within, replace_within
 
 if TYPE_CHECKING:
     from lxml import etree
@@ -149,7 +149,9 @@ class Node(Reference):
         return isinstance(other, Node) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        node = self._node  # a label may change under a lock protocol, unless the node is a committed one
+        node = (
+            self._identity()
+        )  # a label may change under a lock protocol, unless the node is a committed one
         return hash(
             node.tree.number if isinstance(node, StoredNode) and node.tree.is_own(node.label) else node
         )
@@ -158,7 +160,7 @@ class Node(Reference):
         return self.serialize()
 
     def __repr__(self) -> str:
-        node = self._node
+        node = self._identity()
         name = node.tree.summary.names[node.path] if isinstance(node, StoredNode) else node.name
         return f"<Node {self.kind} {name}>" if name.local else f"<Node {self.kind}>"
 
@@ -196,12 +198,16 @@ def _nodes_of(new: Content) -> Items:
 class Result(Sequence[Any]):
     """The items that a query gave: `Node`, `str`, `int`, `float`, `Decimal`, `bool`, dates and so on."""
 
-    __slots__ = ("_call", "_items", "_txn")
+    __slots__ = ("_items", "_nested", "_txn")
 
     def __init__(self, call: Call) -> None:
-        self._call = call
         self._txn = call.txn
-        self._items = [self._node(item) if isinstance(item, XNode) else item for item in call.query()]
+        items = call.query()
+        self._items = [Node(call.owner(item), item) if isinstance(item, XNode) else item for item in items]
+        holders = [item for item in items if type(item) in (Map, Array)]
+        self._nested = (
+            {node: Node(call.owner(node), node) for node in nodes_within(holders)} if holders else {}
+        )
 
     def __len__(self) -> int:
         return len(self._items)
@@ -249,17 +255,8 @@ class Result(Sequence[Any]):
 
         return self._txn.read(current) if self._txn.state == "active" else current()
 
-    def _node(self, node: XNode) -> Node:
-        return Node(self._call.owner(node), node)
-
     def _python(self, item: Any) -> Any:
         if type(item) is Node:
             return item
         value = to_python(item)
-        return replace_within(value, XNode, self._nested) if isinstance(value, list | dict) else value
-
-    def _nested(self, node: XNode) -> Node:
-        """A node inside a map or an array, which may have changed since the query ran."""
-        wrapped = self._node(node)
-        wrapped._version = -1
-        return wrapped
+        return replace_within(value, XNode, self._nested.__getitem__) if self._nested else value

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ..errors import LimitError, UsageError
@@ -63,7 +63,10 @@ class Call:
     def _items(self) -> Items:
         items = self._run()[0]
         if self.txn.view.observer is not None:
-            _report_returned(items)
+            for node in nodes_within(items):
+                if isinstance(node, StoredNode):  # it may be read after the commit, so all of it counts
+                    node.report(Read.SUBTREE)
+                    node.report(Read.BINDINGS)
         return items
 
     def _edits(self) -> list[Edit]:
@@ -106,14 +109,13 @@ def replace_within(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any
     return value
 
 
-def _report_returned(items: Items) -> None:
-    """A returned node may be read in full after the commit, so all of it counts as read."""
+def nodes_within(items: Items) -> Iterator[XNode]:
+    """The nodes in a sequence, also those inside its maps and arrays."""
     pending = [items]
     while pending:
         for item in pending.pop():
-            if isinstance(item, StoredNode):
-                item.report(Read.SUBTREE)
-                item.report(Read.BINDINGS)
+            if isinstance(item, XNode):
+                yield item
             elif isinstance(item, Array):
                 pending += item.members
             elif isinstance(item, Map):

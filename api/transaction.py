@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Self
 
 from ..mvcc.eblist import EBList
-from ..storage.shredder import Shredder
 from ..txn.transaction import Txn, require_document
 from . import arguments
 from .node import Node, Result
 from .statements import Call, Namespaces, Variables
 
 if TYPE_CHECKING:
+    from ..storage.builder import Builder
     from ..storage.xmlin.sources import Source
 
 
@@ -78,10 +78,13 @@ class Transaction:
         progress: Callable[[int, int | None], object] | None = None,
     ) -> None:
         """Store a document; see `Database.load`."""
+        from ..storage.shredder import Shredder
         from ..storage.xmlin.reader import read_xml
 
-        def feed(sink: Shredder) -> None:
-            read_xml(source, sink, encoding=encoding, dtd=dtd, progress=progress)
+        def feed(builder: Builder) -> None:
+            shredder = Shredder(builder)
+            read_xml(source, shredder, encoding=encoding, dtd=dtd, progress=progress)
+            shredder.flush()
 
         self._txn.load(arguments.document_name(name), feed, replace=replace)
 

@@ -25,20 +25,18 @@ def check(store: Store) -> None:
     """Raise CorruptionError at the first fault."""
     if problems := store.kv.verify():
         raise CorruptionError(f"the store is damaged: {problems[0]}; restore a backup")
-    mark = store.pins.pin(0)  # holds vacuum still
     try:
-        head = store.head()
-        if not 0 <= head.purged <= head.floor <= head.last:
-            raise damaged(keys.HEAD, "has its commit numbers out of order")
-        stored = _check_records(store)
-        changed = _check_log(store, head.floor, head.last)
-        live = _check_snapshot(store, head.last, None)
-        _check_snapshot(store, head.floor, changed)  # the oldest snapshot needs every retired version
-        _check_for_orphans(store, stored - live - {keys.CATALOG_DOCUMENT})
+        with store.pins.everything():
+            head = store.head()
+            if not 0 <= head.purged <= head.floor <= head.last:
+                raise damaged(keys.HEAD, "has its commit numbers out of order")
+            stored = _check_records(store)
+            changed = _check_log(store, head.floor, head.last)
+            live = _check_snapshot(store, head.last, None)
+            _check_snapshot(store, head.floor, changed)  # the oldest snapshot needs every retired version
+            _check_for_orphans(store, stored - live - {keys.CATALOG_DOCUMENT})
     except (ValueError, TypeError, LookupError, AttributeError, LimitError) as error:
         raise CorruptionError(f"the store is damaged: a record makes no sense ({error!r})") from error
-    finally:
-        store.pins.release(mark)
 
 
 def _check_records(store: Store) -> set[int]:
@@ -99,7 +97,7 @@ def _check_snapshot(store: Store, horizon: int, only: set[int] | None) -> set[in
             tree = Tree(name.decode(), document, snapshot, summary)
             for problem in chain(_shape_problems(tree), _index_problems(tree)):
                 raise CorruptionError(
-                    f"the store is damaged: at commit {horizon}, {tree.name!r} has {problem}; restore a backup"
+                    f"the store is damaged: {tree.name!r} has {problem} (commit {horizon}); restore a backup"
                 )
     return documents
 

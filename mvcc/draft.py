@@ -21,12 +21,15 @@ _SPLIT_ROWS: Final = 1024
 class Draft(Table):
     __slots__ = ("_base", "_catching_up", "_own", "_pending", "changes")
 
-    def __init__(self, base: Table, changes: dict[bytes, Row | None] | None = None) -> None:
+    def __init__(self, base: Table) -> None:
         self._base = base
-        self.changes = changes or {}  # None removes a row
-        self._pending = list(self.changes)
+        self.changes: dict[bytes, Row | None] = {}  # None removes a row
+        self._pending: list[bytes] = []
         self._own: list[Run] = []  # sorted, and disjoint
         self._catching_up = threading.Lock()  # threads may share a result after its transaction
+
+    def rebase(self, base: Table) -> None:
+        self._base, self._pending, self._own = base, list(self.changes), []
 
     def write(self, key: bytes, row: Row | None) -> None:
         self.changes[key] = row

@@ -18,10 +18,12 @@ from ..storage import labels
 from ..storage.cdata import join_text
 from ..storage.labels import ATTRIBUTES, CONTENT, END, FIRST, NAMESPACES
 from ..storage.model import ATTRIBUTE, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
+from ..storage.summary import Summary
 from .edits import Op
 from .log import Intent
 from .placing import place, rebind
 from .rows import RowWriter
+from .snapshot import Snapshot
 from .tree import Tree
 
 
@@ -56,6 +58,15 @@ class Editor:
     def intent(self) -> Intent:
         writes, claims = map(list, self._writes), map(list, self._claims)
         return Intent(list(writes), list(self._merged), list(claims), list(self._scopes))
+
+    def pieces(self, label: bytes) -> list[bytes]:
+        """The text nodes that were merged into this one."""
+        return self._pieces.get(label, [])
+
+    def rebase(self, newest: Snapshot, summary: Summary) -> None:
+        """Go on from a newer snapshot, in which the rows written so far still hold."""
+        self._horizon = newest.horizon
+        self.rows.rebase(newest, summary)
 
     def apply(self, edits: Iterable[tuple[Op, bytes, Any]]) -> None:
         """Apply one statement's edits."""

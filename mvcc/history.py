@@ -4,13 +4,35 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from datetime import UTC, datetime, timedelta
-from typing import Final
+from typing import Final, NamedTuple
 
-from ..errors import SnapshotTooOldError
-from .log import read_commits, read_head
+from .log import LOADED, Commit, read_commits, read_head, too_old
 from .store import Store
 
 _EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class LogEntry(NamedTuple):
+    commit: int
+    time: datetime
+    message: str | None
+    documents: dict[str, str]  # what it did to each: "update", "load" or "drop"
+
+
+def entries(store: Store, limit: int | None) -> list[LogEntry]:
+    with store.pins.everything():
+        head = store.head()
+        after = max(head.floor - 1, 0, 0 if limit is None else head.last - limit)
+        return [
+            LogEntry(commit.number, moment(commit.time), commit.message, _actions(commit))
+            for commit in read_commits(store.kv, after, head.last)
+        ]
+
+
+def _actions(commit: Commit) -> dict[str, str]:
+    """A document that was replaced, or loaded and then edited, counts as loaded."""
+    loaded = {name: action for name, _, action in commit.documents if action == LOADED}
+    return {name: action for name, _, action in commit.documents} | loaded
 
 
 def moment(microseconds: int) -> datetime:
@@ -24,15 +46,10 @@ def set_retention(store: Store, commits: int | None) -> None:
 def commit_at(store: Store, when: datetime) -> int:
     """The newest commit made at or before a time. A naive time is local."""
     when = when if when.utcoffset() is not None else when.astimezone()
-    mark = store.pins.pin(0)  # holds vacuum still
-    try:
+    with store.pins.everything():
         head = store.head()
         kept = range(max(head.floor, 1), head.last + 1)
         earlier = bisect_right(kept, when, key=lambda n: moment(next(read_commits(store.kv, n - 1, n)).time))
-    finally:
-        store.pins.release(mark)
     if not earlier and head.floor:
-        raise SnapshotTooOldError(
-            f"the state at {when.isoformat()} has been vacuumed; read a later one, and raise `history` to keep more"
-        )
+        raise too_old(when.isoformat())
     return kept.start - 1 + earlier

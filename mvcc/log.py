@@ -41,9 +41,10 @@ def missing(reader: Reader, key: bytes, horizon: int) -> Error:
     return damaged(key, "is missing")
 
 
-def too_old(horizon: int) -> SnapshotTooOldError:
+def too_old(when: int | str) -> SnapshotTooOldError:
+    when = f"commit {when}" if isinstance(when, int) else when
     return SnapshotTooOldError(
-        f"the state at commit {horizon} has been vacuumed; read a later one, and raise `history` to keep more"
+        f"the state at {when} has been vacuumed; read a later one, and raise `history` to keep more"
     )
 
 

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import threading
 from collections import Counter, deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from ..errors import StorageError
 from ..storage.filelocks import LOADS, PINS, FileLocks
@@ -27,6 +29,15 @@ class Pins:
         """Returns a mark for `release`."""
         return self._take(PINS + horizon)
 
+    @contextmanager
+    def everything(self) -> Iterator[None]:
+        """Keep all that is at or after the floor, as read inside the block."""
+        mark = self.pin(0)
+        try:
+            yield
+        finally:
+            self.release(mark)
+
     def pin_load(self, document: int) -> int:
         return self._take(LOADS + document)
 
@@ -35,7 +46,7 @@ class Pins:
         self._tidy()
 
     def abandon(self) -> None:
-        """In a forked child, these pins are the parent's: releasing one must not undo a pin of the child's."""
+        """In a forked child these pins are the parent's, and releasing one must not undo the child's."""
         self._mutex.acquire(blocking=False)
 
     def oldest(self, horizon: int) -> int:

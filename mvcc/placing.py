@@ -41,7 +41,7 @@ def rebind(fragment: Fragment, outer: dict[str, str]) -> Fragment:
     result: Fragment = []
     scopes = [outer]
     for at, row in enumerate(fragment):
-        depth, kind, name, _ = row
+        depth, kind, _, _ = row
         if kind != NAMESPACE:
             result.append(row)
         if kind == ELEMENT:

@@ -7,7 +7,9 @@ from itertools import islice
 from ..storage import keys
 from ..storage.indexes import Entry, Indexer
 from ..storage.model import ELEMENT, Name
+from ..storage.summary import Summary
 from .draft import Draft
+from .snapshot import Snapshot
 from .table import Row
 from .tree import NodeRow, Tree
 
@@ -25,6 +27,13 @@ class RowWriter:
         self._old: dict[bytes, Entry | None] = {}
         self._new: dict[bytes, Entry | None] = {}
         self._reshaped: set[bytes] = set()
+
+    def rebase(self, newest: Snapshot, summary: Summary) -> None:
+        tree = self._tree
+        for name, draft in (keys.NODES, self._nodes), (keys.PATHS, self._paths), (keys.VALUES, self._values):
+            draft.rebase(newest.table(tree.document, name))
+        if len(tree.summary) == self.known_paths:
+            tree.summary, self.known_paths = summary, len(summary)
 
     def changes(self) -> dict[bytes, dict[bytes, Row | None]]:
         summary = self._tree.summary

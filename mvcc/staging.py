@@ -16,15 +16,23 @@ from ..storage import keys
 from ..storage.builder import Builder
 from ..storage.kv import Batch, Item
 from ..storage.records import pack, seal
-from ..storage.shredder import Shredder
-from ..storage.summary import Summary
 from . import vacuum
 from .log import read_head
 from .snapshot import Snapshot
 from .store import Store
+from .tree import Tree
 
 BATCH_BYTES: Final = 4 << 20
 _UNNUMBERED: Final = (1 << 40) - 1  # stands for the id while the document is only in memory
+
+Feed = Callable[[Builder], None]  # gives a builder a document's paths and node rows
+
+
+def copy_rows(tree: Tree, builder: Builder) -> None:
+    for path in range(1, len(tree.summary)):
+        builder.summary.add_row(*tree.summary.row(path))
+    for run, start, stop in tree.nodes.slices():
+        builder.add(run.keys[start:stop], run.tags[start:stop], run.values[start:stop])
 
 
 class _Held:
@@ -59,14 +67,10 @@ class Staged:
         self._held: list[tuple[bytes, bytes]] = []  # each run's table and bound, and its encoding
         self._mark: int | None = None
 
-    def fill(self, feed: Callable[[Shredder], None], *, may_hold: bool) -> None:
-        """Build the tables from the events that `feed` sends."""
-        summary = Summary()
-        builder = Builder(summary, self._emit, self._store.folder)
+    def fill(self, feed: Feed, *, may_hold: bool) -> None:
+        builder = Builder(self._emit, self._store.folder)
         try:
-            shredder = Shredder(summary, builder)
-            feed(shredder)
-            shredder.flush()
+            feed(builder)
             builder.finish()
             if self._mark is not None or not may_hold:
                 self._write_out()

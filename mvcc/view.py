@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable
 from itertools import count
+from operator import itemgetter
 from typing import Any, Final
 
 from ..errors import NotFoundError, UsageError
 from ..storage.model import ELEMENT
 from .access import Observer
-from .editor import Editor
+from .editor import Editor, relabel
 from .edits import Edit, Op
 from .snapshot import Snapshot
 from .staging import Staged
@@ -34,7 +36,9 @@ class View:
         self.replaced: dict[str, Staged | None] = {}  # loaded or, with None, dropped
         self.overwrites = False  # if all it does is load, it can take its place after any commit
         self.number = next(_numbers)
+        self.opened: dict[int, str] = {}  # the names of the stored documents that it has read, by id
         self._trees: dict[str, Tree] = {}
+        self._moves: list[tuple[int, Tree, dict[bytes, bytes]]] = []  # each rebase's version and new labels
 
     @property
     def has_writes(self) -> bool:
@@ -61,7 +65,7 @@ class View:
     def document(self, name: str) -> StoredNode | None:
         if not self.has(name):
             return None
-        return StoredNode(self._trees.get(name) or self._open(name), b"", 0)
+        return StoredNode(self.tree(name), b"", 0)
 
     def stored_id(self, name: str) -> int | None:
         """The id of the document that has this name in the snapshot."""
@@ -97,41 +101,74 @@ class View:
                 self.editors[name] = Editor(self._trees[name], self.snapshot.horizon)
             self.editors[name].apply(edits)
 
-    def settled(self, name: str, newest: Snapshot, disturbed: bool) -> tuple[Editor, dict[bytes, bytes]]:
-        """A document's edits as they apply to a newer snapshot, and the labels that this moves.
+    def must_replay(self, name: str, newest: Snapshot, disturbed: set[str]) -> bool:
+        """Whether the rows worked out for a document's edits no longer hold in a newer snapshot.
 
-        The rows already worked out still hold unless a commit in between `disturbed` their part of
-        the tree, or took the ids of their new paths.
+        They do unless a commit in between disturbed their part of the tree, or took their new paths' ids.
         """
-        editor = self.editors[name]
-        tree, known = editor.tree, editor.rows.known_paths
-        if name in self.replaced or not (disturbed or len(tree.summary) > known):
-            return editor, {}
-        summary = self.store.summary(newest, tree.document)
-        if not disturbed and len(summary) == known:
-            return editor, {}
-        again = Editor(Tree(name, tree.document, newest, summary), newest.horizon)
-        return again, again.replay(editor.steps)
+        tree, known = self.editors[name].tree, self.editors[name].rows.known_paths
+        if name in self.replaced:
+            return False
+        return name in disturbed or (
+            len(tree.summary) > known and len(self.store.summary(newest, tree.document)) > known
+        )
+
+    def replayed(self, name: str, newest: Snapshot) -> Editor:
+        """A document's edits as they apply to a newer snapshot. This view stays as it is."""
+        editor = Editor(self._tree_in(newest, name, self._trees[name].document), newest.horizon)
+        editor.replay(self.editors[name].steps)
+        return editor
+
+    def rebase(self, newest: Snapshot, disturbed: set[str]) -> None:
+        """Move to a newer snapshot, keeping this view's writes, as lock protocols do before a statement."""
+        self.snapshot = newest
+        for name, tree in list(self._trees.items()):
+            if name in self.replaced:
+                continue
+            if self.stored_id(name) != tree.document:
+                del self._trees[name]
+                continue
+            summary, editor = self.store.summary(newest, tree.document), self.editors.get(name)
+            if editor is None:
+                tree.read_from(newest, summary)
+            elif self.must_replay(name, newest, disturbed):
+                tree.read_from(newest, summary)
+                self.editors[name] = Editor(tree, newest.horizon)
+                self._moves.append((self.version, tree, self.editors[name].replay(editor.steps)))
+            else:
+                editor.rebase(newest, summary)
+        self.version += 1
 
     def fresh(self, node: StoredNode, kind: int, version: int) -> StoredNode:
         """A node as it is now, given one of that kind that was read at an earlier version."""
-        tree = node.tree
-        row = tree.row(node.label) if self._trees.get(tree.name) is tree else None
+        tree, label = node.tree, node.label
+        for _, moved_in, moved in self._moves[bisect_left(self._moves, version, key=itemgetter(0)) :]:
+            label = relabel(label, moved) if moved_in is tree else label
+        row = tree.row(label) if self._trees.get(tree.name) is tree else None
         if row is None or tree.summary.kinds[row[0]] != kind:
             raise NotFoundError(
                 "this transaction has removed the node, or merged its text into a neighbour; find it again"
             )
-        return StoredNode(tree, node.label, row[0], None if kind <= ELEMENT else row[1])
+        return StoredNode(tree, label, row[0], None if kind <= ELEMENT else row[1])
+
+    def tree(self, name: str) -> Tree:
+        return self._trees.get(name) or self._open(name)
+
+    def committed(self, name: str) -> Tree:
+        """A document of the snapshot, without this view's writes. Its reads are not reported."""
+        document = self.stored_id(name)
+        assert document is not None
+        return self._tree_in(self.snapshot, name, document)
+
+    def _tree_in(self, snapshot: Snapshot, name: str, document: int) -> Tree:
+        return Tree(name, document, snapshot, self.store.summary(snapshot, document))
 
     def _open(self, name: str) -> Tree:
         staged = self.replaced.get(name)
         if staged is None:
-            snapshot, document = self.snapshot, self.stored_id(name)
-            assert document is not None
-            tree = Tree(name, document, snapshot, self.store.summary(snapshot, document))
-            tree.observer = self.observer
+            tree = self.committed(name)
+            tree.observer, self.opened[tree.document] = self.observer, name
         else:
-            snapshot = staged.snapshot(self.snapshot.horizon)
-            tree = Tree(name, staged.document, snapshot, self.store.summary(snapshot, staged.document))
+            tree = self._tree_in(staged.snapshot(self.snapshot.horizon), name, staged.document)
         tree.view = self.number
         return self._trees.setdefault(name, tree)

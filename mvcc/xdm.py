@@ -132,6 +132,19 @@ def location(node: XNode) -> str:
     return "/" + "/".join(reversed(steps))
 
 
+class Trials(Protocol):
+    """Lets a lock protocol leave unlocked the candidates that a predicate or a `where` turns down."""
+
+    def mark(self) -> int:
+        """Call before a candidate is tested."""
+
+    def reject(self, node: XNode, mark: int) -> None:
+        """The candidate failed, so neither it nor what was read in it since the mark reaches the result."""
+
+    def keep(self, mark: int) -> None:
+        """What was read since the mark is cached for later, so no rejection may drop it."""
+
+
 class Documents(Protocol):
     """The stored documents that a statement can reach."""
 

@@ -44,9 +44,9 @@ class _Appender:
 
 
 class Builder:
-    def __init__(self, summary: Summary, emit: Emit, folder: str) -> None:
-        self._summary = summary
-        self._indexer = Indexer(summary.kinds)
+    def __init__(self, emit: Emit, folder: str) -> None:
+        self.summary = Summary()
+        self._indexer = Indexer(self.summary.kinds)
         self._tables = {table: _Appender(table, emit) for table in (NODES, PATHS, SUMMARY, VALUES)}
         self._paths = Sorter(folder)
         self._values = Sorter(folder)
@@ -54,7 +54,7 @@ class Builder:
     def add(self, labels: list[bytes], paths: list[int], values: list[str], *, last: bool = False) -> None:
         self._tables[NODES].append(labels, paths, values)
         entries = self._indexer.feed(zip(labels, paths, values), last=last)
-        keys = self._summary.keys
+        keys = self.summary.keys
         # A zero byte joins a key and its rider, because plain bytes sort far faster than tuples.
         self._paths.rows += [
             keys[path] + label if rider is None else b"%b%b\0%b" % (keys[path], label, rider.encode())
@@ -73,8 +73,8 @@ class Builder:
             self._tables[PATHS].append([part[0] for part in parts], None, riders)
         for rows in self._values.sorted(_BATCH_ROWS):
             self._tables[VALUES].append(rows, None, None)
-        paths = [self._summary.row(path) for path in range(1, len(self._summary))]
-        self._tables[SUMMARY].append(self._summary.keys[1:], [p[0] for p in paths], [p[1] for p in paths])
+        paths = [self.summary.row(path) for path in range(1, len(self.summary))]
+        self._tables[SUMMARY].append(self.summary.keys[1:], [p[0] for p in paths], [p[1] for p in paths])
         for table in self._tables.values():
             table.finish()
 

@@ -8,7 +8,6 @@ from .builder import Builder
 from .cdata import CData, join_text
 from .labels import ATTRIBUTES, NAMESPACES, ORDINALS
 from .model import ATTRIBUTE, COMMENT, DOCTYPE, ELEMENT, NAMESPACE, NO_NAME, PI, TEXT, Name
-from .summary import Summary
 from .xmlin.sink import split_name
 
 _BATCH_ROWS: Final = 20_000
@@ -18,8 +17,8 @@ _BATCH_PAUSES: Final = 16  # bounds a batch of few but long rows
 class Shredder:
     """A `Sink`. `start` and `end` run once for every element of a load, so they repeat a little."""
 
-    def __init__(self, summary: Summary, builder: Builder) -> None:
-        self._summary = summary
+    def __init__(self, builder: Builder) -> None:
+        self._summary = builder.summary
         self._builder = builder
         self._rows: list[tuple[bytes, int, str]] = []
         self._pauses = 0

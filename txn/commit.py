@@ -50,9 +50,11 @@ class Committer:
                 # The thread that took this request may have been interrupted on either side of its sync.
                 if request.failure is None and not self._is_stored(request):
                     self._lead(request)
-        finally:
+        except BaseException:
             with suppress(ValueError):
                 self._waiting.remove(request)
+            with self._turn:  # another thread may be committing it, and its locks and pin must outlast that
+                raise
         if request.failure is not None:
             raise request.failure
         assert request.entry is not None
@@ -93,8 +95,10 @@ def _commit(store: Store, batch: Batch, head: Head, request: Request) -> Head:
         newest = Snapshot(batch, head.last, store.runs)
         if head.last != view.snapshot.horizon:
             request.validation.advance(newest)
+            disturbed = request.validation.disturbed
             editors = {
-                name: view.settled(name, newest, name in request.validation.disturbed)[0] for name in editors
+                name: view.replayed(name, newest) if view.must_replay(name, newest, disturbed) else editor
+                for name, editor in editors.items()
             }
     except (Clash, LimitError) as failure:  # nothing has been written yet, so the others can go on
         request.failure = failure

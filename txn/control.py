@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from ..mvcc.access import Observer
 from ..mvcc.view import Edits, View
-from ..mvcc.xdm import XNode
+from ..mvcc.xdm import Trials, XNode
 from .readset import ReadSet
 
 T = TypeVar("T")
@@ -22,6 +22,7 @@ class Control:
     observer: Observer | None = None
     reads: ReadSet | None = None
     rejected: Callable[[XNode], None] | None = None  # told of nodes that a predicate turned down
+    trials: Trials | None = None
     validates = True  # False if locks keep conflicts from arising
 
     def run(self, view: View, evaluate: Callable[[], tuple[T, Edits]]) -> tuple[T, Edits]:
@@ -30,6 +31,9 @@ class Control:
 
     def will_replace(self, view: View, name: str) -> None:
         """Called before a document is loaded or dropped."""
+
+    def will_commit(self, view: View) -> None:
+        """Called before a transaction that has written commits."""
 
     def locks(self, view: View) -> dict[str, set[str]]:
         return {}

@@ -10,7 +10,7 @@ import os
 import threading
 from collections import deque
 from contextlib import ExitStack
-from typing import Any, Final
+from typing import TYPE_CHECKING, Final
 
 from ..errors import BusyError, StorageError, UsageError
 from ..mvcc.store import Store
@@ -18,6 +18,9 @@ from ..storage.filelocks import WRITERS
 from ..storage.folder import require_format, require_store
 from .commit import Committer
 from .protocols import is_locking
+
+if TYPE_CHECKING:
+    from .locking.manager import LockManager
 
 _engines: Final[dict[tuple[int, int], Engine]] = {}
 _registry: Final = threading.RLock()
@@ -33,6 +36,7 @@ class Claim:
         self.writable = writable
         self.durable = durable
         self.exclusive = exclusive
+        self.lock_manager: LockManager | None = None
 
 
 class Engine:
@@ -95,7 +99,6 @@ class Handle:
         self.protocol = protocol
         self.readonly = readonly
         self.lock_depth = lock_depth
-        self.lock_state: Any = None  # a lock protocol's table, made when first needed
         self._claim: Claim | None = None
         with _registry:
             while _forgotten:
@@ -133,6 +136,17 @@ class Handle:
             with _registry:
                 engine.admit(engine.claims)
         return engine
+
+    def lock_manager(self) -> LockManager:
+        from .locking.manager import LockManager
+
+        self.writing()
+        claim = self._claim
+        assert claim is not None
+        if claim.lock_manager is None:
+            with _registry:
+                claim.lock_manager = claim.lock_manager or LockManager()
+        return claim.lock_manager
 
     def close(self) -> None:
         with _registry:
@@ -179,6 +193,8 @@ def _in_child() -> None:
         engine.store.start_afresh()
         engine.committer = Committer(engine.store)
         engine.admitted = False
+        for claim in engine.claims:
+            claim.lock_manager = None
     _after_fork()
 
 

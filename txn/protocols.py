@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Final
 
@@ -11,11 +13,18 @@ from .control import Control, Optimistic
 
 if TYPE_CHECKING:
     from .engine import Handle
+    from .locking.mapping import Mapping as LockMapping
+
+# Each lock protocol's class, which is imported only when it is used, and what it is.
+_LOCKING: Final = {
+    "lockx": ("lockx:LockX", "hierarchical locks with a mode for each kind of update; allows phantoms"),
+}
 
 PROTOCOLS: Final[Mapping[str, str]] = MappingProxyType(
     {
         "snax": "snapshot isolation: the first committer wins",
         "optix": "serializable, by backward validation",
+        **{name: description for name, (_, description) in _LOCKING.items()},
     }
 )
 
@@ -24,7 +33,7 @@ def is_locking(protocol: str) -> bool:
     """Also refuses an unknown name."""
     if not isinstance(protocol, str) or protocol not in PROTOCOLS:
         raise UsageError(f"there is no protocol {protocol!r}; choose one of {', '.join(PROTOCOLS)}")
-    return protocol not in ("snax", "optix")
+    return protocol in _LOCKING
 
 
 def control_for(
@@ -32,5 +41,26 @@ def control_for(
 ) -> Control:
     """A new transaction's concurrency control. A reader needs none: its snapshot is enough."""
     chosen = handle.protocol if protocol is None else protocol
-    is_locking(chosen)
-    return Optimistic() if chosen == "optix" and not readonly else Control()
+    if not is_locking(chosen):
+        if not readonly and is_locking(handle.protocol):
+            raise UsageError(f"a {chosen} transaction on a {handle.protocol} handle must have readonly=True")
+        return Optimistic() if chosen == "optix" and not readonly else Control()
+    if chosen != handle.protocol:
+        raise UsageError(f"a lock protocol belongs to the handle; open the database with protocol={chosen!r}")
+    if past or handle.readonly or (readonly and protocol is None):
+        return Control()
+    from .locking.control import Locking
+
+    return Locking(handle.lock_manager(), mapping_for(chosen)(handle.lock_depth), lock_timeout)
+
+
+@cache
+def mapping_for(protocol: str) -> type[LockMapping]:
+    module, _, name = _LOCKING[protocol][0].partition(":")
+    found: type[LockMapping] = getattr(import_module(f".locking.{module}", __package__), name)
+    return found
+
+
+def require_depth(protocol: str) -> None:
+    if not (is_locking(protocol) and mapping_for(protocol).has_depth):
+        raise UsageError(f"{protocol} has no lock depth; leave lock_depth out")

@@ -10,10 +10,9 @@ from typing import Final, TypeVar
 from ..errors import ConflictError, ExistsError, NotFoundError, UsageError
 from ..mvcc.eblist import EBList
 from ..mvcc.edits import Edit
-from ..mvcc.staging import Staged
+from ..mvcc.staging import Feed, Staged
 from ..mvcc.stored import StoredNode
 from ..mvcc.view import Edits, View
-from ..storage.shredder import Shredder
 from .commit import Request
 from .control import Control
 from .engine import Handle
@@ -89,7 +88,7 @@ class Txn:
         self.require_writable()
         self._run(lambda: (None, self.view.group(evaluate())))
 
-    def load(self, name: str, feed: Callable[[Shredder], None], *, replace: bool) -> None:
+    def load(self, name: str, feed: Feed, *, replace: bool) -> None:
         def refuse_duplicate() -> None:
             if not replace and self.view.has(name):
                 raise ExistsError(f"there is a document {name!r} already; pass replace=True to replace it")
@@ -172,6 +171,7 @@ class Txn:
         return validation
 
     def _commit(self) -> None:
+        self.control.will_commit(self.view)
         request = Request(self.view, self._validated(), self.message, self.token)
         self.number = self.handle.writing().committer.commit(request)
 

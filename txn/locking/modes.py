@@ -1,0 +1,53 @@
+"""Lock modes, as the lock manager sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, Protocol
+
+Held = frozenset[Any]  # the modes that one transaction has, or asks for, on one resource
+
+
+class Modes(Protocol):
+    def compatible(self, requested: Any, held: Any, /) -> bool:
+        """Whether a request can join another transaction's lock."""
+
+    def convert(self, held: Held, requested: Any, /) -> Held:
+        """What a transaction has after asking for one more mode."""
+
+
+def read_table(text: str) -> dict[tuple[str, str], str]:
+    """The cells of a printed table, by row and column."""
+    columns, *rows = (line.split() for line in text.strip().splitlines())
+    return {(row, column): cell for row, *cells in rows for column, cell in zip(columns, cells, strict=True)}
+
+
+class Matrix:
+    """Modes from a compatibility matrix: a row is the requested mode, a column the held one, `+` compatible.
+
+    A transaction may hold several modes on a node. One that another of them `covers` is dropped.
+    """
+
+    def __init__(self, text: str, covers: dict[str, str] | None = None) -> None:
+        cells = read_table(text)
+        self.names = tuple(dict.fromkeys(row for row, _ in cells))
+        self._compatible = {pair for pair, cell in cells.items() if cell == "+"}
+        self._covers = {mode: {mode, *(covers or {}).get(mode, "").split()} for mode in self.names}
+
+    def compatible(self, requested: str, held: str) -> bool:
+        return (requested, held) in self._compatible
+
+    def convert(self, held: Held, requested: str) -> Held:
+        if any(requested in self._covers[mode] for mode in held):
+            return held
+        return held - self._covers[requested] | {requested}
+
+
+class Alike:
+    """Any values are modes, and only equal ones are compatible. None is compatible with nothing."""
+
+    def compatible(self, requested: Hashable, held: Hashable) -> bool:
+        return requested is not None and requested == held
+
+    def convert(self, held: Held, requested: Hashable) -> Held:
+        return held | {requested}

@@ -1,0 +1,148 @@
+"""From what a statement read and wants to write, to the locks that it needs under a protocol."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, Final
+
+from ...mvcc import search
+from ...mvcc.access import Access, Read
+from ...mvcc.editor import Editor
+from ...mvcc.edits import Op
+from ...mvcc.stored import StoredNode
+from ...mvcc.tree import Tree
+from ...mvcc.view import Edits, View
+from ...mvcc.xdm import XNode
+from ...storage import keys, labels
+from ...storage.model import ATTRIBUTE, ELEMENT, TEXT, Name
+from .mapping import Lock, Mapping, Resource, lock
+from .modes import Alike
+
+# Every protocol also takes a few hidden locks, on things that its paper's data model does not have.
+SHARED: Final = "shared"
+EXCLUSIVE: Final = None
+_HIDDEN: Final = Alike()
+
+
+def name_lock(name: str, mode: str | None) -> Lock:
+    """A document's name: shared by all who use it, exclusive to load or drop it."""
+    return Lock(Resource(keys.CATALOG_DOCUMENT, name.encode(), "_name"), mode, _HIDDEN)
+
+
+class Reads:
+    """One evaluation's reads. It is both the `Observer` and the `Trials` of a statement."""
+
+    def __init__(self) -> None:
+        self.start()
+        self.recording = False
+
+    def start(self) -> None:
+        self.recording = True
+        self._accesses: list[Access | None] = []
+        self._names: set[str] = set()
+        self._kept: set[Access | None] = set()
+        self._rejected: Counter[XNode] = Counter()
+
+    def read(self, access: Access) -> None:
+        if self.recording:
+            self._accesses.append(access)
+
+    def read_catalog(self, name: str | None) -> None:
+        if name is not None:
+            self._names.add(name)
+
+    def mark(self) -> int:
+        return len(self._accesses)
+
+    def keep(self, mark: int) -> None:
+        self._kept.update(self._accesses[mark:])
+
+    def reject(self, node: XNode, mark: int) -> None:
+        if isinstance(node, StoredNode):
+            self._rejected[node] += 1
+            for at, access in enumerate(self._accesses[mark:], mark):
+                inside = access and access.tree is node.tree and access.label.startswith(node.label)
+                if inside and access not in self._kept:
+                    self._accesses[at] = None
+
+    def locks(self, mapping: Mapping) -> Iterator[Lock]:
+        for name in self._names:
+            yield name_lock(name, SHARED)
+        done: set[tuple[Read, StoredNode]] = set()
+        for access in filter(None, self._accesses):
+            node = StoredNode(access.tree, access.label, access.path)
+            if access.kind in (Read.SEARCH, Read.SCAN, Read.LOOKUP):
+                yield from mapping.search(access, node, self._matched(_found(access, node)))
+            elif (access.kind, node) not in done:
+                done.add((access.kind, node))
+                request = {Read.VALUE: mapping.value, Read.SUBTREE: mapping.subtree}.get(
+                    access.kind, mapping.node
+                )
+                yield from request(node)
+
+    def _matched(self, found: list[Any]) -> list[StoredNode]:
+        """Each rejection cancels one finding: another search may have found the node and used it."""
+        if not self._rejected:
+            return found
+        matched = [node for node in found if self._rejected[node] <= 0]
+        self._rejected.subtract(node for node in found if self._rejected[node] > 0)
+        return matched
+
+
+def _found(access: Access, context: StoredNode) -> list[Any]:
+    if access.kind is Read.LOOKUP:
+        return context.lookup(access.pattern, access.values)
+    tree = context.tree
+    match = tree.summary.match(context.path, access.pattern)
+    rows = search.scan(tree, match, context.label, access.low, access.high, False) if match.paths else ()
+    return [StoredNode(tree, *row) for row in rows]
+
+
+def update_locks(view: View, edits: Edits, mapping: Mapping) -> Iterator[Lock]:
+    for name, requested in edits.items():
+        if name not in view.replaced:
+            yield name_lock(name, SHARED)
+            tree = view.tree(name)
+            for op, label, argument in requested:
+                target = _node(tree, label)
+                yield from mapping.update(op, target, argument)
+                yield from _claims(op, target, argument)
+
+
+def _node(tree: Tree, label: bytes) -> StoredNode:
+    row = tree.row(label)
+    assert row is not None
+    return StoredNode(tree, label, row[0])
+
+
+def _claims(op: Op, target: StoredNode, argument: Any) -> Iterator[Lock]:
+    """Keep two transactions from giving an element one attribute twice, or one prefix two namespaces."""
+    element = target.parent() if target.kind == ATTRIBUTE else target
+    names: list[tuple[int, Name]] = []
+    if op == Op.RENAME:
+        names = [(target.kind, argument)]
+    elif op == Op.INSERT_ATTRIBUTES or (op == Op.REPLACE and target.kind == ATTRIBUTE):
+        names = [(ATTRIBUTE, row[2]) for row in argument]
+    assert element is not None
+    for kind, name in names:
+        if kind == ATTRIBUTE:
+            yield lock(element, EXCLUSIVE, _HIDDEN, f"_attribute {name.uri} {name.local}")
+        if kind == ELEMENT or name.prefix:
+            yield lock(element, name.uri, _HIDDEN, f"_prefix {name.prefix}")
+
+
+def seam_locks(editor: Editor) -> Iterator[Lock]:
+    """Commits that may merge text among one node's children take turns, so each knows what it merges."""
+    for op, label, argument, _ in editor.steps:
+        adds_text = isinstance(argument, list) and any(row[1] == TEXT and not row[0] for row in argument)
+        if adds_text or op in (Op.DELETE, Op.REPLACE):
+            parent = label if op in (Op.INSERT_FIRST, Op.INSERT_LAST) else labels.parent(label)
+            yield Lock(Resource(editor.tree.document, parent, "_children"), EXCLUSIVE, _HIDDEN)
+
+
+def merge_locks(committed: Tree, editor: Editor, mapping: Mapping) -> Iterator[Lock]:
+    """A text node that is merged is as good as replaced."""
+    for label in editor.intent().merged:
+        if committed.row(label) is not None:
+            yield from mapping.update(Op.REPLACE, _node(committed, label), [])
