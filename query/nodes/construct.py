@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Final, NamedTuple
 
-from ...errors import QueryError
+from ...errors import LimitError, QueryError
 from ...mvcc.xdm import XNode
 from ...storage.model import (
     ATTRIBUTE,
@@ -40,6 +40,7 @@ class CopyMode(NamedTuple):
 
 
 DEFAULT_MODE: Final = CopyMode()
+MAX_NODES: Final = 20_000_000
 
 
 class ElementBuilder:
@@ -56,7 +57,7 @@ class ElementBuilder:
         """`name` is the constructor's own, or comes from `naming.element_name`."""
         if (mode := self._mode) is not None:
             parts = [part if nested else copies(part, mode) for part, nested in zip(parts, self._nested)]
-        leading, children = gather(parts, "XQTY0024")
+        leading, children, size = gather(parts, "XQTY0024")
         attributes = []
         plain = not name[0]
         for node in leading:
@@ -66,18 +67,18 @@ class ElementBuilder:
         if len(attributes) > 1:
             _refuse_duplicates(name, attributes)
         if plain:
-            return MemoryNode(ELEMENT, name, "", (name, attributes, children, self._declared, True))
+            return MemoryNode(ELEMENT, name, "", (name, attributes, children, self._declared, True, size))
         name, bindings = self._bind(checked_element_name(name), leading, attributes)
         # A nested tag is not a copy, so it does not inherit the prefixes that only its parent's names need.
         if hidden := {prefix: "" for prefix in bindings if prefix and prefix not in self._declared}:
             tags = {id(part[0].form) for part, nested in zip(parts, self._nested) if nested}
             children = [
-                (*child[:3], {**hidden, **child[3]}, True)
+                (*child[:3], {**hidden, **child[3]}, True, child[5])
                 if isinstance(child, tuple) and id(child) in tags
                 else child
                 for child in children
             ]
-        return MemoryNode(ELEMENT, name, "", (name, attributes, children, bindings, True))
+        return MemoryNode(ELEMENT, name, "", (name, attributes, children, bindings, True, size))
 
     def _bind(
         self, name: Name, leading: list[XNode], attributes: list[tuple[Name, str]]
@@ -95,7 +96,7 @@ class ElementBuilder:
                     f"{bindings[node.name.local]!r} and {node.string()!r}",
                 )
         name = _bound(name, bindings)
-        bindings = {**self._declared, **bindings}
+        bindings = {**self._declared, **{prefix: uri for prefix, uri in bindings.items() if uri}}
         attributes[:] = [(_bound(attribute, bindings), value) for attribute, value in attributes]
         bindings.pop("xml", None)
         return name, bindings
@@ -116,14 +117,15 @@ def _refuse_duplicates(element: Name, attributes: list[tuple[Name, str]]) -> Non
         seen.add(name[:2])
 
 
-def gather(parts: Sequence[list[Any]], misplaced: str) -> tuple[list[XNode], list[Piece]]:
-    """The attribute and namespace nodes among the values of enclosed expressions, and the children.
+def gather(parts: Sequence[list[Any]], misplaced: str) -> tuple[list[XNode], list[Piece], int]:
+    """From the values of enclosed expressions: attribute and namespace nodes, children, and their size.
 
     `misplaced` is the code of the error for an attribute that comes after a child.
     """
     leading: list[XNode] = []
     children: list[Piece] = []
     text = ""
+    size = 1
     for items in parts:
         after_atom = False
         for item in items:
@@ -153,14 +155,17 @@ def gather(parts: Sequence[list[Any]], misplaced: str) -> tuple[list[XNode], lis
                 for piece in _contents(item) if kind == DOCUMENT else (piece_of(item),):
                     if isinstance(piece, str):
                         text += piece
-                    elif text:
-                        children += (text, piece)
+                        continue
+                    if text:
+                        children.append(text)
                         text = ""
-                    else:
-                        children.append(piece)
+                    children.append(piece)
+                    size += piece[5] if isinstance(piece, tuple) else len(piece)
+                if size > MAX_NODES:
+                    raise LimitError(f"a constructed tree may hold at most {MAX_NODES:,} nodes")
     if text:
         children.append(text)
-    return leading, children
+    return leading, children, size
 
 
 def _contents(document: XNode) -> Sequence[Piece]:
@@ -220,10 +225,10 @@ def attribute(name: Name, parts: Sequence[list[Any]]) -> MemoryNode:
 
 
 def document(content: list[Any], *modes: Any) -> MemoryNode:
-    leading, children = gather([copies(content, modes[-1])], "XPTY0004")
+    leading, children, size = gather([copies(content, modes[-1])], "XPTY0004")
     if leading:
         raise QueryError("XPTY0004", f"a document cannot hold {describe(leading[0])}")
-    return thaw((NO_NAME, (), children, {}, True))
+    return thaw((NO_NAME, (), children, {}, True, size))
 
 
 def text(content: list[Any]) -> list[MemoryNode]:

@@ -21,8 +21,11 @@ from ...storage.model import ATTRIBUTE, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, N
 Bindings: TypeAlias = Mapping[str, str]
 """URIs by prefix. Among an element's own bindings, an empty URI hides an inherited prefix."""
 
-Branch: TypeAlias = tuple[Name, Sequence[tuple[Name, str]], Sequence["Piece"], Bindings, bool]
-"""Name (NO_NAME for a document), attributes, children, own bindings, and whether it inherits others.
+Branch: TypeAlias = tuple[Name, Sequence[tuple[Name, str]], Sequence["Piece"], Bindings, bool, int]
+"""Name (NO_NAME for a document), attributes, children, own bindings, whether it inherits others, and size.
+
+The size counts a shared branch each time that it occurs. It is rough, and serves to stop a statement
+that doubles a tree over and over, which costs nothing until the tree is written out.
 
 A plain tuple, because a named one takes several times as long to make.
 """
@@ -42,10 +45,10 @@ def scope_of(name: Name, own: Bindings, inherited: Bindings) -> dict[str, str]:
 
 def branch_of(rows: Fragment) -> Branch:
     """The same element or document, from its rows."""
-    line: list[tuple[Name, list[tuple[Name, str]], list[Piece], dict[str, str], bool]] = []
+    line: list[tuple[Name, list[tuple[Name, str]], list[Piece], dict[str, str], bool, int]] = []
     for depth, kind, name, value in rows:
         if kind <= ELEMENT:
-            line[depth:] = [(name, [], [], {}, True)]
+            line[depth:] = [(name, [], [], {}, True, 1 if depth else len(rows))]
             if depth:
                 line[depth - 1][2].append(line[depth])
         elif kind == ATTRIBUTE:
@@ -75,7 +78,7 @@ def rows_of(root: Piece) -> Fragment:
                     rows += [(below + depth, kind, name, value) for below, kind, name, value in piece]
                     continue
                 piece = branch_of(piece)
-            name, attributes, children, own, inherits = piece
+            name, attributes, children, own, inherits, _ = piece
             add((depth, ELEMENT if name[1] else DOCUMENT, name, ""))
             scope = outer
             if outer or own:
@@ -125,7 +128,7 @@ def markup_of(root: Piece) -> str:
             elif piece[3] or not piece[0][1]:
                 add(fragment_markup(rows_of(piece)))  # it declares namespaces, or is a document
             else:
-                name, attributes, children, _, _ = piece
+                name, attributes, children, _, _, _ = piece
                 tag = head = str(name) if name[2] else name[1]
                 for name, value in attributes:
                     head += f' {name if name[2] else name[1]}="{escape_attribute(value)}"'

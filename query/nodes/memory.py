@@ -19,6 +19,7 @@ from ...storage.pattern import ANY_NODE, NodeTest, Pattern, Step
 from .frozen import NO_BINDINGS, Bindings, Branch, Piece, branch_of, markup_of, rows_of, scope_of, text_of
 
 _serials: Final = count(-(2**62))  # constructed trees are ordered by age, before all stored ones
+_LEAF: Final[Branch] = (NO_NAME, (), (), NO_BINDINGS, True, 1)
 _opening: Final = threading.Lock()
 
 
@@ -71,13 +72,7 @@ class MemoryNode(XNode):
     def _open(self) -> None:
         if isinstance(self.form, list):
             self.form = branch_of(self.form)
-        _, attributes, children, self.bindings, self.inherits = self.form or (
-            NO_NAME,
-            (),
-            (),
-            NO_BINDINGS,
-            True,
-        )
+        _, attributes, children, self.bindings, self.inherits, _ = self.form or _LEAF
         self.attributes = [MemoryNode(ATTRIBUTE, name, value) for name, value in attributes]
         self.children = list(map(thaw, children))
         for node in self.attributes + self.children:
@@ -116,7 +111,8 @@ class MemoryNode(XNode):
             for node in reversed(stale):
                 attributes = [(attribute.name, attribute.value) for attribute in node.attributes]
                 children = [child.freeze() for child in node.children]
-                node.form = (node.name, attributes, children, node.bindings, node.inherits)
+                size = 1 + sum(child[5] for child in children if isinstance(child, tuple))
+                node.form = (node.name, attributes, children, node.bindings, node.inherits, size)
         return self.form
 
     def string(self) -> str:
@@ -217,7 +213,7 @@ def piece_of(node: XNode) -> Piece:
     scope = node.namespaces()
     form = node.freeze()
     assert isinstance(form, tuple)  # finding its namespaces has opened it
-    return (*form[:3], scope, True)
+    return (*form[:3], scope, True, form[5])
 
 
 def thaw(piece: Piece) -> MemoryNode:

@@ -62,6 +62,10 @@ def _rebuild(parent: MemoryNode, changes: Changes) -> None:
             *_edited(parent.children, changes),
             *changes[Op.INSERT_LAST].get(parent, ()),
         ]
+    for node in set(parent.children).difference(children):
+        if node.kind == ELEMENT:  # it keeps the namespaces that it inherited
+            node.touch()
+            node.bindings = node.namespaces()
     for node in parent.attributes + parent.children:
         node.owner = None
     parent.attributes = attributes

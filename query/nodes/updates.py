@@ -118,7 +118,7 @@ class PendingUpdates:
         self._primitives.append((Op.RENAME, node, new))
 
     def _content(self, items: list[Any], misplaced: str) -> tuple[list[MemoryNode], list[MemoryNode]]:
-        attributes, children = construct.gather([construct.copies(items, self._mode)], misplaced)
+        attributes, children, _ = construct.gather([construct.copies(items, self._mode)], misplaced)
         if any(node.kind != ATTRIBUTE for node in attributes):
             raise QueryError(misplaced, "a namespace node cannot be inserted")
         return [thaw(piece_of(node)) for node in attributes], list(map(thaw, children))

@@ -20,6 +20,10 @@ CASES = [
     ("declare namespace p = 'u'; <a p:b=''/>", '<a xmlns:p="u" p:b=""/>'),
     ("declare namespace p = 'u'; <p:a><b/>{<c/>}</p:a>/*", '<b/><c xmlns:p="u"/>'),
     ("let $b := <b/> return count(<a>{$b, $b}</a>/b/.)", "2"),
+    (
+        "let $b := <p:b xmlns:p='v' xmlns=''/> return <a xmlns='u'>{$b}</a>",
+        '<a xmlns="u"><p:b xmlns:p="v"/></a>',
+    ),
     ("<a>{namespace p {'u'}}</a>", '<a xmlns:p="u"/>'),
     (
         "<p:a xmlns:p='u'>{attribute {QName('v', 'p:b')} {}}</p:a>/@*/(namespace-uri(), name() = 'p:b')",
@@ -98,6 +102,11 @@ def test_a_copy_of_a_stored_node_outlives_a_change_to_it(db):
         copy = tx.query("<c>{/a}</c>", doc="d")
         tx.update("replace value of node //b with 'new'", doc="d")
         assert copy.serialize() == "<c><a><b>old</b></a></c>"
+
+
+def test_a_tree_that_doubles_without_end_meets_a_limit(db):
+    with pytest.raises(snaxdb.LimitError, match="constructed tree"):
+        db.query("fold-left(1 to 60, <a/>, function($half, $i) { <a>{$half, $half}</a> })")
 
 
 def test_a_constructed_tree_may_be_2000_levels_deep(db):

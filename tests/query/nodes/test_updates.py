@@ -109,6 +109,14 @@ def test_modify_may_change_only_its_copies(db):
     assert caught.value.code == "XUDY0014"
 
 
+def test_a_deleted_constructed_element_keeps_its_namespaces(db):
+    db.load("d", b'<a xmlns:p="u"><p:b/></a>')
+    with db.transaction() as tx:
+        node = tx.query("<r>{/a}</r>/a/*", doc="d").one()
+        tx.update("delete node $n", variables={"n": node})
+        assert (node.parent, node.serialize()) == (None, '<p:b xmlns:p="u"/>')
+
+
 def test_document_order_follows_a_change(db):
     result = db.query("""copy $c := <r><a/><c/></r> modify insert node <b/> after ($c/c | $c/a)[1]
         return ($c/c | $c/b | $c/a)/name()""")
