@@ -1,0 +1,54 @@
+"""Each fault has a valid checksum, so only the checker's logic can find it."""
+
+import lmdb
+import pytest
+
+import snaxdb
+from snaxdb.storage import keys, runs
+from snaxdb.storage.labels import ORDINALS
+from snaxdb.storage.records import seal
+
+
+def rewrite(table, change):
+    def spoil(txn):
+        key = keys.table(1, table) + b"\xff"
+        run = runs.decode(key, b"\xff", txn.get(key))
+        change(run)
+        txn.put(key, seal(key, runs.encode(run)))
+
+    return spoil
+
+
+def copy_run(txn):
+    key = keys.table(2, keys.NODES) + b"\xff"
+    txn.put(key, seal(key, runs.encode(runs.empty_run())))
+
+
+def without(value):
+    return lambda run: run.write(run.keys[run.values.index(value)], None, 0)
+
+
+FAULTS = {
+    "paths table": rewrite(keys.PATHS, lambda run: run.write(run.keys[0], None, 0)),
+    "values table": rewrite(keys.VALUES, lambda run: run.write(run.keys[0], None, 0)),
+    "without a parent": rewrite(keys.NODES, lambda run: run.write(run.keys[0], None, 0)),
+    "adjacent text": rewrite(keys.NODES, without("between")),
+    "not declared": rewrite(keys.NODES, without("urn:p")),
+    "wrong path": rewrite(keys.NODES, lambda run: run.write(run.keys[0] + ORDINALS[50], (1, ""), 0)),
+    "out of order": rewrite(keys.NODES, lambda run: run.keys.reverse()),
+    "newer than its stamp": rewrite(keys.NODES, lambda run: setattr(run, "stamp", 1)),
+    "older than the rest": copy_run,
+    "is missing": lambda txn: txn.delete(keys.delta(1, 2)),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_check_names_the_fault(tmp_path, fault):
+    with snaxdb.open(tmp_path) as db:
+        db.load("d", b'<r xmlns:p="urn:p">a<!--between-->b<p:e k="v">1</p:e></r>')
+        db.update("replace value of node /r/* with 2", doc="d")
+        db.check()
+    with lmdb.open(str(tmp_path)) as env, env.begin(write=True) as txn:
+        FAULTS[fault](txn)
+    with snaxdb.open(tmp_path) as db, pytest.raises(snaxdb.CorruptionError, match=fault):
+        db.check()

@@ -1,0 +1,91 @@
+import random
+from itertools import pairwise
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from snaxdb import CorruptionError
+from snaxdb.storage import runs
+from snaxdb.storage.cdata import CData
+from snaxdb.storage.records import pack, seal
+
+row_keys = st.lists(st.integers(2, 254), min_size=1, max_size=12).map(bytes)
+tables = st.dictionaries(
+    row_keys, st.tuples(st.integers(0, 3), st.none() | st.text(max_size=300), st.integers(0, 2))
+)
+
+
+def run_of(table):
+    rows = sorted(table.items())
+    return runs.Run(
+        b"", b"\xff", 2, [key for key, _ in rows], *([row[i] for _, row in rows] for i in range(3))
+    )
+
+
+def rows_of(run):
+    return list(zip(run.keys, run.tags, run.values, run.valid))
+
+
+def reread(run, payload):
+    return runs.decode(b"key", run.high, seal(b"key", payload))
+
+
+@given(tables)
+def test_cut_runs_tile_the_range_and_hold_every_row(table):
+    whole = run_of(table)
+    parts = [reread(*part) for part in runs.cut(whole, 200)]
+    assert [row for part in parts for row in rows_of(part)] == rows_of(whole)
+    assert (parts[0].low, parts[-1].high) == (b"", b"\xff")
+    assert all(a.high == b.low for a, b in pairwise(parts))
+    assert all(part.low <= key < part.high for part in parts for key in part.keys)
+    assert all(len(runs.encode(part)) <= 200 or len(part.keys) == 1 for part in parts)
+
+
+def test_rows_with_a_long_common_prefix_stay_in_one_run():
+    table = {b"\x17" * 600 + bytes([n]): (1, "x" * 100, 0) for n in range(2, 200)} | {b"\x19": (1, "", 0)}
+    assert [(len(run.keys), run.high) for run, _ in runs.cut(run_of(table))] == [(198, b"\x19"), (1, b"\xff")]
+
+
+def test_cdata_sections_survive_storage():
+    run = run_of({b"\x17": (1, CData("a<b", [1, 2]), 0), b"\x19": (1, "a<b", 0)})
+    first, second = reread(run, runs.encode(run)).values
+    assert (first, first.spans, type(second)) == ("a<b", [1, 2], str)
+
+
+def test_any_flipped_byte_or_other_key_fails_the_checksum():
+    record = seal(b"key", runs.encode(run_of({b"\x17": (1, "text", 0)})))
+    for at in range(len(record)):
+        with pytest.raises(CorruptionError):
+            runs.decode(b"key", b"\xff", record[:at] + bytes([record[at] ^ 4]) + record[at + 1 :])
+    with pytest.raises(CorruptionError):
+        runs.decode(b"kez", b"\xff", record)
+
+
+def test_the_decoder_gives_a_run_or_a_corruption_error_for_any_payload():
+    rng = random.Random(2)
+    good = runs.encode(run_of({bytes([n]): (n, CData("x" * n, [0, 1]), n) for n in range(2, 20)}))
+    payloads = [pack(value) for value in (None, 7, [], [0] * 7, ["a"] * 7, {"a": 1})]
+    for _ in range(3000):
+        payload = bytearray(good)
+        for _ in range(rng.randint(1, 4)):
+            at = rng.randrange(len(payload))
+            payload[at : at + rng.randint(0, 3)] = rng.randbytes(rng.randint(0, 3))
+        payloads.append(bytes(payload))
+    refused = 0
+    for payload in payloads:
+        try:
+            run = runs.decode(b"key", b"\xff", seal(b"key", payload))
+            assert len(run.keys) == len(run.tags) == len(run.values) == len(run.valid)
+        except CorruptionError:
+            refused += 1
+    assert refused > 500
+
+
+def test_the_cache_is_bounded_and_checks_the_bytes(monkeypatch):
+    monkeypatch.setattr(runs, "CACHE_BYTES", 3000)
+    cache, run = runs.RunCache(), runs.empty_run()
+    for n in range(10):
+        cache.put(bytes([n]), b"x" * 800, run)
+    assert [n for n in range(10) if cache.get(bytes([n]), b"x" * 800)] == [7, 8, 9]
+    assert cache.get(bytes([9]), b"y" * 800) is None
