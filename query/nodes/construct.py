@@ -46,8 +46,8 @@ MAX_NODES: Final = 20_000_000
 class ElementBuilder:
     """Builds the elements of one constructor."""
 
-    def __init__(self, syntax: ElementConstructor, *modes: Any) -> None:
-        self._mode = None if modes[-1] == DEFAULT_MODE else modes[-1]
+    def __init__(self, syntax: ElementConstructor, mode: CopyMode) -> None:
+        self._mode = None if mode == DEFAULT_MODE else mode
         self._own = {prefix: syntax.declared[prefix] for prefix in syntax.own}
         # Only in a nested tag does xmlns="" keep the parent's default namespace out; a copy inherits it.
         self._declared = {prefix: uri for prefix, uri in syntax.declared.items() if uri or syntax.nested}
@@ -224,8 +224,8 @@ def attribute(name: Name, parts: Sequence[list[Any]]) -> MemoryNode:
     return MemoryNode(ATTRIBUTE, name, value)
 
 
-def document(content: list[Any], *modes: Any) -> MemoryNode:
-    leading, children, size = gather([copies(content, modes[-1])], "XPTY0004")
+def document(content: list[Any], mode: CopyMode) -> MemoryNode:
+    leading, children, size = gather([copies(content, mode)], "XPTY0004")
     if leading:
         raise QueryError("XPTY0004", f"a document cannot hold {describe(leading[0])}")
     return thaw((NO_NAME, (), children, {}, True, size))
