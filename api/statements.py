@@ -82,8 +82,8 @@ class Call:
         else:
             node = None if context is None else context._current()
         variables = {name: self._value(name, value) for name, value in self._variables.items()}
-        rejected = self.txn.control.rejected if view.observer is not None else None
-        return self._statement.run(view, node, variables, self._timeout, rejected=rejected)
+        observed, trials = view.observer is not None, self.txn.control.trials
+        return self._statement.run(view, node, variables, self._timeout, observed=observed, trials=trials)
 
     def _value(self, name: str, value: object) -> Items:
         try:

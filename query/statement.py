@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Final
 
 from ..mvcc.edits import Edit
-from ..mvcc.xdm import Documents, XNode
+from ..mvcc.xdm import Documents, Trials, XNode
 from .compiler.program import Executable, compile_program
 from .compiler.runtime import too_deep
 from .planner import rules
@@ -44,18 +44,19 @@ class Statement:
         variables: dict[str, Items],
         timeout: float | None = None,
         *,
-        rejected: Callable[[XNode], None] | None = None,
+        observed: bool = False,
+        trials: Trials | None = None,
     ) -> tuple[Items, list[Edit]]:
         """The result, which the caller must not change, and the edits to make to stored nodes.
 
-        `rejected` is called with each node that a predicate turns down, and each node of a `for` clause for
-        which no tuple passes the `where` clauses. Another part of the statement may still use that node.
+        `observed` says that reads can cause conflicts, so that reading no more than is needed matters more
+        than speed. `trials` implies it, and is told of the nodes that predicates and `where` turn down.
         """
-        if rejected is None:
+        if not observed and trials is None:
             return self._execute(documents, context, variables, timeout, None)
         if self._execute_watched is None:
             self._execute_watched = compile_program(self._program, self._module, watched=True)
-        return self._execute_watched(documents, context, variables, timeout, rejected)
+        return self._execute_watched(documents, context, variables, timeout, trials)
 
     def explain(self) -> str:
         """The plan, as text."""

@@ -4,38 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
-from ...storage.model import TEXT, Name
+from ...storage.model import ELEMENT, Name
 from ..nodes import construct, naming
-from ..planner import plan
-from ..planner.analysis import CONSTRUCTORS, shape
-from ..planner.plan import ATOMIC, NODE
+from ..nodes.memory import MemoryNode
+from ..planner.analysis import shape
+from ..planner.plan import NODE
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import Items
 from .core import VALUE, Compiler, Value
 from .runtime import Frame
-
-
-def is_fresh(expr: Expr) -> bool:
-    """Whether its nodes are made by it, and can be reached in no other way."""
-    match expr:
-        case tree.Sequence():
-            return all(map(is_fresh, expr.items))
-        case tree.If():
-            return is_fresh(expr.then) and is_fresh(expr.otherwise)
-        case tree.Flwor():
-            return is_fresh(expr.result)
-        case plan.Loop() if isinstance(expr, plan.Each | plan.Slash):
-            return is_fresh(expr.body)
-    return isinstance(expr, CONSTRUCTORS) or shape(expr).sorts <= ATOMIC
-
-
-def content(c: Compiler, expr: Expr) -> Value:
-    """An enclosed expression. Text nodes would only be merged, so their strings are read in their place."""
-    if shape(expr).sorts != {TEXT}:
-        return c.value(expr)
-    texts = c.texts(expr)
-    return lambda f: found if len(found := texts(f)) < 2 else ["".join(found)]
+from .templates import content, is_template, template
 
 
 def text_part(c: Compiler, expr: Expr) -> Value:
@@ -55,12 +34,14 @@ def _name(
 
 @VALUE.of(tree.ElementConstructor)
 def _element(c: Compiler, expr: tree.ElementConstructor) -> Value:
-    build = construct.ElementBuilder(expr, [is_fresh(part) for part in expr.parts], c.unit.mode).build
+    if is_template(c, expr):
+        make = template(c, expr)
+        return lambda f: [MemoryNode(ELEMENT, (form := make(f))[0], "", form)]
+    build = construct.ElementBuilder(expr, c.unit.mode).build
     name = _name(c, expr, naming.element_name)
     parts = [content(c, part) for part in expr.parts]
-    return c.apply(
-        expr, lambda name, parts: [build(name, parts)], name, lambda f: [part(f) for part in parts]
-    )
+    element = c.apply(expr, build, name, lambda f: [part(f) for part in parts])
+    return lambda f: [element(f)]
 
 
 @VALUE.of(tree.AttributeConstructor)
@@ -77,8 +58,8 @@ def _attribute(c: Compiler, expr: tree.AttributeConstructor) -> Value:
 
 @VALUE.of(tree.DocumentConstructor)
 def _document(c: Compiler, expr: tree.DocumentConstructor) -> Value:
-    fresh, mode = is_fresh(expr.content), c.unit.mode
-    return c.apply(expr, lambda items: [construct.document(items, fresh, mode)], content(c, expr.content))
+    mode = c.unit.mode
+    return c.apply(expr, lambda items: [construct.document(items, mode)], content(c, expr.content))
 
 
 @VALUE.of(tree.TextConstructor)

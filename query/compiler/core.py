@@ -63,7 +63,10 @@ SPAN: Final = Form()  # a Python range, which stands for the value without takin
 
 @dataclass(frozen=True, slots=True)
 class Unit:
-    """What all parts of one statement share. `watched` says that rejected nodes are to be reported."""
+    """What all parts of one statement share.
+
+    `watched` says that a protocol validates or locks each read, so nothing is read ahead of need.
+    """
 
     text: str
     static: StaticContext

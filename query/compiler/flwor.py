@@ -7,6 +7,7 @@ before it, and yields whenever it has set the slots to another tuple of its own.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby, takewhile
 from operator import itemgetter
 from typing import Any, Final
 
@@ -18,33 +19,29 @@ from ..values.items import MAX_ITEMS
 from .columns import loop
 from .core import COUNT, STREAM, VALUE, Compiler, Count, Form, Stream, Value, is_untyped
 from .runtime import Frame
+from .trials import is_private, passing_stage, rejecting_stage
 
 Tuples = Iterable[None]
 Stage = Callable[[Frame, Tuples], Tuples]
 
 CLAUSE: Final = Form()
 _ONE_TUPLE: Final = (None,)
+_SIFTING: Final = (plan.ForEach, plan.Bind, tree.Where)
 
 
 def _pipeline(c: Compiler, expr: tree.Flwor) -> Callable[[Frame], Tuples]:
-    wheres = [at for at, clause in enumerate(expr.clauses) if isinstance(clause, tree.Where)]
-    last_where = wheres[-1] if wheres and c.unit.watched else -1
+    # A tuple that gets past these clauses can affect the result.
+    sifting = list(takewhile(lambda clause: type(clause) in _SIFTING, expr.clauses))
     stages: list[Stage] = []
-    binds: list[plan.Bind] = []
-    for at, clause in enumerate(expr.clauses):
-        if isinstance(clause, plan.Bind):
-            binds.append(clause)
-            continue
-        if binds:
-            stages.append(_lets(c, binds))
-            binds = []
-        stages.append(CLAUSE[type(clause)](c, clause))
-        if isinstance(clause, plan.ForEach) and at < last_where and not _blocks(expr.clauses[at:last_where]):
-            stages.append(_reporting(c.slot(clause.focus.item), c.slot(expr)))
-        elif at == last_where:
-            stages.append(_counting_passes(c.slot(expr)))
-    if binds:
-        stages.append(_lets(c, binds))
+    for is_let, run in groupby(expr.clauses, lambda clause: isinstance(clause, plan.Bind)):
+        clauses: list[Any] = list(run)
+        for clause in clauses[-1:] if is_let else clauses:
+            stages.append(_lets(c, clauses) if is_let else CLAUSE[type(clause)](c, clause))
+            if c.unit.watched and clause in sifting[-1:]:
+                stages.append(passing_stage(c.slot(expr)))
+            elif clause in sifting and isinstance(clause, plan.ForEach):
+                if clause.focus.item.looping and is_private(c, clause.source):
+                    stages.append(rejecting_stage(c.slot(clause.focus.item), c.slot(expr)))
 
     def tuples(f: Frame) -> Tuples:
         stream: Tuples = _ONE_TUPLE
@@ -53,32 +50,6 @@ def _pipeline(c: Compiler, expr: tree.Flwor) -> Callable[[Frame], Tuples]:
         return stream
 
     return tuples
-
-
-def _blocks(clauses: Iterable[tree.Clause]) -> bool:
-    return any(isinstance(clause, plan.Sort | plan.Group) for clause in clauses)
-
-
-def _reporting(item: int, passes: int) -> Stage:
-    """Report a `for` clause's node if no tuple with it gets past the last `where`."""
-
-    def report(f: Frame, tuples: Tuples) -> Tuples:
-        for _ in tuples:
-            before, node = f[passes], f[item]
-            yield None
-            if f[passes] is before:
-                f[0].reject(node)
-
-    return report
-
-
-def _counting_passes(passes: int) -> Stage:
-    def mark(f: Frame, tuples: Tuples) -> Tuples:
-        for _ in tuples:
-            f[passes] = object()
-            yield None
-
-    return mark
 
 
 @VALUE.of(tree.Flwor)

@@ -37,7 +37,7 @@ _Matches = Callable[[Frame], tuple[Items, Sequence[int]]]
 
 def _searcher(c: Compiler, join: plan.Join, source: Value) -> _Search:
     enter, position, item = loop(c, join.focus)
-    untyped, operator, watched = is_untyped(join.body), join.operator, c.unit.watched
+    untyped, operator = is_untyped(join.body), join.operator
     key = c.texts(join.body) if untyped else c.atoms(join.body)
     compare, locate = comparison(c, operator), c.locator(join)
 
@@ -56,11 +56,6 @@ def _searcher(c: Compiler, join: plan.Join, source: Value) -> _Search:
                 places = [at for at, atoms in enumerate(f[0].paced(index.atoms())) if compare(atoms, probes)]
             except QueryError as error:
                 raise locate(error) from None
-        # Reporting at each probe would make the join quadratic.
-        if watched and f[0].memory.get(search) is not index:
-            f[0].memory[search] = index
-            for at in sorted(set(range(len(index.items))).difference(places)):
-                f[0].reject(index.items[at])
         return index.items, places
 
     return search

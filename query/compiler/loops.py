@@ -15,6 +15,7 @@ from ..values.items import MAX_ITEMS
 from .columns import Enter, as_slice, by_column, loop
 from .core import COUNT, SPAN, STREAM, TEXTS, VALUE, Compiler, Count, Stream, Test, Texts, Value, length
 from .runtime import Frame
+from .trials import is_private, rejecting
 
 
 def _is_sized(expr: plan.Loop) -> bool:
@@ -79,15 +80,7 @@ def _predicate(c: Compiler, expr: plan.Filter, position: int, item: int) -> Test
         test = c.apply(expr, holds, c.value(expr.body), lambda f: f[position])
     else:
         test = c.test(expr.body)
-    if not c.unit.watched:
-        return test
-
-    def watched(f: Frame) -> bool:
-        if not (passed := test(f)):
-            f[0].reject(f[item])
-        return passed
-
-    return watched
+    return rejecting(test, item) if is_private(c, expr.source) else test
 
 
 @VALUE.of(plan.Filter)

@@ -8,7 +8,7 @@ from typing import Final
 
 from ...errors import QueryError
 from ...mvcc.edits import Edit
-from ...mvcc.xdm import Documents, XNode
+from ...mvcc.xdm import Documents, Trials, XNode
 from ...storage.model import Name
 from ..context import Context
 from ..nodes.construct import DEFAULT_MODE, CopyMode
@@ -22,9 +22,10 @@ from . import comparisons, constructors, control, flwor, joins, operators, paths
 from .calls import declared_function, declared_item
 from .core import Compiler, Unit, Value
 from .runtime import Frame, Run, too_deep
+from .trials import keeping
 
 Executable = Callable[
-    [Documents, XNode | None, dict[str, Items], float | None, Callable[[XNode], None] | None],
+    [Documents, XNode | None, dict[str, Items], float | None, Trials | None],
     tuple[Items, list[Edit]],
 ]
 
@@ -51,9 +52,9 @@ def compile_program(program: Program, module: Module, *, watched: bool) -> Execu
         item: XNode | None,
         given: dict[str, Items],
         timeout: float | None,
-        rejected: Callable[[XNode], None] | None,
+        trials: Trials | None,
     ) -> tuple[Items, list[Edit]]:
-        run = Run(Context(static, documents, timeout), item, given, rejected)
+        run = Run(Context(static, documents, timeout), item, given, trials)
         if functions:
             run.context.declared = partial(find_declared, run)
         try:
@@ -72,7 +73,7 @@ def compile_program(program: Program, module: Module, *, watched: bool) -> Execu
 def _reader(unit: Unit, variable: Global) -> Value:
     """Reads a global variable, which is evaluated when it is first needed."""
     c = Compiler(unit)
-    default = None if variable.value is None else c.value(variable.value)
+    default = None if variable.value is None else keeping(c, c.value(variable.value))
     blank, name, key, kind = c.blank(), variable.name, variable.key, variable.type
 
     def evaluate(run: Run) -> Items:

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Final, TypeVar
 
 from ...errors import QueryError
-from ...mvcc.xdm import XNode
+from ...mvcc.xdm import Trials, XNode
 from ..context import Context
 from ..nodes.updates import PendingUpdates
-from ..values import Item, Items
+from ..values import Items
 
 Frame = list[Any]
 """The `Run`, then the variables' slots."""
@@ -26,19 +26,19 @@ _T = TypeVar("_T")
 class Run:
     """`memory` holds what is kept between evaluations: global variables, invariants and join indexes."""
 
-    __slots__ = ("context", "depth", "given", "item", "memory", "rejected", "updates")
+    __slots__ = ("context", "depth", "given", "item", "memory", "trials", "updates")
 
     def __init__(
         self,
         context: Context,
         item: XNode | None,
         given: dict[str, Items],
-        rejected: Callable[[XNode], None] | None,
+        trials: Trials | None,
     ) -> None:
         self.context = context
         self.item = item
         self.given = given
-        self.rejected = rejected
+        self.trials = trials
         self.memory: dict[object, Any] = {}
         self.updates: PendingUpdates | None = None
         self.depth = 0
@@ -46,10 +46,6 @@ class Run:
     def paced(self, items: Iterable[_T]) -> Iterable[_T]:
         """The items, with a look at the clock before each if the statement has a timeout."""
         return items if self.context.deadline is None else _paced(items, self.context)
-
-    def reject(self, item: Item) -> None:
-        if self.rejected is not None and isinstance(item, XNode):
-            self.rejected(item)
 
 
 def _paced(items: Iterable[_T], context: Context) -> Iterator[_T]:

@@ -14,6 +14,7 @@ from ..syntax import tree
 from ..values import Items
 from .core import COUNT, TEST, TEXTS, VALUE, Compiler, Count, Test, Texts, Value
 from .runtime import Frame
+from .trials import keeping
 
 _T = TypeVar("_T")
 
@@ -66,7 +67,7 @@ def remembered(
 
     Values never change, so the same object is the same value. The last result is all that is kept.
     """
-    slots = [c.slot(var) for var in variables]
+    slots, compute = [c.slot(var) for var in variables], keeping(c, compute)
 
     def constant(f: Frame) -> _T:
         memory: dict[object, _T] = f[0].memory

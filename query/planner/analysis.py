@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import Final, TypeVar
 
-from ...storage.model import ATTRIBUTE, DOCUMENT, ELEMENT
+from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, PI, TEXT
 from ...storage.pattern import Step
 from ..functions import FN_URI
 from ..syntax import tree
@@ -29,15 +29,15 @@ MIRRORED: Final = {
 }
 """For each comparison, the one that says the same with its operands swapped."""
 
-CONSTRUCTORS: Final = (
-    tree.ElementConstructor,
-    tree.AttributeConstructor,
-    tree.TextConstructor,
-    tree.DocumentConstructor,
-    tree.CommentConstructor,
-    tree.PIConstructor,
-    tree.NamespaceConstructor,
-)
+CONSTRUCTORS: Final = {
+    tree.ElementConstructor: ELEMENT,
+    tree.AttributeConstructor: ATTRIBUTE,
+    tree.TextConstructor: TEXT,
+    tree.DocumentConstructor: DOCUMENT,
+    tree.CommentConstructor: COMMENT,
+    tree.PIConstructor: PI,
+    tree.NamespaceConstructor: NAMESPACE,
+}
 UPDATES: Final = (tree.Insert, tree.Delete, tree.Replace, tree.ReplaceValue, tree.Rename)
 _EFFECTS: Final = (*CONSTRUCTORS, *UPDATES, plan.Modify, tree.DynamicCall)
 
@@ -50,7 +50,8 @@ _FIXED_SHAPES: Final[dict[type, Shape]] = {
     **dict.fromkeys((tree.Concat, tree.StringConstructor), single(STRING)),
     **dict.fromkeys((plan.Size, tree.Unary), single(NUMBER)),
     **dict.fromkeys((tree.MapConstructor, tree.SquareArray, tree.CurlyArray, plan.Closure), single(FUNCTION)),
-    **dict.fromkeys((*CONSTRUCTORS, tree.ContextItem), single(NODE)),
+    **{constructor: single(frozenset({kind})) for constructor, kind in CONSTRUCTORS.items()},
+    tree.ContextItem: single(NODE),
     tree.Arithmetic: single(NUMBER | {"other"}),
     tree.Range: Shape(NUMBER),
     plan.RootOf: single(frozenset({DOCUMENT})),
@@ -133,6 +134,10 @@ def _after_axis(known: Shape, axis: str, kinds: frozenset[int]) -> Shape:
         return Shape(kinds & {ATTRIBUTE}, True, True)
     if axis == "parent":
         return Shape(kinds & {ELEMENT, DOCUMENT}, True, known.one, known.one)
+    if not axis.endswith("self"):
+        kinds -= {ATTRIBUTE} if axis == "ancestor" else {ATTRIBUTE, DOCUMENT}
+    if kinds.isdisjoint((ELEMENT, DOCUMENT)):
+        return Shape(kinds, True, True)
     return Shape(kinds, True, (axis == "child" and known.flat) or (axis.endswith("sibling") and known.one))
 
 

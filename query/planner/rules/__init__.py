@@ -47,12 +47,13 @@ SIMPLIFY: Final[Rules] = {
         flwor.single_loop,
     ],
 }
-CHOOSE_ACCESS: Final[Rules] = {plan.Filter: [access.index_lookup, access.join]}
+CHOOSE_ACCESS: Final[Rules] = {plan.Filter: [access.index_lookup, access.join, access.start_from_the_child]}
+SEARCH_THE_REST: Final[Rules] = {tree.GeneralComparison: [access.search_the_steady_side]}
 
 
 def optimize(program: Program) -> Program:
     # The values table and the join indexes compare strings by code point.
-    phases = [SIMPLIFY] if program.static.collation else [SIMPLIFY, CHOOSE_ACCESS]
+    phases = [SIMPLIFY] if program.static.collation else [SIMPLIFY, CHOOSE_ACCESS, SEARCH_THE_REST]
 
     def improve(expr: Expr, parameters: Sequence[plan.Var] | None = None) -> Expr:
         for rules in phases:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ....storage.pattern import Pattern, pattern
+from ....storage.pattern import ANY_NODE, Pattern, pattern
 from ...syntax import tree
 from ...syntax.record import replace
 from ...syntax.tree import Expr
@@ -31,6 +31,7 @@ from ..analysis import (
     shape,
 )
 from ..plan import Var
+from ..scope import focus_on
 
 
 class _Comparison(NamedTuple):
@@ -85,6 +86,47 @@ def join(predicate: plan.Filter) -> Expr | None:
         if changing and rank(changing) >= rank(fixed) and repeatable:
             return _with_the_rest(predicate, found, found.loose)
     return None
+
+
+def search_the_steady_side(test: tree.GeneralComparison) -> Expr | None:
+    """`for $p in P where //a/@b = $p/@id`  ->  `... where exists(//a/@b[. = $p/@id])`, which an index answers."""
+    if test.operator == "!=" or not is_pure(test):
+        return None
+    for many, operator, probe in (
+        (test.left, test.operator, test.right),
+        (test.right, MIRRORED[test.operator], test.left),
+    ):
+        if shape(many).one or is_span(many) or is_span(probe) or isinstance(many, tree.Sequence):
+            continue
+        is_lookup = operator == "=" and isinstance(many, plan.Navigate) and not free(test)
+        if rank(free(many)) < rank(free(probe)) or (
+            is_lookup and isinstance(probe, tree.Literal | plan.GlobalRef)
+        ):
+            focus = focus_on(many)
+            each = tree.GeneralComparison(test.offset, operator, plan.Ref(test.offset, focus.item), probe)
+            predicate = plan.Filter(test.offset, many, focus, each)
+            if found := index_lookup(predicate) or join(predicate):
+                return plan.Exists(test.offset, found)
+    return None
+
+
+def start_from_the_child(predicate: plan.Filter) -> Expr | None:
+    """`//*[@id]`  ->  `//*/@id/..`, since a name has far fewer nodes than a wildcard."""
+    source, (first, *_) = predicate.source, conjuncts(predicate.body)
+    child = first.operand if isinstance(first, plan.Exists) else first
+    if (
+        not isinstance(source, plan.Navigate)
+        or not isinstance(child, plan.Navigate)
+        or is_positional(predicate)
+    ):
+        return None
+    last, (step, *further) = source.pattern.steps[-1], child.pattern.steps
+    if further or step.axis not in ("child", "attribute") or not is_ref(child.source, predicate.focus.item):
+        return None
+    if last.test.local is not None or step.test.local is None or not last.axis.startswith("descendant"):
+        return None
+    children = replace(source, pattern=pattern(*source.pattern.steps, step))
+    return _with_the_rest(predicate, plan.Axis(predicate.offset, children, "parent", ANY_NODE), False)
 
 
 def _comparisons(predicate: plan.Filter) -> Iterator[_Comparison]:
