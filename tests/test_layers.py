@@ -1,0 +1,51 @@
+import ast
+import sys
+import tomllib
+from functools import cache
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+LAYERS = {"errors": 0, "storage": 1, "mvcc": 2, "txn": 3, "query": 3, "api": 4, "bench": 5}
+SOURCES = [ROOT / "errors.py", *(path for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py")))]
+
+
+@cache
+def imports(path):
+    """The full names of the modules that a file imports, anywhere in it."""
+    package = ("snaxdb", *path.relative_to(ROOT).parts[:-1])
+    found = []
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            found += [tuple(alias.name.split(".")) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else ()
+            module = (*base, *(node.module.split(".") if node.module else ()))
+            found += [(*module, alias.name) for alias in node.names]
+    return found
+
+
+def test_imports_point_down_the_layers():
+    wrong = []
+    for path in SOURCES:
+        own = path.relative_to(ROOT).parts[0].removesuffix(".py")
+        for module in imports(path):
+            if module[0] == "snaxdb" and module[1] not in (own, "__version__"):
+                other = LAYERS.get(module[1], LAYERS["api"])  # the root exports the API
+                if other >= LAYERS[own]:
+                    wrong.append(f"{path.relative_to(ROOT)} imports {'.'.join(module)}")
+    assert wrong == []
+
+
+def test_one_module_knows_lmdb():
+    users = {str(path.relative_to(ROOT)) for path in SOURCES if any(m[0] == "lmdb" for m in imports(path))}
+    assert users == {"storage/kv.py"}
+
+
+def test_every_package_is_in_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert set(listed) == {".".join(("snaxdb", *path.relative_to(ROOT).parts[:-1])) for path in SOURCES}
+
+
+def test_nothing_at_the_root_hides_a_standard_module():
+    names = {path.stem for path in ROOT.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()}
+    assert names & sys.stdlib_module_names == set()
