@@ -133,19 +133,29 @@ def write_rows(
 
 def fragment_markup(fragment: Fragment) -> str:
     pieces: list[str] = []
-    open_tags: list[tuple[int, Name]] = []
+    add = pieces.append
+    end_tags: list[str] = []  # of the open elements; a document's is empty
     in_tag = False
-    for depth, kind, name, value in [*fragment, (0, DOCUMENT, Name("", ""), "")]:
-        if kind not in _IN_TAG or not depth:
-            while open_tags and open_tags[-1][0] >= depth:
-                closed = open_tags.pop()[1]
-                pieces.append("/>" if in_tag else f"</{closed}>")
-                in_tag = False
-            if in_tag:
-                pieces.append(">")
+    for depth, kind, name, value in fragment:
+        if kind not in _IN_TAG:
+            if in_tag and len(end_tags) > depth:
+                end_tags[-1] = "/>"
+            elif in_tag:
+                add(">")
+            while len(end_tags) > depth:
+                add(end_tags.pop())
             in_tag = kind == ELEMENT
-            if in_tag:
-                open_tags.append((depth, name))
-        body = escape_text(value) if kind == TEXT else _body(kind, name, value)
-        pieces.append(_opener(kind, name) + body + _CLOSERS.get(kind, ""))
-    return "".join(pieces).removeprefix(" ") if fragment and fragment[0][1] in _IN_TAG else "".join(pieces)
+        if kind == TEXT:
+            add(escape_text(value))
+        elif kind == ELEMENT:
+            tag = str(name) if name.prefix else name.local
+            add("<" + tag)
+            end_tags.append(f"</{tag}>")
+        elif kind == DOCUMENT:
+            end_tags.append("")
+        else:
+            add(_opener(kind, name) + _body(kind, name, value) + _CLOSERS.get(kind, ""))
+    if in_tag:
+        end_tags[-1] = "/>"
+    text = "".join(pieces + end_tags[::-1])
+    return text.removeprefix(" ") if fragment and fragment[0][1] in _IN_TAG else text
