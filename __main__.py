@@ -1,0 +1,23 @@
+"""The `snaxdb` program. Commands from `bench` are added here, since `api` may not import that layer."""
+
+from __future__ import annotations
+
+import gc
+import sys
+from typing import Final
+
+from .api.cli import program
+
+COMMANDS: Final = {"demo": "bench.demo", **program.COMMANDS}
+
+
+def main() -> None:
+    # Collecting over the imported modules, now and again at exit, costs a tenth of a short command.
+    gc.freeze()
+    status = program.run(COMMANDS, sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
+
+
+if __name__ == "__main__":
+    main()

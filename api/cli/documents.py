@@ -1,0 +1,59 @@
+"""The commands `export`, `ls` and `drop`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+import click
+
+from ..database import At
+from ..transaction import Transaction
+from . import options, terminal
+from .items import print_items, print_json
+
+
+@click.command(
+    epilog=options.examples(
+        "snaxdb export shop.db auction -o auction.xml", "snaxdb export shop.db auction --at 2030-01-31T14:00"
+    )
+)
+@options.db
+@options.name
+@click.option("-o", "--output", metavar="FILE", default="-", help="Write this file, replacing it atomically.")
+@options.at
+def export(location: str, name: str, output: str, at: At) -> None:
+    """Write a document as XML, in UTF-8."""
+    with options.open_database(location) as db:
+        db.export(name, sys.stdout.buffer if output == "-" else output, at=at)
+    if output == "-" and sys.stdout.isatty():
+        print()
+
+
+@click.command(epilog=options.examples("snaxdb ls shop.db", "snaxdb ls shop.db --at 3 --json"))
+@options.db
+@options.at
+@options.json
+def ls(location: str, at: At, as_json: bool) -> None:
+    """List the documents."""
+    with options.open_database(location) as db, db.transaction(readonly=True, at=at) as tx:
+        (print_json if as_json else print_items)(tx.documents())
+
+
+@click.command(epilog=options.examples("snaxdb drop shop.db auction"))
+@options.db
+@click.argument("names", metavar="NAME...", nargs=-1, required=True, type=options.text)
+def drop(location: str, names: Sequence[str]) -> None:
+    """Remove documents, in one commit.
+
+    `snaxdb restore` can bring one back for as long as its history is kept.
+    """
+    distinct = list(dict.fromkeys(names))
+
+    def attempt(tx: Transaction) -> int | None:
+        for name in distinct:
+            tx.drop(name)
+        return tx.commit()
+
+    with options.open_database(location, write=True) as db:
+        print(f"Dropped {terminal.some(distinct)} in commit {db.run(attempt)}.")

@@ -1,0 +1,163 @@
+"""The command `load`: which files it reads, what it calls them, and its progress bar."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Final
+
+import click
+
+from ...errors import Error, ExistsError, NotFoundError
+from ..database import Database
+from ..transaction import Transaction
+from . import options, terminal
+
+_STDIN: Final = "-"
+_SUFFIXES: Final = (".xml", ".xml.gz")  # of the files that are taken from a folder
+
+
+@click.command(
+    epilog=options.examples(
+        "snaxdb load shop.db auction.xml.gz",
+        "snaxdb load shop.db invoices/ --name invoices --replace",
+        "cat old.xml | snaxdb load shop.db - --name old --encoding cp1252",
+    )
+)
+@options.db
+@click.argument("paths", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "--name", type=options.text, metavar="NAME", help="The document's name; for a folder, a prefix of names."
+)
+@click.option("--replace", is_flag=True, help="Replace documents that have the same names.")
+@click.option("--encoding", metavar="NAME", help="Read the files in this encoding, whatever they declare.")
+@click.option("--dtd", is_flag=True, help="Read external DTDs and entities from each file's own folder.")
+def load(
+    location: str, paths: Sequence[str], name: str | None, replace: bool, encoding: str | None, dtd: bool
+) -> None:
+    """Store XML files, creating the database if need be.
+
+    FILE is a file, which may be gzipped, a folder, or - for standard input. auction.xml.gz becomes the
+    document `auction`. A folder gives the .xml and .xml.gz files in and below it, named by their paths
+    within it. Either all the files are loaded, in one commit, or none is.
+    """
+    files = _files_by_name(paths, name)
+
+    def load_into(target: Database | Transaction, name: str, path: str) -> int | None:
+        source = sys.stdin.buffer if path == _STDIN else path
+        try:
+            return target.load(name, source, replace=replace, encoding=encoding, dtd=dtd, progress=bar(path))
+        except Error as error:
+            error.add_note(f"This was while loading {_shown(path)}. Nothing was loaded.")
+            raise
+
+    with options.open_database(location, write=True, create=True) as db, _progress(files) as bar:
+        if not replace:
+            _refuse_taken(db, files)
+        if len(files) == 1:  # `Database.load` wins over concurrent updates, where a transaction may not
+            number = load_into(db, *next(iter(files.items())))
+        else:
+            with db.transaction() as tx:
+                for each in files.items():
+                    load_into(tx, *each)
+                number = tx.commit()
+    print(f"Loaded {terminal.some(list(files))} in commit {number}.")
+
+
+def _files_by_name(paths: Sequence[str], name: str | None) -> dict[str, str]:
+    if name is not None and len(paths) > 1:
+        raise click.UsageError("--name goes with one file or one folder; load the others separately")
+    if name is None and _STDIN in paths:
+        raise click.UsageError("standard input has no file name, so name the document with --name")
+    files: dict[str, str] = {}
+    for given in paths:
+        for found, path in _expand(given, name):
+            if files.setdefault(found, path) != path:
+                raise ExistsError(
+                    f"{files[found]} and {path} would both be named {found!r}; load one of them separately "
+                    "with --name, or load a folder that holds both, whose files are named by their paths"
+                )
+    return files
+
+
+def _expand(path: str, name: str | None) -> Iterator[tuple[str, str]]:
+    if path != _STDIN and os.path.isdir(path):
+        prefix = f"{name.rstrip('/')}/" if name else ""
+        for file in _xml_files(path):
+            yield prefix + _default_name(os.path.relpath(file, path)), file
+    elif path == _STDIN or os.path.exists(path):
+        yield _default_name(os.path.basename(path)) if name is None else name, path
+    else:
+        advice = "URLs are not fetched, so download it first" if "://" in path else "nothing was loaded"
+        raise NotFoundError(f"no such file or folder: {path!r}; {advice}")
+
+
+def _default_name(path: str) -> str:
+    unzipped = path[:-3] if path.lower().endswith(".gz") else path
+    return options.text(os.path.splitext(unzipped)[0].replace(os.sep, "/"))
+
+
+def _xml_files(folder: str) -> list[str]:
+    """Hidden entries and links to folders are passed over, and named on standard error with other files."""
+    files, skipped, pending = [], [], [folder]
+    while pending:
+        with os.scandir(pending.pop()) as entries:
+            for entry in entries:
+                if entry.name.startswith("."):
+                    skipped.append(entry.path)
+                elif entry.is_dir(follow_symlinks=False):
+                    pending.append(entry.path)
+                elif entry.is_file() and entry.name.lower().endswith(_SUFFIXES):
+                    files.append(entry.path)
+                else:
+                    skipped.append(entry.path)
+    if skipped:
+        terminal.note(f"Skipped, as hidden or not .xml or .xml.gz files: {terminal.some(sorted(skipped))}.")
+    if not files:
+        raise NotFoundError(f"{folder} holds no .xml or .xml.gz files; to load others, name each file")
+    return sorted(files)
+
+
+def _refuse_taken(db: Database, files: dict[str, str]) -> None:
+    """Say so before reading anything, rather than after the files that come first."""
+    if taken := [name for name in db.documents() if name in files]:
+        raise ExistsError(
+            f"the database already has {terminal.some(list(map(repr, taken)))}; "
+            "pass --replace to replace what is there, or choose another name with --name"
+        )
+
+
+def _shown(path: str) -> str:
+    return "standard input" if path == _STDIN else terminal.one_line(path)
+
+
+_Bar = Callable[[str], Callable[[int, int | None], None] | None]
+
+
+@contextmanager
+def _progress(files: dict[str, str]) -> Iterator[_Bar]:
+    """One bar for all files, on a terminal only. It is called with each path, and gives its callback."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import progress
+
+    measurable = all(path != _STDIN and os.path.isfile(path) for path in files.values())
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.DownloadColumn(),
+        progress.TimeRemainingColumn(),
+        console=terminal.console(stderr=True),
+        transient=True,
+    ) as display:
+        task = display.add_task("", total=sum(map(os.path.getsize, files.values())) if measurable else None)
+
+        def begin(path: str) -> Callable[[int, int | None], None]:
+            before = display.tasks[0].completed
+            display.update(task, description=_shown(os.path.basename(path))[:30])
+            return lambda done, _: display.update(task, completed=before + done)
+
+        yield begin

@@ -1,0 +1,71 @@
+"""Noticing that `//entry` finds nothing because the document's `entry` elements are in a namespace."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Final
+
+from ...errors import Error
+from ...query.syntax import tree
+from ...query.syntax.parser import parse
+from ...query.syntax.record import walk
+from ...storage.model import ELEMENT
+from ..database import At, Database
+from ..node import Node
+from ..transaction import Transaction
+
+_MOST: Final = 12  # names tried, and documents searched: a hint must stay cheap
+
+
+def namespace_hint(
+    db: Database, text: str, doc: str | None, namespaces: Mapping[str, str], at: At, binder: str
+) -> str | None:
+    """What to say if a step asks for a name in no namespace, and the documents have it only in one.
+
+    `binder` is what the user types to bind a prefix. The search has a transaction of its own, so that it
+    adds nothing to anyone's read set or locks.
+    """
+    with suppress(Error):
+        parts = list(walk(parse(text, namespaces)))
+        tests = (part.test for part in parts if isinstance(part, tree.AxisStep))
+        names = [test.local for test in tests if test.kind == ELEMENT and test.uri == "" and test.local]
+        if not names:
+            return None
+        with db.transaction(readonly=True, at=at) as tx:
+            documents = _consulted(tx, parts, doc)
+            for name in list(dict.fromkeys(names))[:_MOST]:
+                if element := _only_in_namespace(tx, documents, name):
+                    return _hint(name, element, binder)
+    return None
+
+
+def _consulted(tx: Transaction, parts: Sequence[object], doc: str | None) -> list[str]:
+    """The documents that a statement is likely to read."""
+    calls = {part.name.local for part in parts if isinstance(part, tree.Call)}
+    context = [] if doc is None else [doc]
+    if calls.isdisjoint(("doc", "document", "collection")):
+        return context
+    literals = {part.value for part in parts if isinstance(part, tree.Literal)}
+    stored = tx.documents()
+    return (context + ([name for name in stored if name in literals] or stored))[:_MOST]
+
+
+def _only_in_namespace(tx: Transaction, documents: list[str], name: str) -> Node | None:
+    found: list[Node] = []
+    for document in documents:
+        if tx.query(f"(//{name})[1]", doc=document):
+            return None
+        found += tx.query(f"(//*:{name})[1]", doc=document)
+    return found[0] if found else None
+
+
+def _hint(name: str, element: Node, binder: str) -> str:
+    uri, prefix = element.namespace, str(element.name).rpartition(":")[0]
+    binding = f"{binder} {prefix}={shlex.quote(str(uri))}"
+    remedy = f"Write {prefix}:{name} and use `{binding}`" if prefix else f"Use `{binding}`"
+    return (
+        f"Hint: `{name}` matches nothing, because the document's <{element.name}> elements are in the "
+        f"{'' if prefix else 'default '}namespace {uri}\n      {remedy}, or write *:{name}."
+    )

@@ -1,0 +1,224 @@
+"""The shell's state and commands.
+
+The session reads through a read-only handle, and opens a writable one for each transaction. So an idle
+shell keeps nobody out, and `begin` can choose a lock protocol, which needs a handle of its own.
+"""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Final, NamedTuple
+
+from ...errors import ConflictError, Error, NotFoundError, QueryError, UsageError
+from ...query.syntax.parser import parse
+from ..statements import compiled
+from ..transaction import Transaction
+from . import options, terminal
+from .items import print_items
+from .messages import Wording
+from .request import Request, context_document
+
+WORDING: Final[Wording] = (
+    (r"Name (a|the) document to query", "Choose a document with `use NAME`"),
+    (r"Bind it, or pass it in with .*", "Bind it with `let`."),
+    (r"^(start the statement with: declare namespace (\S+) =)", r"type `ns \2=URI`, or \1"),
+    (r"documents\(\) or `snaxdb ls`", "`ls`"),
+)
+
+
+class Session:
+    def __init__(
+        self, location: str, doc: str | None, namespaces: dict[str, str], timeout: float | None, protocol: str
+    ) -> None:
+        self.doc = doc
+        self.protocol = protocol  # of the open transaction, if there is one
+        self.finished = False
+        self._location = location
+        self._namespaces = namespaces
+        self._timeout = timeout
+        self._usual_protocol = protocol
+        self._tx: Transaction | None = None
+        self._ending = ExitStack()
+        self._db = options.open_database(location)
+
+    @property
+    def in_transaction(self) -> bool:
+        return self._tx is not None
+
+    def execute(self, entry: str) -> None:
+        """Run a command or a statement."""
+        name, argument = command_in(entry)
+        try:
+            if name is not None:
+                command = COMMANDS[name]
+                command.run(self, *([argument] if command.argument else []))
+            elif text := _without_semicolon(entry):
+                self._statement(text)
+        except ConflictError:
+            self.discard()
+            raise
+
+    def discard(self) -> None:
+        """Forget the transaction, aborting it if it is still open."""
+        self._tx, self.protocol = None, self._usual_protocol
+        self._ending.close()
+
+    def close(self) -> None:
+        if self.in_transaction:
+            terminal.note("The open transaction was aborted.")
+        self.discard()
+        self._db.close()
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Transaction]:
+        """The newest state, read outside the open transaction."""
+        with self._db.transaction(readonly=True) as tx:
+            yield tx
+
+    def _statement(self, text: str) -> None:
+        request = self._request(text)
+        updating = compiled(text, None, self._namespaces).updating
+        if self._tx is not None and updating:
+            request.update(self._tx)
+            request.warn_of_namespace()
+        elif self._tx is not None:
+            print_items(request.query(self._tx))
+        elif updating:
+            with options.open_database(self._location, write=True, protocol=self.protocol) as writer:
+                request.commit(writer, self.protocol, None)
+        else:
+            with self.snapshot() as tx:
+                print_items(request.query(tx))
+
+    def _request(self, text: str) -> Request:
+        doc = context_document(self._db, self.doc)
+        return Request(self._db, text, doc, {}, self._namespaces, self._timeout, binder="ns")
+
+    def _open_transaction(self) -> Transaction:
+        if self._tx is None:
+            raise UsageError("no transaction is open; `begin` starts one")
+        return self._tx
+
+    def _begin(self, protocol: str) -> None:
+        if self._tx is not None:
+            raise UsageError("a transaction is open already; `commit` or `abort` it first")
+        protocol = protocol or self.protocol
+        with ExitStack() as ending:
+            writer = ending.enter_context(
+                options.open_database(self._location, write=True, protocol=protocol)
+            )
+            self._tx, self.protocol = writer.transaction(protocol=protocol), protocol
+            ending.callback(self._tx.abort)
+            self._ending = ending.pop_all()
+        terminal.note(f"Began a transaction under {protocol}.")
+
+    def _commit(self) -> None:
+        tx = self._open_transaction()
+        try:
+            number = tx.commit()
+        finally:
+            self.discard()
+        print("Committed; nothing was written." if number is None else f"Committed as commit {number}.")
+
+    def _abort(self) -> None:
+        self._open_transaction()
+        self.discard()
+        terminal.note("Aborted.")
+
+    def _validate(self) -> None:
+        self._open_transaction().validate()
+        print("No conflict so far.")
+
+    def _locks(self) -> None:
+        for path, modes in self._open_transaction().locks().items():
+            print(path, *sorted(modes))
+
+    def _ls(self) -> None:
+        print_items((self._tx or self._db).documents())
+
+    def _use(self, name: str) -> None:
+        if name and name not in (names := self._db.documents()):
+            raise NotFoundError(f"there is no document {name!r}; there are: {terminal.some(names) or 'none'}")
+        self.doc = name or None
+
+    def _ns(self, binding: str) -> None:
+        prefix, equals, uri = binding.partition("=")
+        if equals:
+            bound = {**self._namespaces, prefix.strip(): uri.strip().strip("'\"")}
+            compiled("()", None, bound)  # a binding that is refused would spoil every later statement
+            self._namespaces = bound
+        elif binding:
+            raise UsageError("write `ns PREFIX=URI`, or `ns =URI` for the default element namespace")
+        else:
+            print_items(f"{prefix}={shlex.quote(uri)}" for prefix, uri in self._namespaces.items())
+
+    def _explain(self, text: str) -> None:
+        self._request(text).explain()
+
+    def _help(self) -> None:
+        for name, command in COMMANDS.items():
+            print(f"{f'{name} {command.argument}':20}{command.summary}")
+        print(
+            "\nAnything else is XQuery, and goes on over lines until it is whole. Outside a transaction, an"
+            "\nupdate commits at once. For a child element with a command's name, write ./commit"
+        )
+
+    def _quit(self) -> None:
+        self.finished = True
+
+
+class Command(NamedTuple):
+    run: Callable[..., None]
+    argument: str
+    summary: str
+
+
+COMMANDS: Final = {
+    "begin": Command(Session._begin, "[PROTOCOL]", "Begin a transaction: snax, optix, lockx or another"),
+    "commit": Command(Session._commit, "", "Commit it"),
+    "abort": Command(Session._abort, "", "Drop its changes"),
+    "validate": Command(Session._validate, "", "Find out now whether a commit would conflict"),
+    "locks": Command(Session._locks, "", "List the locks that it holds"),
+    "ls": Command(Session._ls, "", "List the documents"),
+    "use": Command(Session._use, "[NAME]", "Choose the context document"),
+    "ns": Command(
+        Session._ns, "[PREFIX=URI]", "Bind a prefix, or list them; =URI sets the default namespace"
+    ),
+    "explain": Command(Session._explain, "STATEMENT", "Show a statement's plan"),
+    "help": Command(Session._help, "", "Show this list"),
+    "quit": Command(Session._quit, "", "Leave, aborting an open transaction"),
+}
+_SYNONYMS: Final = {"exit": "quit", "rollback": "abort"}
+
+
+def command_in(entry: str) -> tuple[str | None, str]:
+    """The command that an entry is, if it is one, and its argument."""
+    word, argument, *_ = *_without_semicolon(entry).split(maxsplit=1), "", ""
+    name = _SYNONYMS.get(word.lower(), word.lower())
+    is_command = name in COMMANDS and (COMMANDS[name].argument or not argument)
+    return (name, argument) if is_command else (None, "")
+
+
+def is_unfinished(entry: str) -> bool:
+    """Whether more lines could make a statement of it: the parser ran out of text, and met no other fault."""
+    name, argument = command_in(entry)
+    if not entry.strip() or name not in (None, "explain"):
+        return False
+    text = entry.strip() if name is None else argument
+    try:
+        parse(text)
+    except QueryError as error:
+        end = text.count("\n") + 1, len(text.rpartition("\n")[2]) + 1
+        return error.code == "XPST0003" and (
+            (error.line, error.column) == end or error.message.endswith("never closed")
+        )
+    except Error:
+        pass  # running it reports this
+    return False
+
+
+def _without_semicolon(entry: str) -> str:
+    """No statement ends in one, but many people type it."""
+    return entry.strip().removesuffix(";").rstrip()

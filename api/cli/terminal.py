@@ -1,0 +1,54 @@
+"""The standard streams: results go to standard output, and everything else to standard error."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from contextlib import suppress
+from typing import TYPE_CHECKING, Final
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_ESCAPES: Final = {code: repr(chr(code))[1:-1] for code in (*range(0x20), *range(0x7F, 0xA0))}
+
+
+def prepare_streams() -> None:
+    """Files and pipes get UTF-8. A terminal keeps its encoding, with `&#N;` for what that lacks."""
+    for name, mode in ("stdin", "r"), ("stdout", "w"), ("stderr", "w"):
+        if getattr(sys, name) is None:  # the process was started with it closed
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="xmlcharrefreplace")
+
+
+def note(text: str) -> None:
+    """Write to standard error, after the results so far. Being unable to is no reason to fail."""
+    with suppress(OSError):
+        sys.stdout.flush()
+    with suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A rich console that prints text as it is: no markup, no emoji codes, no wrapping."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def one_line(text: str) -> str:
+    """Text with line ends and other control characters written as escapes."""
+    return text.translate(_ESCAPES)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def some(names: list[str], shown: int = 5) -> str:
+    """The first few of some names, for a message."""
+    more = f" and {len(names) - shown:,} more" if len(names) > shown else ""
+    return ", ".join(map(one_line, names[:shown])) + more

@@ -1,0 +1,76 @@
+import json
+from pathlib import Path
+
+import snaxdb
+
+REPRICE = "replace value of node //item[1]/price with '[red]4'"
+
+
+def test_export_writes_to_standard_output_or_a_file(cli, shop):
+    original = shop.export("shop")
+    assert cli("export", "db", "shop") == (0, original, "")
+    cli("update", "db", REPRICE)
+    assert cli("export", "db", "shop", "-o", "out.xml", "--at", "1") == (0, "", "")
+    assert Path("out.xml").read_text(encoding="utf-8") == original
+
+
+def test_drop_removes_all_of_its_documents_or_none(cli, shop):
+    shop.load("other", b"<a/>")
+    assert cli("drop", "db", "shop", "absent").status == 1
+    assert cli("ls", "db").out == "other\nshop\n"
+    assert cli("drop", "db", "shop", "other").status == 0
+    assert (cli("ls", "db").out, cli("ls", "db", "--at", "1", "--json").out) == ("", '["shop"]\n')
+
+
+def test_log_keeps_a_commit_to_a_line_and_shows_times_that_at_accepts(cli, shop):
+    cli("update", "db", REPRICE, "-m", "[bold]two\nlines\x1b[0m", "--protocol", "optix")
+    first, second = cli("log", "db").out.splitlines()
+    assert first.endswith("load shop") and second.endswith(r"update shop  [bold]two\nlines\x1b[0m")
+    (entry,) = json.loads(cli("log", "db", "-n", "1", "--json").out)
+    assert (entry["commit"], entry["documents"]) == (2, {"shop": "update"})
+    assert cli("query", "db", "string(//item[1]/price)", "--at", entry["time"]).out == "[red]4\n"
+
+
+def test_diff_shows_old_and_new_and_is_coloured_only_on_request(cli, shop, monkeypatch):
+    cli("update", "db", REPRICE)
+    (change,) = shop.diff("shop", 1, 2)
+    assert cli("diff", "db", "shop", "1").out == f"update {change.path}\n  - 3\n  + [red]4\n"
+    assert json.loads(cli("diff", "db", "shop", "2", "1", "--json").out)[0]["new"] == "3"
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.delenv("NO_COLOR", raising=False)
+    assert "\x1b[32m  + [red]4" in cli("diff", "db", "shop", "1").out
+
+
+def test_restore_brings_back_a_dropped_document(cli, shop):
+    original = shop.export("shop")
+    cli("drop", "db", "shop")
+    assert cli("restore", "db", "shop", "1").out == "Restored shop in commit 3.\n"
+    assert shop.export("shop") == original
+
+
+def test_history_is_read_and_set(cli, shop):
+    assert (cli("history", "db", "5").out, shop.history) == ("5\n", 5)
+    assert (cli("history", "db", "all").status, shop.history, cli("history", "db").out) == (0, None, "all\n")
+
+
+def test_vacuum_ends_history_that_a_backup_keeps(cli, shop):
+    cli("update", "db", REPRICE)
+    assert cli("backup", "db", "copy").status == cli("vacuum", "db", "--keep", "0").status == 0
+    assert "`snaxdb history`" in cli("query", "db", "1", "--at", "1").err
+    assert cli("query", "copy", "string(//item[1]/price)", "--at", "1").out == "3\n"
+
+
+def test_stats_gives_the_librarys_figures(cli, shop):
+    assert json.loads(cli("stats", "db", "--json").out) == shop.stats()
+    assert "documents 1" in " ".join(cli("stats", "db").out.split())
+
+
+def test_check_fails_on_damage(cli):
+    with snaxdb.open("db") as db:
+        db.load("a", b"<a>needle</a>")
+    assert cli("check", "db").status == 0
+    file = max(Path("db").iterdir(), key=lambda path: b"needle" in path.read_bytes())
+    file.write_bytes(file.read_bytes().replace(b"needle", b"noodle"))
+    status, out, err = cli("check", "db")
+    assert (status, out) == (1, "") and "damaged" in err

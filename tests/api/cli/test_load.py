@@ -1,0 +1,75 @@
+import gzip
+import os
+from pathlib import Path
+
+import pytest
+
+
+def write(path, data=b"<a/>"):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_bytes(data)
+    return path
+
+
+def test_files_are_named_without_their_extensions_and_share_a_commit(cli, db):
+    files = (
+        write("in/auction.xml.gz", gzip.compress(b"<z/>")),
+        write("v1.2.XML"),
+        write("map.svg"),
+        write("raw"),
+    )
+    assert cli("load", "db", *files) == (0, "Loaded auction, v1.2, map, raw in commit 1.\n", "")
+    assert db.documents() == ["auction", "map", "raw", "v1.2"] and db.export("auction") == "<z/>"
+
+
+def test_a_folder_gives_relative_names_and_says_what_it_skipped(cli, db):
+    for path in "in/a.xml", "in/2030/a.xml", "in/notes.txt", "in/.hidden/b.xml":
+        write(path)
+    os.symlink(".", "in/loop")
+    status, _, err = cli("load", "db", "in/")
+    assert status == 0 and all(name in err for name in ("notes.txt", ".hidden", "loop"))
+    cli("load", "db", "in", "--name", "copy")
+    assert db.documents() == ["2030/a", "a", "copy/2030/a", "copy/a"]
+
+
+def test_standard_input_is_loaded(cli, db):
+    assert cli("load", "db", "-", "--name", "n", stdin=gzip.compress(b"<a>1</a>")).status == 0
+    assert db.export("n") == "<a>1</a>"
+
+
+def test_one_bad_file_is_named_and_nothing_is_loaded(cli, db):
+    status, out, err = cli("load", "db", write("good.xml"), write("bad.xml", b"<a>\n<b></a>"))
+    assert (status, out, db.documents()) == (1, "", []) and "bad.xml" in err and "line 2" in err
+
+
+def test_a_clash_of_names_shows_both_files_and_creates_nothing(cli):
+    status, _, err = cli("load", "db", write("x/a.xml"), write("y/a.xml"))
+    assert status == 1 and "x/a.xml and y/a.xml" in err and not os.path.exists("db")
+
+
+def test_a_missing_file_or_an_empty_folder_creates_nothing(cli):
+    os.mkdir("empty")
+    assert [cli("load", "db", path).status for path in ("nothing.xml", "empty")] == [1, 1]
+    assert not os.path.exists("db")
+
+
+@pytest.mark.parametrize(
+    ("data", "flags"),
+    [
+        ("<a>é</a>".encode("latin-1"), "--encoding latin-1"),
+        ('<?xml version="1.0" encoding="odd"?><a>é</a>'.encode(), "--encoding utf-8"),
+        (b'<!DOCTYPE a SYSTEM "a.dtd"><a>&e;</a>', "--dtd"),
+    ],
+)
+def test_an_error_names_the_flag_that_cures_it(cli, db, data, flags):
+    write("a.dtd", b'<!ENTITY e "&#233;">')
+    status, _, err = cli("load", "db", write("a.xml", data))
+    assert status == 1 and flags.split()[0] in err and "=" not in err and "in a command" not in err
+    assert cli("load", "db", "a.xml", *flags.split()).status == 0
+    assert db.query("string(a)", doc="a").one() == "é"
+
+
+def test_a_document_is_replaced_only_on_request(cli, shop):
+    status, _, err = cli("load", "db", write("shop.xml"))
+    assert status == 1 and "--replace" in err
+    assert cli("load", "db", "shop.xml", "--replace").status == 0 and shop.export("shop") == "<a/>"

@@ -1,0 +1,123 @@
+import os
+import shlex
+import signal
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+import snaxdb
+from snaxdb.__main__ import COMMANDS
+from snaxdb.api.cli.session import COMMANDS as SHELL_COMMANDS
+
+DOCS = (Path(__file__).parents[3] / "docs" / "cli.md").read_text(encoding="utf-8")
+PROGRAM = [sys.executable, "-m", "snaxdb"]
+READING = ["query 1", "shell", "export shop", "ls", "log", "diff shop 1", "stats", "check", "backup b"]
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_is_documented_and_has_examples_that_parse(cli, name):
+    command = getattr(import_module(f"snaxdb.{COMMANDS[name]}"), name)
+    assert f"`snaxdb {name}" in DOCS
+    for flag in (flag for option in command.params for flag in option.opts if flag.startswith("--")):
+        assert flag in DOCS
+    status, out, _ = cli(name, "--help")
+    examples = out.partition("Examples:\n")[2].splitlines()
+    assert status == 0 and examples and command.help
+    for example in examples:
+        command.make_context(name, shlex.split(example.partition(f"snaxdb {name}")[2]))
+
+
+def test_every_shell_command_is_documented():
+    assert [name for name in SHELL_COMMANDS if f"| `{name}" not in DOCS] == []
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "",
+        "frobnicate",
+        "query db",
+        "query db 1 -f q.xq",
+        "query db 1 --var x",
+        "query db 1 --var =1",
+        "query db 1 --at yesterday",
+        "query db 1 --timeout nan",
+        "update db () --protocol none-such",
+        "load db -",
+        "load db a b --name n",
+        "history db many",
+        "log db -n -1",
+    ],
+)
+def test_wrong_usage_gives_status_2(cli, line):
+    status, out, err = cli(*line.split())
+    assert (status, out) == (2, "") and "Usage:" in err
+
+
+@pytest.mark.parametrize(
+    "line",
+    [*READING, "update ()", "drop shop", "restore shop 1", "history 5", "vacuum"],
+)
+def test_only_load_creates_a_database(cli, line):
+    name, *rest = line.split()
+    status, out, err = cli(name, "missing", *rest)
+    assert (status, out, os.listdir()) == (1, "", []) and "no database" in err
+
+
+def test_reading_commands_run_beside_the_only_writer(cli):
+    with snaxdb.open("db", protocol="lockx") as db:
+        db.load("shop", b"<shop/>")
+        for name, *rest in map(str.split, READING):
+            assert cli(name, "db", *rest).status == 0, name
+        status, _, err = cli("update", "db", "delete node //item")
+    assert status == 1 and "only writer" in err and "readonly=" not in err
+
+
+def test_a_fault_of_our_own_is_a_message_too(cli, shop, monkeypatch):
+    monkeypatch.setattr(snaxdb.Database, "check", lambda _: 1 / 0)
+    status, _, err = cli("check", "db")
+    monkeypatch.undo()
+    assert status == 1 and "ZeroDivisionError" in err and "Traceback" not in err
+
+
+def test_a_query_imports_nothing_heavy(shop, tmp_path):
+    command = [sys.executable, "-X", "importtime", *PROGRAM[1:], "query", tmp_path / "db", "count(//item)"]
+    done = subprocess.run(command, text=True, **PIPES)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.stdout == "2\n" and "click" in imported
+    assert imported.isdisjoint({"rich", "prompt_toolkit", "lxml", "elementpath"})
+
+
+@pytest.mark.parametrize("arguments", [("query", "db", "1 to 100000"), ("export", "db", "shop")])
+def test_a_closed_pipe_ends_it_quietly(shop, tmp_path, arguments):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run([*PROGRAM, *arguments], cwd=tmp_path, stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (1, b"")
+
+
+def test_ctrl_c_aborts_without_a_traceback(shop, tmp_path):
+    with subprocess.Popen([*PROGRAM, "shell", tmp_path / "db"], stdin=subprocess.PIPE, **PIPES) as process:
+        process.stdin.write(b"begin\ndelete node //item\ncount(//item)\n")
+        process.stdin.flush()
+        assert process.stdout.readline() == b"0\n"
+        process.send_signal(signal.SIGINT)
+        assert process.wait() == 1
+        assert process.stderr.read().endswith(b"aborted.\nInterrupted.\n")
+    assert shop.last_commit == 1
+
+
+def test_an_ascii_locale_gives_utf8_to_a_pipe_and_references_to_a_terminal(shop, tmp_path):
+    ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [*PROGRAM, "query", tmp_path / "db", "//name[contains(., 'é')]".encode()]
+    assert subprocess.run(command, env=ascii_only, **PIPES).stdout.decode() == "<name>Café &amp; co</name>\n"
+    screen, terminal = os.openpty()
+    subprocess.run(command, env=ascii_only, stdout=terminal, check=True)
+    assert os.read(screen, 100).strip() == b"<name>Caf&#233; &amp; co</name>"
+    os.close(screen)
+    os.close(terminal)

@@ -1,0 +1,121 @@
+import json
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+
+FEED = b'<feed xmlns="urn:feed" xmlns:m="urn:meta"><entry><m:tag>t</m:tag></entry></feed>'
+
+
+def test_items_are_printed_a_line_each_in_xquery_spelling(cli, shop):
+    text = (
+        "//item[1]/(@id, name, name/text()), true(), 1e20, 1.50, xs:dayTimeDuration('PT90S'), map{'a': [1]}"
+    )
+    lines = [
+        'id="a"',
+        "<name>Café &amp; co</name>",
+        "Café & co",
+        "true",
+        "1.0E20",
+        "1.5",
+        "PT1M30S",
+        '{"a": [1]}',
+    ]
+    assert cli("query", "db", text) == (0, "\n".join(lines) + "\n", "")
+
+
+def test_json_is_valid_and_exact(cli, shop):
+    text = "//item[1]/(@id, price), 0.12345678901234567890123, 0e0 div 0, false(), map{1: (), 'b': (1, 2)}"
+    assert json.loads(cli("query", "db", text, "--json").out, parse_float=Decimal) == [
+        *("a", "<price>3</price>", Decimal("0.12345678901234567890123"), "NaN", False),
+        {"1": None, "b": [1, 2]},
+    ]
+    assert cli("query", "db", "()", "--json").out == "[]\n"
+
+
+def test_a_variable_is_never_parsed(cli, shop):
+    assert cli("query", "db", "$v", "--var", "v=<a b='='/>").out == "<a b='='/>\n"
+
+
+@pytest.mark.xfail(reason="from_python turns an untyped value into xs:string")
+def test_a_variable_serves_as_a_string_or_a_number(cli, shop):
+    assert cli("query", "db", "//item[@id = $id]/price * $n", "--var", "id=b", "--var", "n=2").out == "24\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_statement_comes_from_a_file_or_standard_input(cli, shop, encoding):
+    data = "'é' ||\r\n'x'".encode(encoding)
+    Path("q.xq").write_bytes(data)
+    assert cli("query", "db", "-f", "q.xq") == cli("query", "db", "-", stdin=data) == (0, "éx\n", "")
+
+
+def test_a_statement_in_a_code_page_needs_its_encoding(cli, shop):
+    Path("q.xq").write_bytes("'é'".encode("cp1252"))
+    assert "--encoding cp1252" in cli("query", "db", "-f", "q.xq").err
+    assert cli("query", "db", "-f", "q.xq", "--encoding", "cp1252").out == "é\n"
+
+
+def test_at_reads_the_past_with_the_documents_of_that_time(cli, shop):
+    then = shop.log()[0].time.isoformat()
+    assert cli("update", "db", "delete node //item[1]") == (0, "Updated in commit 2.\n", "")
+    shop.load("other", b"<a/>")
+    assert [cli("query", "db", "count(//item)", "--at", at).out for at in ("1", then, "2")] == [
+        "2\n",
+        "2\n",
+        "1\n",
+    ]
+
+
+def test_explain_runs_nothing(cli, shop):
+    text = "delete node //item[@id = 'a']"
+    assert cli("update", "db", text, "--explain").out.strip() == shop.explain(text).strip()
+    assert shop.last_commit == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        (("query", "//item"), "--doc"),
+        (("query", "string()"), "other, shop"),
+        (("query", "$x"), "--var x="),
+        (("query", "p:x"), "--ns p="),
+        (("query", "1", "--doc", "replace=True"), "'replace=True'; list the names with `snaxdb ls`"),
+        (("query", "delete node doc('shop')//item"), "`snaxdb update`"),
+        (("update", "1"), "`snaxdb query`"),
+        (("query", "dtd=True +"), "\n  dtd=True +\n"),
+        (
+            ("query", "sum(for $a in 1 to 3000, $b in 1 to 3000 return $a mod $b)", "--timeout", "0.01"),
+            "time",
+        ),
+    ],
+)
+def test_errors_speak_of_flags_and_leave_the_users_text_alone(cli, shop, arguments, advice):
+    shop.load("other", b"<a/>")
+    status, out, err = cli(arguments[0], "db", *arguments[1:])
+    assert (status, out) == (1, "") and advice in err
+
+
+@pytest.mark.parametrize(
+    ("command", "text"),
+    [
+        ("query", "//entry"),
+        ("query", "count(/feed/entry)"),
+        ("query", "<r>{doc('feed')//entry}</r>"),
+        ("query", "exactly-one(collection()//entry)"),
+        ("update", "delete node //entry"),
+        ("update", "insert node <x/> into /feed"),
+    ],
+)
+def test_a_default_namespace_is_pointed_out_with_a_remedy_that_works(cli, db, command, text):
+    db.load("feed", FEED)
+    assert "--ns =urn:feed" in cli(command, "db", text).err
+    status, out, err = cli(command, "db", text, "--ns", "=urn:feed")
+    assert (status, err) == (0, "") and out.strip("0\n")
+
+
+def test_the_namespace_hint_is_given_only_where_it_is_true(cli, db):
+    db.load("feed", FEED)
+    assert "m:tag and use `--ns m=urn:meta`" in cli("query", "db", "//tag").err
+    assert [cli("query", "db", text).err for text in ("//absent", "//*:entry[2]", "//@entry")] == [""] * 3
+    db.update("insert node <entry/> into /*", doc="feed")
+    assert cli("query", "db", "//entry[@absent]").err == ""
