@@ -1,8 +1,8 @@
 """snaxdb: an embedded, durable XML database in which many threads and processes change one document."""
 
-from .api.database import Database, open
-from .api.node import Node, Result
-from .api.transaction import Transaction
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from .errors import (
     BusyError,
     ConflictError,
@@ -19,7 +19,12 @@ from .errors import (
     StorageError,
     UsageError,
 )
-from .txn.protocols import PROTOCOLS
+
+if TYPE_CHECKING:
+    from .api.database import Database, open
+    from .api.node import Node, Result
+    from .api.transaction import Transaction
+    from .txn.protocols import PROTOCOLS
 
 __version__ = "0.1.0.dev0"
 
@@ -45,3 +50,24 @@ __all__ = [
     "UsageError",
     "open",
 ]
+
+# The engine is imported on first use, so a program pays only for the parts that it needs.
+_HOMES = {
+    "Database": "api.database",
+    "open": "api.database",
+    "Node": "api.node",
+    "Result": "api.node",
+    "Transaction": "api.transaction",
+    "PROTOCOLS": "txn.protocols",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return __all__

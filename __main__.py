@@ -12,8 +12,8 @@ COMMANDS: Final = {"demo": "bench.demo", **program.COMMANDS}
 
 
 def main() -> None:
-    # Collecting over the imported modules, now and again at exit, costs a tenth of a short command.
-    gc.freeze()
+    # Collecting over the modules as they are imported, and again at exit, costs a fifth of a short command.
+    gc.set_threshold(100_000)
     status = program.run(COMMANDS, sys.argv[1:])
     gc.freeze()
     sys.exit(status)

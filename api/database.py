@@ -13,7 +13,6 @@ from ..errors import UsageError
 from ..mvcc import history, vacuum
 from ..mvcc.export import export
 from ..mvcc.history import LogEntry
-from ..mvcc.snapshot import Snapshot
 from ..mvcc.staging import copy_rows
 from ..mvcc.view import View
 from ..storage.keys import FORMAT_VERSION
@@ -300,7 +299,7 @@ class Database:
     def _streaming(self, at: At) -> Iterator[View]:
         """For one pass over a whole document, which should not push the working set out of the cache."""
         with self._reading(at) as pinned:
-            yield View(pinned.store, Snapshot(pinned.store.kv, pinned.snapshot.horizon, None), None)
+            yield View(pinned.store, pinned.snapshot.uncached(), None)
 
     def _commit(self, work: Callable[[Transaction], None]) -> int | None:
         def attempt(tx: Transaction) -> int | None:

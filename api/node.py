@@ -198,19 +198,16 @@ def _nodes_of(new: Content) -> Items:
 class Result(Sequence[Any]):
     """The items that a query gave: `Node`, `str`, `int`, `float`, `Decimal`, `bool`, dates and so on."""
 
-    __slots__ = ("_items", "_nested", "_txn")
-
     def __init__(self, call: Call) -> None:
-        self._txn = call.txn
-        items = call.query()
-        self._items = [Node(call.owner(item), item) if isinstance(item, XNode) else item for item in items]
-        holders = [item for item in items if type(item) in (Map, Array)]
-        self._nested = (
-            {node: Node(call.owner(node), node) for node in nodes_within(holders)} if holders else {}
-        )
+        self._call = call
+        self._found = call.query()
+        self._wrapped: list[Any] | None = None
+        self._nested: dict[XNode, Node] = {}
+        if call.nodes_may_change():
+            self._wrap()
 
     def __len__(self) -> int:
-        return len(self._items)
+        return len(self._found)
 
     @overload
     def __getitem__(self, index: int) -> Any: ...
@@ -220,11 +217,11 @@ class Result(Sequence[Any]):
 
     def __getitem__(self, index: int | slice) -> Any:
         if isinstance(index, slice):
-            return list(map(self._python, self._items[index]))
-        return self._python(self._items[index])
+            return list(map(self._python, self._wrap()[index]))
+        return self._python(self._wrap()[index])
 
     def __iter__(self) -> Iterator[Any]:
-        return map(self._python, self._items)
+        return map(self._python, self._wrap())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result | list) and list(self) == list(other)
@@ -235,10 +232,10 @@ class Result(Sequence[Any]):
 
     def one(self) -> Any:
         """The only item. Raises NotFoundError if there is none, and UsageError if there are more."""
-        if not self._items:
+        if not self._found:
             raise NotFoundError("the query found nothing, where one item was expected")
-        if len(self._items) > 1:
-            raise UsageError(f"the query found {len(self._items)} items, where one was expected; narrow it")
+        if len(self._found) > 1:
+            raise UsageError(f"the query found {len(self._found)} items, where one was expected; narrow it")
         return self[0]
 
     def strings(self) -> list[str]:
@@ -249,11 +246,25 @@ class Result(Sequence[Any]):
         """The items as XML, with a space between adjacent atomic values."""
         return self._read(serialize)
 
+    def _wrap(self) -> list[Any]:
+        """The items, with a `Node` for each node. A result that is only serialized never needs them."""
+        if self._wrapped is None:
+            owner = self._call.owner
+            holders = [item for item in self._found if type(item) in (Map, Array)]
+            self._nested = {node: Node(owner(node), node) for node in nodes_within(holders)}
+            self._wrapped = [
+                Node(owner(item), item) if isinstance(item, XNode) else item for item in self._found
+            ]
+        return self._wrapped
+
     def _read(self, read: Callable[[Items], T]) -> T:
         def current() -> T:
-            return read([item._current() if type(item) is Node else item for item in self._items])
+            if self._wrapped is None:
+                return read(self._found)
+            return read([item._current() if type(item) is Node else item for item in self._wrapped])
 
-        return self._txn.read(current) if self._txn.state == "active" else current()
+        txn = self._call.txn
+        return txn.read(current) if txn.state == "active" else current()
 
     def _python(self, item: Any) -> Any:
         if type(item) is Node:

@@ -57,6 +57,11 @@ class Call:
     def update(self) -> None:
         self.txn.write(self._edits)
 
+    def nodes_may_change(self) -> bool:
+        """Whether a later call can outdate the nodes that this one gave."""
+        txn = self.txn
+        return len(self._owners) > 1 or not txn.readonly or not txn.control.validates
+
     def owner(self, node: XNode) -> Txn:
         return self._owners[node.tree.view] if isinstance(node, StoredNode) else self.txn
 

@@ -28,12 +28,19 @@ def check(store: Store) -> None:
     try:
         with store.pins.everything():
             head = store.head()
-            if not 0 <= head.purged <= head.floor <= head.last:
+            if (
+                not 0
+                <= head.purged
+                <= min(head.floor, head.applied)
+                <= max(head.floor, head.applied)
+                <= head.last
+            ):
                 raise damaged(keys.HEAD, "has its commit numbers out of order")
             stored = _check_records(store)
-            changed = _check_log(store, head.floor, head.last)
-            live = _check_snapshot(store, head.last, None)
-            _check_snapshot(store, head.floor, changed)  # the oldest snapshot needs every retired version
+            changed = _check_log(store, min(head.floor, head.applied), head.last)
+            live = _check_snapshot(store.snapshot(head).uncached(), None)
+            # The oldest snapshot needs every retired version.
+            _check_snapshot(store.snapshot(head, head.floor).uncached(), changed)
             _check_for_orphans(store, stored - live - {keys.CATALOG_DOCUMENT})
     except (ValueError, TypeError, LookupError, AttributeError, LimitError) as error:
         raise CorruptionError(f"the store is damaged: a record makes no sense ({error!r})") from error
@@ -83,8 +90,8 @@ def _check_log(store: Store, floor: int, last: int) -> set[int]:
     return changed
 
 
-def _check_snapshot(store: Store, horizon: int, only: set[int] | None) -> set[int]:
-    snapshot = Snapshot(store.kv, horizon, None)
+def _check_snapshot(snapshot: Snapshot, only: set[int] | None) -> set[int]:
+    horizon = snapshot.horizon
     documents = set()
     for name, document, _ in snapshot.catalog().rows():
         documents.add(document)
@@ -169,7 +176,7 @@ def _check_for_orphans(store: Store, documents: set[int]) -> None:
         }
 
     documents = documents - listed_as_garbage()
-    documents -= {document for _, document, _ in Snapshot(store.kv, store.head().last, None).catalog().rows()}
+    documents -= {document for _, document, _ in store.snapshot(store.head()).catalog().rows()}
     for document in documents - listed_as_garbage():
         prefix = keys.table(document)
         if store.kv.range(prefix, keys.after(prefix), 1):

@@ -19,11 +19,12 @@ _SPLIT_ROWS: Final = 1024
 
 
 class Draft(Table):
-    __slots__ = ("_base", "_catching_up", "_own", "_pending", "changes")
+    __slots__ = ("_base", "_catching_up", "_own", "_pending", "changes", "ended")
 
     def __init__(self, base: Table) -> None:
         self._base = base
         self.changes: dict[bytes, Row | None] = {}  # None removes a row
+        self.ended: set[bytes] = set()
         self._pending: list[bytes] = []
         self._own: list[Run] = []  # sorted, and disjoint
         self._catching_up = threading.Lock()  # threads may share a result after its transaction
@@ -32,7 +33,10 @@ class Draft(Table):
         self._base, self._pending, self._own = base, list(self.changes), []
 
     def write(self, key: bytes, row: Row | None) -> None:
+        """Set a row that is not there or, given None, remove one. To replace a row, do both."""
         self.changes[key] = row
+        if row is None:
+            self.ended.add(key)
         self._pending.append(key)
 
     def run(self, key: bytes) -> Run:

@@ -12,19 +12,20 @@ kept as edits to the pieces that it was made from.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from ..storage import labels
 from ..storage.cdata import join_text
 from ..storage.labels import ATTRIBUTES, CONTENT, END, FIRST, NAMESPACES
-from ..storage.model import ATTRIBUTE, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
+from ..storage.model import ATTRIBUTE, DOCTYPE, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
 from ..storage.summary import Summary
 from .edits import Op
 from .log import Intent
 from .placing import place, rebind
 from .rows import RowWriter
 from .snapshot import Snapshot
-from .tree import Tree
+from .tree import NodeRow, Tree
 
 
 class Step(NamedTuple):
@@ -231,6 +232,7 @@ class Editor:
     def _bind(self, element: bytes, path: int, prefix: str, uri: str) -> None:
         declared = self.tree.declarations(element).get(prefix)
         label = declared[0] if declared else next(self._labels(element, NAMESPACES, element + ATTRIBUTES))
+        self.rows.remove(label, label + END)
         self.rows.add([(label, self.rows.path(path, NAMESPACE, Name("", prefix)), uri)])
 
     def _finish(self) -> None:
@@ -251,16 +253,18 @@ class Editor:
         kinds = tree.summary.kinds
         if position < parent + CONTENT:
             return position
-        left = next(tree.children_backward(parent, parent + CONTENT, position), None)
-        texts = [left] if left and kinds[left[1]] == TEXT else []
-        for row in tree.children(position, parent + END):
-            if kinds[row[1]] != TEXT:
-                break
-            texts.append(row)
+
+        def leading_text(rows: Iterator[NodeRow]) -> list[NodeRow]:
+            visible = (row for row in rows if kinds[row[1]] != DOCTYPE)
+            return list(takewhile(lambda row: kinds[row[1]] == TEXT, visible))
+
+        texts = leading_text(tree.children_backward(parent, parent + CONTENT, position))[::-1]
+        texts += leading_text(tree.children(position, parent + END))
         if len(texts) < 2:
             return position
         (first, path, _), last = texts[0], texts[-1][0]
-        self.rows.remove(first, last + END)
+        for label, _, _ in texts:
+            self.rows.remove(label, label + END)
         self.rows.add([(first, path, join_text([text for _, _, text in texts]))])
         pieces = self._pieces.setdefault(first, [])
         for label, _, _ in texts[1:]:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
 from typing import Any, Final, NamedTuple
 
 from ..errors import Error, SnapshotTooOldError
 from ..storage import keys
 from ..storage.kv import Item, Reader, scan
 from ..storage.records import damaged, pack, seal, unpack, unseal
+from .table import Row, Table
 
 DEFAULT_HISTORY: Final = 10_000
 
@@ -21,6 +23,8 @@ DROPPED: Final = "drop"
 class Head(NamedTuple):
     last: int = 0  # the newest commit
     time: int = 0  # its time
+    applied: int = 0  # the newest commit that the stored runs hold
+    backlog: int = 0  # the bytes of the commits after that
     floor: int = 0  # the oldest horizon that a new transaction may ask for
     purged: int = 0  # the oldest horizon whose versions are all still there
     next_document: int = 1
@@ -88,7 +92,18 @@ class Intent(NamedTuple):
 
 class TableDelta(NamedTuple):
     retired: list[list[Any]]  # key, tag, value, valid; the invalid timestamp is the delta's commit
-    written: list[list[Any]]  # key and tag
+    written: list[list[Any]]  # key, tag, value
+
+
+def table_delta(table: Table, changes: dict[bytes, Row | None], ended: Iterable[bytes]) -> TableDelta:
+    """Some changes to a table in its newest state. Only the `ended` keys can have a version to retire."""
+    retired = []
+    for key in ended:
+        run = table.run(key)
+        at = bisect_left(run.keys, key)
+        if at < len(run.keys) and run.keys[at] == key:
+            retired.append([key, run.tags[at], run.values[at], run.valid[at]])
+    return TableDelta(retired, [[key, *row] for key, row in changes.items() if row is not None])
 
 
 class Delta:

@@ -9,8 +9,8 @@ from ..storage.indexes import Entry, Indexer
 from ..storage.model import ELEMENT, Name
 from ..storage.summary import Summary
 from .draft import Draft
+from .log import TableDelta, table_delta
 from .snapshot import Snapshot
-from .table import Row
 from .tree import NodeRow, Tree
 
 
@@ -23,6 +23,7 @@ class RowWriter:
         tree.nodes = self._nodes = Draft(tree.nodes)
         tree.paths = self._paths = Draft(tree.paths)
         tree.values = self._values = Draft(tree.values)
+        self._drafts = {keys.NODES: self._nodes, keys.PATHS: self._paths, keys.VALUES: self._values}
         # Each changed node's index entry as the drafts have it, and as it should be.
         self._old: dict[bytes, Entry | None] = {}
         self._new: dict[bytes, Entry | None] = {}
@@ -30,19 +31,24 @@ class RowWriter:
 
     def rebase(self, newest: Snapshot, summary: Summary) -> None:
         tree = self._tree
-        for name, draft in (keys.NODES, self._nodes), (keys.PATHS, self._paths), (keys.VALUES, self._values):
+        for name, draft in self._drafts.items():
             draft.rebase(newest.table(tree.document, name))
         if len(tree.summary) == self.known_paths:
             tree.summary, self.known_paths = summary, len(summary)
 
-    def changes(self) -> dict[bytes, dict[bytes, Row | None]]:
-        summary = self._tree.summary
-        return {
-            keys.NODES: self._nodes.changes,
-            keys.PATHS: self._paths.changes,
-            keys.VALUES: self._values.changes,
-            keys.SUMMARY: {summary.keys[p]: summary.row(p) for p in range(self.known_paths, len(summary))},
+    def deltas(self, newest: Snapshot, document: int) -> dict[bytes, TableDelta]:
+        """What a commit on top of the snapshot retires and writes."""
+        deltas = {
+            name: table_delta(newest.table(document, name), draft.changes, draft.ended)
+            for name, draft in self._drafts.items()
+            if draft.changes
         }
+        summary = self._tree.summary
+        if new_paths := range(self.known_paths, len(summary)):
+            deltas[keys.SUMMARY] = TableDelta(
+                [], [[summary.keys[path], *summary.row(path)] for path in new_paths]
+            )
+        return deltas
 
     def path(self, parent: int, kind: int, name: Name) -> int:
         tree = self._tree
@@ -61,7 +67,7 @@ class RowWriter:
                 self._old[parent] = self._entry(parent)
 
     def add(self, rows: list[NodeRow]) -> None:
-        """Write whole subtrees."""
+        """Write whole subtrees, where there are no rows."""
         write = self._nodes.write
         for label, path, value in rows:
             write(label, (path, value))

@@ -10,7 +10,6 @@ In the results, a value is the node's string value where the table had it, and o
 from __future__ import annotations
 
 import heapq
-from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import compress
 from typing import Final
@@ -23,7 +22,7 @@ from ..storage.summary import INDEXED, Match
 from .tree import Tree
 
 Found = tuple[bytes, int, str | None]  # label, path and value
-Column = tuple[list[bytes], list[int], list[str | None]]
+Matches = tuple[list[bytes], list[int], list[str | None]]
 
 _FEW_PATHS: Final = 2
 _SOME_PATHS: Final = 16
@@ -38,51 +37,45 @@ def _by_index(tree: Tree, match: Match, low: bytes, high: bytes) -> bool:
     return paths <= _SOME_PATHS or (match.indexed and not match.children_only)
 
 
-def column(tree: Tree, match: Match, low: bytes, high: bytes, limit: int | None = None) -> Column | None:
-    """The matches below the nodes from `low` up to `high`, or None if that takes more than `limit` rows.
-
-    There may be more than one such node only if a `limit` is given.
-    """
-    found_labels: list[bytes] = []
+def select(tree: Tree, match: Match, parent: bytes) -> Matches:
+    """All the matches at or below a node."""
+    found: list[bytes] = []
     paths: list[int] = []
     values: list[str | None] = []
-    walks = match.children_only and limit is None
-    if (match.indexed or (match.text_only and not walks)) and _by_index(tree, match, low, high):
-        summary = tree.summary
+    summary, high = tree.summary, parent + END
+    if (match.indexed or (match.text_only and not match.children_only)) and _by_index(
+        tree, match, parent, high
+    ):
         for path in match.paths:
-            indexed = path if match.indexed else summary.parents[path]
-            key = summary.keys[indexed]
-            for run, start, stop in tree.paths.slices(key + low, key + high):
-                if limit is not None and (limit := limit - stop + start) < 0:
-                    return None
+            key = summary.keys[path if match.indexed else summary.parents[path]]
+            for run, start, stop in tree.paths.slices(key + parent, key + high):
                 if match.indexed:
-                    found_labels += [found[3:] for found in run.keys[start:stop]]
+                    found += [row[3:] for row in run.keys[start:stop]]
                     values += run.values[start:stop]
                 else:
-                    _add_texts(tree, run.keys[start:stop], run.values[start:stop], found_labels, values)
+                    _add_texts(tree, run.keys[start:stop], run.values[start:stop], found, values)
             paths += [path] * (len(values) - len(paths))
-        if len(match.paths) == 1 and match.indexed:
-            return found_labels, paths, values
-        order = sorted(range(len(paths)), key=found_labels.__getitem__)
-        return [found_labels[i] for i in order], [paths[i] for i in order], [values[i] for i in order]
-    if walks:
-        for label, path, value in _walk(tree, match, low, low, high, False):
-            found_labels.append(label)
+        if len(match.paths) == 1 or len(found) < 2:
+            return found, paths, values
+        order = sorted(range(len(found)), key=found.__getitem__)
+        return [found[at] for at in order], [paths[at] for at in order], [values[at] for at in order]
+    if match.children_only:
+        for label, path, value in _walk(tree, match, parent, parent, high, False):
+            found.append(label)
             paths.append(path)
             values.append(value)
-        return found_labels, paths, values
+        return found, paths, values
     if 0 in match.paths:
-        found_labels, paths, values = [b""], [0], [None]
-    kinds = tree.summary.kinds
-    for run, start, stop in tree.nodes.slices(low, high):
-        if limit is not None and (limit := limit - stop + start) < 0:
-            return None
+        found, paths, values = [b""], [0], [None]
+    for run, start, stop in tree.nodes.slices(parent, high):
         tags = run.tags[start:stop]
         hits = list(map(match.paths.__contains__, tags))
-        found_labels += compress(run.keys[start:stop], hits)
+        found += compress(run.keys[start:stop], hits)
         paths += compress(tags, hits)
         values += compress(run.values[start:stop], hits)
-    return found_labels, paths, [None if kinds[p] <= ELEMENT else value for p, value in zip(paths, values)]
+    if not match.text_only:
+        values = [None if summary.kinds[path] <= ELEMENT else value for path, value in zip(paths, values)]
+    return found, paths, values
 
 
 def _add_texts(
@@ -160,11 +153,6 @@ def _scan_nodes(tree: Tree, match: Match, low: bytes, high: bytes, reverse: bool
                 yield run.keys[at], path, None if kinds[path] == ELEMENT else run.values[at]
     if 0 in match.paths and reverse:
         yield b"", 0, None
-
-
-def split(found: list[bytes], parents: list[bytes]) -> list[slice]:
-    """Where each parent's subtree lies in a column's labels."""
-    return [slice(at := bisect_left(found, label), bisect_left(found, label + END, at)) for label in parents]
 
 
 def with_value(tree: Tree, path: int, below: bytes, value: str) -> list[bytes]:

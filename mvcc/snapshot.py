@@ -1,8 +1,8 @@
 """Snapshots: every table as it was after one commit, the horizon.
 
-The stored runs hold only live versions. A run that no commit after the horizon has touched is read
-as it is. Any other is *rewound*: versions made after the horizon are left out, and the retired
-versions that the EB list sees are put back. So history costs only those who read it.
+Runs, with the backlog applied, hold only live versions. A run that no commit after the horizon has
+touched is read as it is. Any other is *rewound*: versions made after the horizon are left out, and the
+retired versions that the EB list sees are put back. So history costs only those who read it.
 
 What a snapshot has read can never change, so transactions with one horizon share it, across threads.
 """
@@ -18,6 +18,7 @@ from ..errors import Error
 from ..storage import keys
 from ..storage.kv import Reader
 from ..storage.runs import CACHE_BYTES, MAX_BOUND, Run, RunCache, decode
+from .backlog import Backlog
 from .eblist import EBList
 from .log import missing, read_deltas, read_head, too_old
 from .table import Row, Table
@@ -94,7 +95,10 @@ class _Retired:
 class Snapshot:
     """Without a `cache`, a snapshot keeps nothing that it reads, which suits one pass over a document."""
 
-    def __init__(self, reader: Reader, horizon: int, cache: RunCache | None) -> None:
+    def __init__(
+        self, reader: Reader, horizon: int, cache: RunCache | None, backlogs: tuple[Backlog, ...] = ()
+    ) -> None:
+        self.backlogs = backlogs  # together they reach the horizon, unless the stored runs do
         self.reader = reader
         self.horizon = horizon
         self.eb = EBList(horizon)
@@ -112,6 +116,9 @@ class Snapshot:
             table = self._tables[document, name] = SnapshotTable(self, document, name)
         return table
 
+    def uncached(self) -> Snapshot:
+        return Snapshot(self.reader, self.horizon, None, self.backlogs)
+
     def catalog(self) -> SnapshotTable:
         return self.table(keys.CATALOG_DOCUMENT, keys.CATALOG)
 
@@ -120,6 +127,9 @@ class Snapshot:
         if found is None:
             raise self.missing(table.prefix + probe)
         run, size = found
+        if self.backlogs and run.stamp <= self.backlogs[0].base:
+            for backlog in self.backlogs:
+                run = backlog.patch(table.prefix, run)
         if run.stamp > self.horizon:
             run = self._rewind(table, run)
         if self._cache:

@@ -6,7 +6,7 @@ from collections import OrderedDict
 from contextlib import suppress
 from typing import Final
 
-from ..errors import UsageError
+from ..errors import SnapshotTooOldError, UsageError
 from ..storage import keys
 from ..storage.filelocks import FileLocks
 from ..storage.folder import create_store
@@ -15,6 +15,7 @@ from ..storage.labels import END
 from ..storage.records import seal
 from ..storage.runs import RunCache, empty_run, encode
 from ..storage.summary import Summary
+from .backlog import Backlog
 from .log import Head, read_head, too_old
 from .pins import Pins
 from .snapshot import Snapshot
@@ -34,6 +35,7 @@ class Store:
         self.pins = Pins(self.locks)
         self.runs = RunCache()
         self._newest = self._past = Snapshot(self.kv, 0, self.runs)
+        self._backlog = Backlog(0, 0)
         self._summaries: OrderedDict[int, Summary] = OrderedDict()
         self._cached_paths = 0
 
@@ -66,22 +68,39 @@ class Store:
                 raise too_old(at)
             if at is None and head.last != pinned:
                 marks.append(self.pins.pin(head.last))  # the older pin has covered it so far
-            snapshot = self.snapshot(head.last if at is None else at)
+            snapshot = self.snapshot(head, at)
             return snapshot, marks.pop()
         finally:
             for mark in marks:
                 self.pins.release(mark)
 
-    def snapshot(self, horizon: int) -> Snapshot:
+    def snapshot(self, head: Head, at: int | None = None) -> Snapshot:
+        """The snapshot after a commit, by default the head's. The caller holds a pin that covers it."""
+        horizon = head.last if at is None else at
         for known in self._newest, self._past:
             if known.horizon == horizon:
                 return known
-        snapshot = Snapshot(self.kv, horizon, self.runs)
+        snapshot = Snapshot(
+            self.kv, horizon, self.runs, self.backlogs(head) if horizon > head.applied else ()
+        )
         if horizon > self._newest.horizon:
             self._newest = snapshot
         else:
             self._past = snapshot
         return snapshot
+
+    def backlogs(self, head: Head) -> tuple[Backlog, ...]:
+        """The backlog up to the head, unless a checkpoint has overtaken it."""
+        backlog = self._backlog
+        if backlog.base > head.applied:
+            return ()
+        if backlog.base < head.applied:
+            backlog = self._backlog = Backlog(head.applied, head.applied)
+        try:
+            backlog.extend(self.kv, head.last)
+        except SnapshotTooOldError:  # vacuum takes only what a checkpoint has applied
+            return ()
+        return (backlog,)
 
     def summary(self, snapshot: Snapshot, document: int) -> Summary:
         """A summary with at least the paths that the snapshot has."""

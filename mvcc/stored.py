@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import repeat
-from typing import Final
+from operator import sub
+from typing import Any, Final, TypeVar
 
 from ..storage import labels
 from ..storage.labels import END, FIRST
@@ -14,11 +15,13 @@ from ..storage.pattern import CHILDREN, NodeTest, Pattern, Step
 from ..storage.pattern import pattern as make_pattern
 from . import search
 from .access import Access, Read
+from .columns import Column, read_column
 from .tree import Tree
 from .xdm import XNode
 
+T = TypeVar("T")
+
 _VALUED: Final = (ELEMENT, ATTRIBUTE, TEXT)  # the kinds that the values table can find
-_ROWS_PER_NODE: Final = 16  # a column sparser than this is slower than asking each node
 
 
 class StoredNode(XNode):
@@ -82,12 +85,12 @@ class StoredNode(XNode):
         return self.tree.bindings(self.label, self.path)
 
     def select(self, pattern: Pattern) -> list[XNode]:
-        return list(map(StoredNode, repeat(self.tree), *self._column(pattern)))
+        return list(map(StoredNode, repeat(self.tree), *self._matches(pattern)))
 
     def strings(self, pattern: Pattern) -> list[str]:
         if self.tree.observer is not None:
             return super().strings(pattern)
-        return _strings(self.tree, self._column(pattern))
+        return _strings(self.tree, self._matches(pattern))
 
     def count(self, pattern: Pattern) -> int:
         self.report(Read.SEARCH, pattern)
@@ -163,22 +166,72 @@ class StoredNode(XNode):
         return text
 
     def select_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[XNode]]:
-        if (shared := self._shared_column(nodes, pattern)) is None:
-            return super().select_each(nodes, pattern)
-        found: list[XNode] = list(map(StoredNode, repeat(self.tree), *shared[0]))
-        return list(map(found.__getitem__, shared[1]))
+        def read(group: Sequence[XNode], column: Column) -> list[list[XNode]]:
+            path, texts, keys, riders, starts, stops = column
+            suffix = FIRST if texts else b""
+            return [
+                [StoredNode(self.tree, keys[at][3:] + suffix, path, riders[at]) for at in range(start, stop)]
+                if not texts or all(riders[start:stop])
+                else node.select(pattern)
+                for node, start, stop in zip(group, starts, stops)
+            ]
+
+        return self._each(nodes, pattern, read, lambda node: node.select(pattern))
 
     def strings_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[str]]:
-        if (shared := self._shared_column(nodes, pattern)) is None:
-            return super().strings_each(nodes, pattern)
-        return list(map(_strings(self.tree, shared[0]).__getitem__, shared[1]))
+        def read(group: Sequence[XNode], column: Column) -> list[list[str]]:
+            riders: list[Any] = column.riders
+            rows = list(map(riders.__getitem__, map(slice, column.starts, column.stops)))
+            if set(map(type, riders)) <= {str} and not (column.texts and "" in riders):
+                return rows
+            # An empty element has no text node, and one without a rider must be opened.
+            return [
+                row if all(type(rider) is str and rider for rider in row) else node.strings(pattern)
+                for node, row in zip(group, rows)
+            ]
+
+        return self._each(nodes, pattern, read, lambda node: node.strings(pattern))
 
     def count_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[int]:
-        if (shared := self._shared_column(nodes, pattern)) is None:
-            return super().count_each(nodes, pattern)
-        return [part.stop - part.start for part in shared[1]]
+        def read(group: Sequence[XNode], column: Column) -> list[int]:
+            if not column.texts or all(column.riders):
+                return list(map(sub, column.stops, column.starts))
+            return [
+                stop - start if all(column.riders[start:stop]) else node.count(pattern)
+                for node, start, stop in zip(group, column.starts, column.stops)
+            ]
 
-    def _column(self, pattern: Pattern) -> search.Column:
+        return self._each(nodes, pattern, read, lambda node: node.count(pattern))
+
+    def _each(
+        self,
+        nodes: Sequence[Any],
+        pattern: Pattern,
+        read_group: Callable[[Sequence[XNode], Column], list[T]],
+        read_one: Callable[[XNode], T],
+    ) -> list[T]:
+        """Answer for the nodes of each path together."""
+        tree = self.tree
+        paths = [node.path for node in nodes if type(node) is StoredNode and node.tree is tree]
+        if tree.observer is not None or len(paths) < len(nodes):
+            return list(map(read_one, nodes))
+
+        def answer(group: Sequence[StoredNode]) -> list[T]:
+            if len(group) > 2 and group[0].kind == ELEMENT:
+                column = read_column(tree, group[0].path, [node.label for node in group], pattern)
+                if column is not None:
+                    return read_group(group, column)
+            return list(map(read_one, group))
+
+        if len(set(paths)) == 1:
+            return answer(nodes)
+        groups: dict[int, list[StoredNode]] = {}
+        for path, node in zip(paths, nodes):
+            groups.setdefault(path, []).append(node)
+        answers = {path: iter(answer(group)) for path, group in groups.items()}
+        return [next(answers[path]) for path in paths]
+
+    def _matches(self, pattern: Pattern) -> search.Matches:
         tree, label = self.tree, self.label
         if tree.observer is not None:
             self.report(Read.SEARCH, pattern)
@@ -194,23 +247,7 @@ class StoredNode(XNode):
             )
         if self.path in match.paths and tree.summary.kinds[self.path] > ELEMENT:
             return [label], [self.path], [self.value]
-        found = search.column(tree, match, label, label + END)
-        assert found is not None
-        return found
-
-    def _shared_column(
-        self, nodes: Sequence[XNode], pattern: Pattern
-    ) -> tuple[search.Column, list[slice]] | None:
-        """One column for many elements of one path, and each element's part of it."""
-        tree, path = self.tree, self.path
-        if tree.observer is not None or self.kind != ELEMENT:
-            return None
-        parents = [n.label for n in nodes if type(n) is StoredNode and n.path == path and n.tree is tree]
-        if len(parents) < len(nodes):
-            return None
-        match = tree.summary.match(path, pattern)
-        found = search.column(tree, match, min(parents), max(parents) + END, _ROWS_PER_NODE * len(parents))
-        return found and (found, search.split(found[0], parents))
+        return search.select(tree, match, label)
 
     def _scan(self, pattern: Pattern, beside: bytes | None, reverse: bool) -> Iterator[XNode]:
         """The matches below this node, or only those on one side of its child `beside`."""
@@ -249,7 +286,7 @@ def _has_top_text(tree: Tree, paths: frozenset[int]) -> bool:
     return tree.summary.find(0, TEXT, NO_NAME) in paths
 
 
-def _strings(tree: Tree, found: search.Column) -> list[str]:
+def _strings(tree: Tree, found: search.Matches) -> list[str]:
     return [
         value if type(value) is str else str(value or tree.string(label, path))
         for label, path, value in zip(*found)

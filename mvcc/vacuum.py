@@ -10,6 +10,7 @@ from typing import Final
 
 from ..storage import keys
 from ..storage.kv import Batch
+from .checkpoint import checkpoint
 from .log import Head, read_commits, read_head
 from .store import Store
 
@@ -22,7 +23,7 @@ def step(store: Store, batch: Batch, head: Head, *, runs: int = 0, keep: int | N
     """One bounded step, given the head as stored. `runs` raises its budget; `keep` overrides `history`."""
     store.kv.clear_dead_readers()
     pinned = store.pins.oldest(head.last)
-    purged = max(head.purged, min(head.floor, pinned, head.purged + _COMMITS))
+    purged = max(head.purged, min(head.floor, head.applied, pinned, head.purged + _COMMITS))
     for commit in read_commits(batch, head.purged, purged):
         for document in commit.delta_documents():
             batch.delete(keys.delta(document, commit.number))
@@ -39,7 +40,7 @@ def vacuum(store: Store, keep: int | None) -> None:
 
     def work(batch: Batch) -> bool:
         before, garbage = read_head(batch), _garbage(store, batch, goal, 1)
-        head = step(store, batch, before, runs=4 * _RUNS, keep=keep)
+        head = step(store, batch, checkpoint(batch, store.runs, before), runs=4 * _RUNS, keep=keep)
         if head != before:
             batch.put(*head.item())
         clearing = bool(garbage) and _dropped_by(garbage[0]) <= head.purged

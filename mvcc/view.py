@@ -79,6 +79,7 @@ class View:
         self.editors.pop(name, None)
         if staged is None and self.stored_id(name) is None:
             del self.replaced[name]
+            self.has(name)  # doing nothing is right only while no other transaction loads this name
         else:
             self.replaced[name] = staged
 

@@ -11,7 +11,6 @@ has the label `FIRST`, so `a/text()` needs no read of the nodes table.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from hashlib import blake2b
 from typing import Final
 
 from .keys import path_of
@@ -29,6 +28,8 @@ def digest(value: str) -> bytes:
     """A value as it stands in a key: itself if short, otherwise a hash. The last byte ends it."""
     if len(value) <= DIGEST_CHARS:
         return value.encode() + b"\x01"
+    from hashlib import blake2b  # loads OpenSSL, which most commands can do without
+
     return b"\x02" + blake2b(value.encode(), digest_size=8).hexdigest().encode() + b"\x01"
 
 

@@ -23,6 +23,7 @@ Item = tuple[bytes, bytes]
 DATA_FILE: Final = "data.mdb"
 READERS_FILE: Final = "lock.mdb"
 _SPARSE_MAP: Final = 1 << 40
+_ONE_PAGE: Final = 4080
 _DAMAGE: Final = (lmdb.CorruptedError, lmdb.InvalidError, lmdb.PageNotFoundError, lmdb.VersionMismatchError)
 
 
@@ -74,6 +75,15 @@ class Batch:
         self.get: Callable[[bytes], bytes | None] = txn.get
         self.put: Callable[[bytes, bytes], object] = txn.put
         self.delete: Callable[[bytes], object] = txn.delete
+
+    def replace(self, key: bytes, record: bytes) -> None:
+        """`put`, for a key that this batch may have written already.
+
+        LMDB would keep all of that record's pages for a smaller one, which its verifier takes for damage.
+        """
+        if len(self.get(key) or b"") > _ONE_PAGE:
+            self.delete(key)
+        self.put(key, record)
 
     def seek(self, key: bytes) -> Item | None:
         return _seek(self._txn, key)

@@ -60,13 +60,14 @@ class Run:
 
     def extend(self, following: Run) -> None:
         self.high = following.high
+        self.stamp = max(self.stamp, following.stamp)
         self.keys += following.keys
         self.tags += following.tags
         self.values += following.values
         self.valid += following.valid
 
-    def write(self, key: bytes, row: tuple[int, Any] | None, valid: int) -> tuple[int, Any, int] | None:
-        """Set or remove a row, and return the (tag, value, valid) that it replaces."""
+    def write(self, key: bytes, row: tuple[int, Any] | None, valid: int) -> None:
+        """Set a row or, given None, remove it."""
         at = bisect_left(self.keys, key)
         if at == len(self.keys) or self.keys[at] != key:
             if row is not None:
@@ -74,14 +75,11 @@ class Run:
                 self.tags.insert(at, row[0])
                 self.values.insert(at, row[1])
                 self.valid.insert(at, valid)
-            return None
-        old = self.tags[at], self.values[at], self.valid[at]
-        if row is None:
+        elif row is None:
             del self.keys[at], self.tags[at], self.values[at], self.valid[at]
         else:
             self.tags[at], self.values[at] = row
             self.valid[at] = valid
-        return old
 
 
 def empty_run(low: bytes = b"") -> Run:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import tempfile
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import IO, Any, Final
@@ -24,6 +23,8 @@ class Sorter:
 
     def spill(self) -> None:
         if self._file is None:
+            import tempfile
+
             self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
         self.rows.sort()
         blocks = []

@@ -12,11 +12,13 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import Error, LimitError
-from ..mvcc import vacuum
-from ..mvcc.flush import Changes, flush
-from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, Head, Intent, read_head
+from ..mvcc import checkpoint, vacuum
+from ..mvcc.backlog import Backlog
+from ..mvcc.editor import Editor
+from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, Head, Intent, delta_item, read_head, table_delta
 from ..mvcc.snapshot import Snapshot
 from ..mvcc.store import Store
+from ..mvcc.table import Row
 from ..mvcc.view import View
 from ..storage import keys
 from ..storage.kv import Batch, Item
@@ -70,16 +72,7 @@ class Committer:
             with suppress(IndexError):
                 while True:
                     group[self._waiting.popleft()] = None
-            head = stored = read_head(batch)
-            replaces = any(request.view.replaced for request in group)
-            if replaces or head.last % vacuum.EVERY + len(group) >= vacuum.EVERY:
-                held = sum(s.held_bytes for r in group for s in r.view.replaced.values() if s)
-                head = vacuum.step(self._store, batch, head, runs=held // 100)
-            for request in group:
-                request.entry = request.failure = None
-                head = _commit(self._store, batch, head, request)
-            if head != stored:
-                batch.put(*head.item())
+            _write_group(self._store, batch, list(group))
 
         try:
             self._store.kv.write(write)
@@ -88,26 +81,50 @@ class Committer:
                 request.failure = error
 
 
-def _commit(store: Store, batch: Batch, head: Head, request: Request) -> Head:
-    view = request.view
-    try:
-        editors = view.editors
-        newest = Snapshot(batch, head.last, store.runs)
-        if head.last != view.snapshot.horizon:
-            request.validation.advance(newest)
-            disturbed = request.validation.disturbed
-            editors = {
-                name: view.replayed(name, newest) if view.must_replay(name, newest, disturbed) else editor
-                for name, editor in editors.items()
-            }
-    except (Clash, LimitError) as failure:  # nothing has been written yet, so the others can go on
-        request.failure = failure
-        return head
+def _write_group(store: Store, batch: Batch, group: list[Request]) -> None:
+    head = stored = read_head(batch)
+    replaced = [staged for request in group for staged in request.view.replaced.values()]
+    if replaced or head.last % vacuum.EVERY + len(group) >= vacuum.EVERY:
+        head = vacuum.step(
+            store, batch, head, runs=sum(staged.held_bytes for staged in replaced if staged) // 100
+        )
+    unsynced = Backlog(stored.applied, stored.last)  # what no other thread may see yet
+    backlogs = (*store.backlogs(stored), unsynced)
+    for request in group:
+        request.entry = request.failure = None
+        unsynced.extend(batch, head.last)
+        newest = Snapshot(batch, head.last, store.runs, backlogs)
+        try:
+            editors = _settle(request, newest)
+        except (Clash, LimitError) as failure:  # nothing has been written for it, so the others can go on
+            request.failure = failure
+        else:
+            head = _append(batch, head, request, editors, newest)
+    # A replaced document is freed only after a checkpoint, so a load or drop does not wait for one.
+    if replaced or head.backlog > checkpoint.BACKLOG_BYTES:
+        head = checkpoint.checkpoint(batch, store.runs, head)
+    if head != stored:
+        batch.put(*head.item())
 
+
+def _settle(request: Request, newest: Snapshot) -> dict[str, Editor]:
+    """Finish validation, and give the edits as they apply to the newest state."""
+    view, validation = request.view, request.validation
+    if newest.horizon == view.snapshot.horizon:
+        return view.editors
+    validation.advance(newest)
+    return {
+        name: view.replayed(name, newest) if view.must_replay(name, newest, validation.disturbed) else editor
+        for name, editor in view.editors.items()
+    }
+
+
+def _append(batch: Batch, head: Head, request: Request, editors: dict[str, Editor], newest: Snapshot) -> Head:
+    """Write a commit's deltas and its log record."""
     number, next_document = head.last + 1, head.next_document
     documents: list[list[Any]] = []
-    catalog: Changes = {}
-    for name, staged in view.replaced.items():
+    catalog: dict[bytes, Row | None] = {}
+    for name, staged in request.view.replaced.items():
         if (row := newest.catalog().get(name.encode())) is not None:
             key = keys.garbage(number, row[0])
             batch.put(key, seal(key, pack(None)))
@@ -118,17 +135,20 @@ def _commit(store: Store, batch: Batch, head: Head, request: Request) -> Head:
             next_document += document == next_document
             catalog[name.encode()] = document, None
             documents.append([name, document, LOADED])
+    items = []
     for name, editor in editors.items():
         loaded = catalog.get(name.encode())
         document = loaded[0] if loaded else editor.tree.document
-        flush(batch, store.runs, document, number, editor.rows.changes(), editor.intent())
+        items.append(delta_item(document, number, editor.intent(), editor.rows.deltas(newest, document)))
         documents.append([name, document, UPDATED])
     if catalog:
-        flush(
-            batch, store.runs, keys.CATALOG_DOCUMENT, number, {keys.CATALOG: catalog}, Intent([], [], [], [])
-        )
+        rows = {keys.CATALOG: table_delta(newest.catalog(), catalog, catalog)}
+        items.append(delta_item(keys.CATALOG_DOCUMENT, number, Intent([], [], [], []), rows))
 
     now = max(time.time_ns() // 1000, head.time + 1)
     request.entry = Commit(number, now, request.message, request.token, documents).item()
-    batch.put(*request.entry)
-    return Head(number, now, head.floor, head.purged, next_document, head.history)
+    backlog = head.backlog
+    for key, record in (*items, request.entry):
+        batch.put(key, record)
+        backlog += len(record)
+    return Head(number, now, head.applied, backlog, head.floor, head.purged, next_document, head.history)

@@ -11,7 +11,8 @@ So validation costs what those commits changed, whatever the size of the documen
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, cached_property
+from itertools import filterfalse
 from typing import Final, NamedTuple
 
 from ..mvcc.access import Read
@@ -54,23 +55,30 @@ class Validator:
 
     def __init__(self, reads: DocumentReads, editor: Editor | None, summary: Summary) -> None:
         self.reads = reads
-        self.edited = set(editor.intent().scopes) if editor else set()
+        self.edited: set[bytes] = set()  # nodes whose own row or list of children this transaction changed
         self.revalued: set[bytes] = set()  # nodes that the present delta changes in the values table
         self._route = cache(summary.route)
         self._reaches = cache(Pattern.reaches)
         self._renames: dict[bytes, list[tuple[int, Name]]] = {}
-        for order, step in enumerate(editor.steps if editor else ()):
-            if step.op == Op.RENAME:
-                self._renames.setdefault(step.target, []).append((order, step.argument))
+        if editor is not None:
+            # A new node's label is provisional, and a concurrent commit may have given it to another.
+            is_own = editor.tree.is_own
+            self.edited.update(filterfalse(is_own, editor.intent().scopes))
+            for order, step in enumerate(editor.steps):
+                if step.op == Op.RENAME and not is_own(step.target):
+                    self._renames.setdefault(step.target, []).append((order, step.argument))
+
+    @cached_property
+    def above_edits(self) -> set[bytes]:
+        return {label for scope in self.edited for label in lineage(scope)}
 
     def conflict(self, delta: Delta) -> Overlap | None:
         tables = delta.tables()
         values, nodes = tables.get(keys.VALUES, _NO_ROWS), tables.get(keys.NODES, _NO_ROWS)
         entries = [split_value_key(row[0]) for row in (*values.retired, *values.written)]
         self.revalued = {label for _, _, label in entries}
-        for path, digest, label in entries:
-            for spoiled in self.lookups(label, self._route(path), digest):
-                return Overlap(*spoiled, "changed", label)
+        for overlap in self._revalued_lookups(entries):
+            return overlap
         old = {row[0]: self._route(row[1]) for row in nodes.retired}
         new = {row[0]: self._route(row[1]) for row in nodes.written}
         for label in old | new:
@@ -79,6 +87,11 @@ class Validator:
                 for spoiled in rule(self, change):
                     return Overlap(*spoiled, "changed" if change.old and change.new else _verb(change), label)
         return None
+
+    def _revalued_lookups(self, entries: list[tuple[int, bytes, bytes]]) -> Iterator[Overlap]:
+        for path, digest, label in entries:
+            for spoiled in self.lookups(label, self._route(path), digest):
+                yield Overlap(*spoiled, "changed", label)
 
     def matches(self, context: bytes, pattern: Pattern, label: bytes, route: Route) -> list[bool]:
         """Whether a pattern reaches a node: as committed, then after each of our own renames above it."""
@@ -124,8 +137,7 @@ def _subtree_read(validator: Validator, change: Change) -> Iterator[Spoiled]:
 
 
 def _bindings_read(validator: Validator, change: Change) -> Iterator[Spoiled]:
-    reads = validator.reads
-    if NAMESPACE in change.kinds and (reads.any_bindings or parent(change.label) in reads.bindings):
+    if NAMESPACE in change.kinds and parent(change.label) in validator.reads.bindings:
         yield f"read {Read.BINDINGS.value}", parent(change.label)
 
 
@@ -162,6 +174,16 @@ def _shared_parent(validator: Validator, change: Change) -> Iterator[Spoiled]:
                     yield f"searched for {pattern} from", context
 
 
+def _renamed_above(validator: Validator, change: Change) -> Iterator[Spoiled]:
+    """A rename also moves this transaction's new nodes and values below it, which no delta lists."""
+    (label, old, new), reads = change, validator.reads
+    if old and new and old[-1] != new[-1] and label in validator.above_edits:
+        for context in lineage(label):
+            for pattern in (*reads.searches.get(context, ()), *reads.lookups.get(context, ())):
+                if any(test.matches(*old[-1]) != test.matches(*new[-1]) for _, test in pattern.steps):
+                    yield f"searched for {pattern} from", context
+
+
 RULES: list[Callable[[Validator, Change], Iterator[Spoiled]]] = [
     _node_read,
     _value_read,
@@ -170,4 +192,5 @@ RULES: list[Callable[[Validator, Change], Iterator[Spoiled]]] = [
     _search,
     _mixed_content,
     _shared_parent,
+    _renamed_above,
 ]

@@ -6,6 +6,8 @@ a path. Everything is filed under a label, so a changed row finds what it distur
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
+from itertools import chain, filterfalse
 from typing import Final
 
 from ..mvcc.access import Access, Read
@@ -37,10 +39,6 @@ class ReadSet:
 class DocumentReads:
     def __init__(self) -> None:
         self.subtrees: set[bytes] = set()
-        self.any_bindings = False  # stands for `bindings` once that has been coarsened
-        self._clear()
-
-    def _clear(self) -> None:
         self.nodes: set[bytes] = set()
         self.values: set[bytes] = set()
         self.bindings: set[bytes] = set()  # elements whose declarations were read
@@ -55,7 +53,7 @@ class DocumentReads:
         if tree.summary.kinds[access.path] == TEXT:
             self.text_parents.add(labels.parent(label))
         if kind is Read.BINDINGS:
-            self.bindings.update(labels.lineage(label))
+            self.bindings.update(filterfalse(tree.is_own, labels.lineage(label)))
         elif tree.is_own(label):
             return
         elif kind is Read.NODE:
@@ -77,19 +75,37 @@ class DocumentReads:
                     partial.append(access)
                 else:
                     patterns[access.pattern] = None
-        if (
-            self._searched + len(self.nodes) + len(self.values) + len(self.subtrees) + len(self.bindings)
-            > MAX_READS
-        ):
+        if self._searched + sum(map(len, self._sets())) > MAX_READS:
             self._coarsen()
 
+    def _sets(self) -> tuple[set[bytes], ...]:
+        return self.subtrees, self.nodes, self.values, self.bindings, self.text_parents
+
+    def _search_counts(self) -> Counter[bytes]:
+        counts: Counter[bytes] = Counter()
+        for table in self.searches, self.lookups:
+            for label, patterns in table.items():
+                counts[label] += sum(len(entries or ()) or 1 for entries in patterns.values())
+        return counts
+
     def _coarsen(self) -> None:
-        """Replace all reads with a few subtrees that cover them, by lifting the deepest a level at a time."""
-        roots = self.subtrees.union(self.nodes, self.values, self.text_parents, self.searches, self.lookups)
-        self.any_bindings |= bool(self.bindings)
-        self._clear()
-        depth = max(map(labels.depth, roots), default=0)
-        while len(roots) > MAX_READS // 4 and depth:
-            roots = {labels.parent(label) if labels.depth(label) == depth else label for label in roots}
+        """Replace the deepest reads with the subtrees that hold them, rising until few are left.
+
+        The reads above stay exact. One of those is nearly always a step from the document node.
+        """
+        levels: defaultdict[int, Counter[bytes]] = defaultdict(Counter)
+        for label, count in (self._search_counts() + Counter(chain(*self._sets()))).items():
+            levels[labels.depth(label)][label] = count
+        depth = max(levels)
+        roots = set(levels.pop(depth))
+        exact = sum(level.total() for level in levels.values())
+        while depth and exact + len(roots) > MAX_READS // 4:
             depth -= 1
-        self.subtrees = roots
+            exact -= levels[depth].total()
+            roots = {*map(labels.parent, roots), *levels[depth]}
+        for kept in self._sets():
+            kept -= {label for label in kept if labels.depth(label) >= depth}
+        self.searches = {label: v for label, v in self.searches.items() if labels.depth(label) < depth}
+        self.lookups = {label: v for label, v in self.lookups.items() if labels.depth(label) < depth}
+        self.subtrees |= roots
+        self._searched = self._search_counts().total()

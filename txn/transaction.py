@@ -166,8 +166,8 @@ class Txn:
     def _validated(self) -> Validation:
         validation = Validation(self.view, self.control)
         store = self.view.store
-        if (last := store.head().last) != validation.checked:
-            validation.advance(store.snapshot(last))
+        if (head := store.head()).last != validation.checked:
+            validation.advance(store.snapshot(head))
         return validation
 
     def _commit(self) -> None:

@@ -42,9 +42,11 @@ class Clash(Exception):
 
     def _locate(self, view: View, label: bytes) -> str:
         """The node's path as the loser saw it or, failing that, as the winner left it."""
-        store = view.store
+        store, head = view.store, view.store.head()
         for candidate in lineage(label):
-            for snapshot in (view.snapshot, Snapshot(store.kv, self.commit, store.runs)) if candidate else ():
+            for snapshot in (
+                (view.snapshot, store.snapshot(head, min(self.commit, head.last))) if candidate else ()
+            ):
                 tree = Tree(self.name, self.document, snapshot, store.summary(snapshot, self.document))
                 if (row := tree.row(candidate)) is not None:
                     return location(StoredNode(tree, candidate, row[0]))
@@ -67,9 +69,9 @@ class Validation:
         if self._view.overwrites:
             return
         for commit in read_commits(newest.reader, self.checked, newest.horizon):
-            mentions = Counter(entry[0] for entry in commit.documents) if len(commit.documents) > 1 else {}
+            loads_and_drops = Counter(name for name, _, action in commit.documents if action != UPDATED)
             for name, document, action in commit.documents:
-                replaced = mentions.get(name, 1) > 1
+                replaced = loads_and_drops[name] > 1
                 overlap = self._catalog_overlap(name, action, replaced) if self._control.validates else None
                 if overlap is None and action == UPDATED:
                     overlap = self._tree_overlap(newest, commit, name, document, validators)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby, islice
 from operator import methodcaller
 from typing import Final
 
@@ -39,8 +39,10 @@ def walker(axis: str, test: NodeTest) -> Walk:
             [up] if (up := node.parent()) is not None and test.matches(up.kind, up.name) else []
         )
     if axis.startswith("ancestor"):
-        start = (lambda node: node) if axis == "ancestor-or-self" else methodcaller("parent")
-        return lambda node: (up for up in lineage(start(node)) if test.matches(up.kind, up.name))
+        skipped = int(axis == "ancestor")
+        return lambda node: (
+            up for up in islice(lineage(node), skipped, None) if test.matches(up.kind, up.name)
+        )
     downward = pattern(Step(axis, test))  # type: ignore[arg-type]
     return lambda node: node.select(downward)
 
@@ -74,23 +76,31 @@ def gatherer(axis: str, test: NodeTest) -> Callable[[list[XNode]], list[XNode]]:
         return split_trees
 
     walk = walker(axis, test)
-    backwards = axis.startswith(("ancestor", "preceding"))
-    chained = backwards or axis == "following-sibling"
+    backwards = axis in ("ancestor", "ancestor-or-self", "preceding-sibling")
 
     def gather(nodes: list[XNode]) -> list[XNode]:
         if len(nodes) == 1:
             found = list(walk(nodes[0]))
             return found[::-1] if backwards else found
-        by_place: dict[object, XNode] = {}
-        for node in nodes:
-            for reached in walk(node):
-                place = reached.order()
-                if chained and place in by_place:
-                    break  # an earlier walk went on from here
-                by_place[place] = reached
-        return [by_place[place] for place in sorted(by_place)]  # type: ignore[type-var]
+        if axis.startswith("ancestor"):
+            above = _lineages(nodes if axis == "ancestor-or-self" else [node.parent() for node in nodes])
+            return in_order(node for node in above if test.matches(node.kind, node.name))
+        if axis.endswith("sibling"):
+            # The outermost of the nodes under one parent has all the siblings that the others have.
+            children = [node for node in in_order(nodes) if node.kind not in (ATTRIBUTE, NAMESPACE)]
+            nodes = list({node.parent(): node for node in children[:: 1 if backwards else -1]}.values())
+        return in_order(chain.from_iterable(map(walk, nodes)))
 
     return gather
+
+
+def _lineages(nodes: Iterable[XNode | None]) -> Iterable[XNode]:
+    seen: dict[object, XNode] = {}
+    for node in nodes:
+        while node is not None and (place := node.order()) not in seen:
+            seen[place] = node
+            node = node.parent()
+    return seen.values()
 
 
 def _following(nodes: list[XNode], candidates: list[XNode]) -> list[XNode]:

@@ -9,12 +9,12 @@ from typing import Any
 from ...errors import QueryError
 from ..context import Context
 from ..planner import plan
-from ..planner.analysis import CARDINALITY_CHECKS, library_name, shape
+from ..planner.analysis import CARDINALITY_CHECKS, is_span, library_name, shape
 from ..planner.plan import NODE, Function, Var
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import ANY_SEQUENCE, AtomicType, FunctionItem, Items, SequenceType, converter, describe
-from .core import SPAN, TEST, TEXTS, VALUE, Compiler, Test, Texts, Unit, Value, is_untyped
+from .core import SPAN, TEST, TEXTS, VALUE, Compiler, Test, Texts, Unit, Value, is_untyped, length
 from .runtime import Frame, Run, call_body
 
 
@@ -83,7 +83,22 @@ def _as_sequence(expr: plan.LibraryCall, call: Callable[[Frame], Any]) -> Value:
 def _library_call(c: Compiler, expr: plan.LibraryCall) -> Value:
     if library_name(expr) == "data" and expr.arguments:
         return c.atoms(expr.arguments[0])
-    return _as_sequence(expr, _raw_call(c, expr, _arguments(c, expr)))
+    return _of_span(c, expr) or _as_sequence(expr, _raw_call(c, expr, _arguments(c, expr)))
+
+
+def _of_span(c: Compiler, expr: plan.LibraryCall) -> Value | None:
+    """An aggregate of a range, from its ends."""
+    name = library_name(expr)
+    if name not in ("sum", "avg", "min", "max") or len(expr.arguments) != 1 or not is_span(expr.arguments[0]):
+        return None
+    span = c.sequence(expr.arguments[0])
+
+    def aggregate(f: Frame) -> Items:
+        numbers = span(f)
+        ends = [*numbers[:1], *numbers[-1:]]
+        return [sum(ends) * length(numbers) // 2] if name == "sum" else expr.function.call(f[0].context, ends)
+
+    return aggregate
 
 
 @TEST.of(plan.LibraryCall)

@@ -10,7 +10,8 @@ it for items that would never have asked changes nothing.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any, Final, Literal, TypeVar
+from itertools import chain
+from typing import Any, Final, Literal, NamedTuple, TypeVar
 
 from ...mvcc.xdm import XNode
 from ...storage.pattern import Pattern
@@ -27,17 +28,24 @@ _SPARSEST: Final = 8  # a column is read if at least one item in this many uses 
 
 Reading = Literal["select", "strings", "count"]
 Enter = Callable[[Frame, Iterable[Item]], Iterable[tuple[int, Item]]]
-_Column = Callable[[list[XNode]], list[Any]]
 _T = TypeVar("_T")
 
 
-def loop(c: Compiler, focus: Focus, sized: bool = False) -> tuple[Enter, int, int]:
+class Lifted(NamedTuple):
+    """A path from a variable, as a function of many nodes. Equal paths have equal signatures."""
+
+    var: Var
+    signature: Hashable
+    read: Callable[[list[XNode]], list[Any]]
+
+
+def loop(c: Compiler, focus: Focus, source: Expr, sized: bool = False) -> tuple[Enter, int, int]:
     """How to start a loop, and its slots: `for f[position], f[item] in enter(f, items)`.
 
     Call this after compiling the loop's source, and before its body.
     """
     position, size = c.slot(focus.position), c.slot(focus.size) if sized else 0
-    batching = c.loops[focus.item] = Batching(position, c.slot(object()))
+    batching = c.loops[focus.item] = Batching(position, c.slot(object()), _family(c, source))
     columns, slot = batching.columns, batching.slot
     surely_nodes = focus.item.shape.sorts <= NODE
 
@@ -55,17 +63,27 @@ def loop(c: Compiler, focus: Focus, sized: bool = False) -> tuple[Enter, int, in
     return enter, position, c.slot(focus.item)
 
 
+def _family(c: Compiler, source: Expr) -> tuple[Batching, int] | None:
+    """The column of an outer loop from which an inner loop's nodes come."""
+    while isinstance(source, plan.Filter):
+        source = source.source
+    lifted = lift(source, "select")
+    if lifted and (outer := c.loops.get(lifted.var)) and (index := outer.columns.get(lifted.signature)):
+        return outer, index
+    return None
+
+
 def by_column(
     c: Compiler, expr: Expr, reading: Reading, direct: Callable[[Frame], _T]
 ) -> Callable[[Frame], _T]:
     """`direct`, answered from a column where the expression is a path from a loop's variable."""
-    # A lock protocol would lock the whole column.
-    lifted = None if c.unit.watched else _lift(expr, reading)
-    if lifted is None or (batching := c.loops.get(lifted[0])) is None:
+    lifted = None if c.unit.watched else lift(expr, reading)
+    if lifted is None or (batching := c.loops.get(lifted.var)) is None:
         return direct
-    _, signature, read_column = lifted
+    if batching.family is not None:
+        direct = _by_family(*batching.family, c.slot(lifted.var), lifted, direct)
     slot, position = batching.slot, batching.position
-    index = batching.columns.setdefault(signature, len(batching.columns) + 1)
+    index = batching.columns.setdefault(lifted.signature, len(batching.columns) + 1)
 
     def read(f: Frame) -> _T:
         if (batch := f[slot]) is None:
@@ -75,33 +93,52 @@ def by_column(
             if column < _TRIAL_USES or column * _SPARSEST < f[position]:
                 batch[index] += 1
                 return direct(f)
-            column = batch[index] = [None, *read_column(batch[0])]
+            column = batch[index] = [None, *lifted.read(batch[0])]
         return column[f[position]]  # type: ignore[no-any-return]
 
     return read
 
 
-def _lift(expr: Expr, reading: Reading) -> tuple[Var, Hashable, _Column] | None:
-    """The variable that a path starts from, what identifies its column, and how to read that."""
+def _by_family(
+    outer: Batching, source: int, item: int, lifted: Lifted, direct: Callable[[Frame], _T]
+) -> Callable[[Frame], _T]:
+    """In `for $a in A, $b in $a/b`, each inner loop is short, but all the `$b` together make a column."""
+    index = outer.columns.setdefault((source, lifted.signature), len(outer.columns) + 1)
+
+    def read(f: Frame) -> _T:
+        if (batch := f[outer.slot]) is None or type(batch[source]) is int:
+            return direct(f)
+        column = batch[index]
+        if type(column) is int:
+            if column * _SPARSEST < f[outer.position]:
+                batch[index] += 1
+                return direct(f)
+            # The batch keeps these nodes alive, so their ids stay theirs.
+            nodes = [*chain.from_iterable(batch[source][1:])]
+            column = batch[index] = dict(zip(map(id, nodes), lifted.read(nodes)))
+        found: _T | None = column.get(id(f[item]))
+        return direct(f) if found is None else found
+
+    return read
+
+
+def lift(expr: Expr, reading: Reading) -> Lifted | None:
     match expr:
         case plan.Navigate(source=plan.Ref(var=var), pattern=pattern) if var.looping:
-            return var, (pattern, reading), lambda nodes: read_each(nodes, pattern, reading)
+            return Lifted(var, (pattern, reading), lambda nodes: read_each(nodes, pattern, reading))
         case plan.Navigate(source=plan.Slice() as source, pattern=pattern) if source.stop == source.start + 1:
-            if (inner := _lift(source, "select")) is not None:
-                var, signature, read_inner = inner
-                return (
-                    var,
-                    (signature, pattern, reading),
-                    lambda nodes: _onward(read_inner(nodes), pattern, reading),
+            if start := lift(source, "select"):
+                signature = start.signature, pattern, reading
+                return Lifted(
+                    start.var, signature, lambda nodes: _onward(start.read(nodes), pattern, reading)
                 )
         case plan.Slice(source=plan.Navigate() as source) if reading != "count":
             # Among descendants, stopping early can save more than a column does.
             near = all(step.axis in ("child", "attribute") for step in source.pattern.steps)
-            if near and (inner := _lift(source, reading)) is not None:
-                var, signature, read_inner = inner
+            if near and (whole := lift(source, reading)):
                 cut = as_slice(expr)
-                signature = signature, cut.start, cut.stop
-                return var, signature, lambda nodes: [found[cut] for found in read_inner(nodes)]
+                part = whole.signature, cut.start, cut.stop
+                return Lifted(whole.var, part, lambda nodes: [found[cut] for found in whole.read(nodes)])
     return None
 
 

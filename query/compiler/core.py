@@ -82,6 +82,7 @@ class Batching:
 
     position: int
     slot: int
+    family: tuple[Batching, int] | None
     columns: dict[object, int] = field(default_factory=dict)
 
 

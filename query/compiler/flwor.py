@@ -31,17 +31,16 @@ _SIFTING: Final = (plan.ForEach, plan.Bind, tree.Where)
 
 def _pipeline(c: Compiler, expr: tree.Flwor) -> Callable[[Frame], Tuples]:
     # A tuple that gets past these clauses can affect the result.
-    sifting = list(takewhile(lambda clause: type(clause) in _SIFTING, expr.clauses))
+    sifting = list(takewhile(lambda clause: c.unit.watched and type(clause) in _SIFTING, expr.clauses))
     stages: list[Stage] = []
     for is_let, run in groupby(expr.clauses, lambda clause: isinstance(clause, plan.Bind)):
         clauses: list[Any] = list(run)
         for clause in clauses[-1:] if is_let else clauses:
             stages.append(_lets(c, clauses) if is_let else CLAUSE[type(clause)](c, clause))
-            if c.unit.watched and clause in sifting[-1:]:
+            if clause in sifting[-1:]:
                 stages.append(passing_stage(c.slot(expr)))
-            elif clause in sifting and isinstance(clause, plan.ForEach):
-                if clause.focus.item.looping and is_private(c, clause.source):
-                    stages.append(rejecting_stage(c.slot(clause.focus.item), c.slot(expr)))
+            elif _may_reject(c, clause) and clause in sifting:
+                stages.append(rejecting_stage(c.slot(clause.focus.item), c.slot(expr)))
 
     def tuples(f: Frame) -> Tuples:
         stream: Tuples = _ONE_TUPLE
@@ -50,6 +49,10 @@ def _pipeline(c: Compiler, expr: tree.Flwor) -> Callable[[Frame], Tuples]:
         return stream
 
     return tuples
+
+
+def _may_reject(c: Compiler, clause: tree.Clause) -> bool:
+    return isinstance(clause, plan.ForEach) and not clause.allowing_empty and is_private(c, clause.source)
 
 
 @VALUE.of(tree.Flwor)
@@ -99,17 +102,17 @@ def _flwor_stream(c: Compiler, expr: tree.Flwor, reverse: bool) -> Stream | None
 @CLAUSE.of(plan.ForEach)
 def _for(c: Compiler, clause: plan.ForEach) -> Stage:
     source = c.sequence(clause.source)
-    enter, position, item = loop(c, clause.focus)
+    enter, position, item = loop(c, clause.focus, clause.source)
 
     def each(f: Frame, tuples: Tuples) -> Tuples:
         for _ in tuples:
-            for f[position], f[item] in enter(f, source(f)):
+            for f[position], f[item] in enter(f, source(f)):  # noqa: B020
                 yield None
 
     def each_or_empty(f: Frame, tuples: Tuples) -> Tuples:
         for _ in tuples:
             items = source(f)
-            for f[position], found in enter(f, items):
+            for f[position], found in enter(f, items):  # noqa: B020
                 f[item] = [found]
                 yield None
             if not items:
@@ -231,7 +234,7 @@ def _boundary(c: Compiler, boundary: plan.Boundary) -> Callable[[Frame, Items, i
 @CLAUSE.of(plan.Windows)
 def _windows(c: Compiler, clause: plan.Windows) -> Stage:
     source, slot = c.value(clause.source), c.slot(clause.var)
-    starts, ends = _boundary(c, clause.start), clause.end and _boundary(c, clause.end)
+    starts, ends = _boundary(c, clause.start), _boundary(c, clause.end) if clause.end else None
 
     def stop_of(f: Frame, items: Items, start: int) -> int | None:
         """The index after the window that starts here, whose boundaries' variables are left bound."""

@@ -17,13 +17,14 @@ from ..syntax.record import replace
 from ..syntax.tree import Expr
 from ..values import Items, Untyped
 from .axes import in_order, lineage
-from .columns import loop
+from .columns import by_column, loop
 from .comparisons import comparison
 from .core import COUNT, TEST, VALUE, Compiler, Count, Test, Value, is_untyped
 from .join_index import JoinIndex
 from .paths import starts
 from .runtime import Frame
 from .variables import remembered
+from .vectors import vectorized
 
 _LOOKUPS_BEFORE_HASHING: Final = 48
 _ROWS_PER_LOOKUP: Final = 8  # hashing this many rows takes as long as one lookup
@@ -36,16 +37,20 @@ _Matches = Callable[[Frame], tuple[Items, Sequence[int]]]
 
 
 def _searcher(c: Compiler, join: plan.Join, source: Value) -> _Search:
-    enter, position, item = loop(c, join.focus)
+    enter, position, item = loop(c, join.focus, join.source)
     untyped, operator = is_untyped(join.body), join.operator
     key = c.texts(join.body) if untyped else c.atoms(join.body)
     compare, locate = comparison(c, operator), c.locator(join)
 
+    at_once = None if untyped else vectorized(c, join.body, join.focus)
+
     def build(f: Frame) -> JoinIndex:
         items = source(f)
-        return JoinIndex(
-            items, [key(f) for f[position], f[item] in enter(f, items)], operator, untyped=untyped
-        )
+        if at_once and (atoms := at_once(f, items)) is not None:
+            keys = [[] if atom is None else [atom] for atom in atoms]
+        else:
+            keys = [key(f) for f[position], f[item] in enter(f, items)]
+        return JoinIndex(items, keys, operator, untyped=untyped)
 
     index_of = remembered(c, index_variables(join), build)
 
@@ -131,9 +136,15 @@ def _lookup(c: Compiler, expr: plan.IndexLookup) -> tuple[Value, _Search]:
     hashed = _searcher(c, join, source)
     find, ordered, one_probe = _finder(expr), shape(expr.source).flat, expr.operator == "eq"
 
+    # In a loop over the starting nodes, a column of keys spares most of them their lookup.
+    keys_path = replace(candidates, pattern=pattern(*expr.pattern.steps, *expr.key.steps))
+    column: Callable[[Frame], list[str] | None] = by_column(c, keys_path, "strings", lambda f: None)
+
     def search(f: Frame, probes: Items) -> tuple[Items, Sequence[int]]:
         if not _PLAIN_TEXT.issuperset(map(type, probes)) or (one_probe and len(probes) > 1):
             return hashed(f, probes)
+        if (keys := column(f)) is not None and set(keys).isdisjoint(probes):
+            return [], ()
         nodes = origin(f)
         if len(nodes) == 1:
             found = find(nodes[0], probes)

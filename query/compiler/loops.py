@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from itertools import compress, islice, takewhile
 from sys import maxsize
-from typing import Any
+from typing import Any, Final
 
 from ...errors import QueryError
 from ..planner import plan
-from ..planner.analysis import free, is_positional, shape
+from ..planner.analysis import conjuncts, free, is_positional, shape
+from ..planner.plan import ATOMIC, NODE
+from ..syntax.tree import Expr
 from ..values import NUMBERS, Item, Items, check_length, effective_boolean, range_items
 from ..values.items import MAX_ITEMS
 from .columns import Enter, as_slice, by_column, loop
 from .core import COUNT, SPAN, STREAM, TEXTS, VALUE, Compiler, Count, Stream, Test, Texts, Value, length
 from .runtime import Frame
 from .trials import is_private, rejecting
+from .vectors import as_condition, vectorized
+
+_LARGEST_BATCH: Final = 1024
 
 
 def _is_sized(expr: plan.Loop) -> bool:
@@ -23,19 +28,23 @@ def _is_sized(expr: plan.Loop) -> bool:
 
 
 def _enter(c: Compiler, expr: plan.Loop) -> tuple[Enter, int, int]:
-    return loop(c, expr.focus, _is_sized(expr))
+    return loop(c, expr.focus, expr.source, _is_sized(expr))
 
 
 def concatenation(
-    c: Compiler, expr: plan.Loop, source: Stream, form: Callable[[Any], Value] | None = None
+    c: Compiler, expr: plan.Loop, source: Callable[[Frame], Any], form: Callable[[Any], Value] | None = None
 ) -> Value:
     """The results of a loop's iterations, end to end."""
     enter, position, item = _enter(c, expr)
     body = (form or c.value)(expr.body)
+    at_once = vectorized(c, expr.body, expr.focus) if shape(expr.body).sorts <= ATOMIC else None
 
     def concatenate(f: Frame) -> Items:
+        items = source(f)
+        if at_once and (atoms := at_once(f, items)) is not None:
+            return [atom for atom in atoms if atom is not None]
         results: Items = []
-        for f[position], f[item] in enter(f, source(f)):
+        for f[position], f[item] in enter(f, items):  # noqa: B020
             results += body(f)
             if len(results) > MAX_ITEMS:
                 check_length(len(results))
@@ -83,38 +92,67 @@ def _predicate(c: Compiler, expr: plan.Filter, position: int, item: int) -> Test
     return rejecting(test, item) if is_private(c, expr.source) else test
 
 
-@VALUE.of(plan.Filter)
-def _filter(c: Compiler, expr: plan.Filter) -> Value:
-    source = c.sequence(expr.source)
+def _sifter(c: Compiler, expr: plan.Filter) -> Callable[[Frame, Iterable[Item]], Iterable[Item]]:
+    """The items that pass. Those that have to be tested one at a time are tested as they are read."""
     enter, position, item = _enter(c, expr)
     test = _predicate(c, expr, position, item)
+    sieves = [] if is_positional(expr) else _sieves(c, expr)
+    complete = len(sieves) == len(conjuncts(expr.body))
+
+    def sift(f: Frame, items: Any) -> Iterable[Item]:
+        for sieve in sieves:
+            if (mask := sieve(f, items)) is None:
+                break
+            items = list(compress(items, mask))
+        else:
+            if complete:
+                return items  # type: ignore[no-any-return]
+        return (f[item] for f[position], f[item] in enter(f, items) if test(f))
+
+    return sift
+
+
+@VALUE.of(plan.Filter)
+def _filter(c: Compiler, expr: plan.Filter) -> Value:
+    source, sift = c.sequence(expr.source), _sifter(c, expr)
     if expr.reverse and is_positional(expr):
-        return lambda f: [f[item] for f[position], f[item] in enter(f, source(f)[::-1]) if test(f)][::-1]
+        return lambda f: _listed(sift(f, source(f)[::-1]))[::-1]
+    return lambda f: _listed(sift(f, source(f)))
 
-    def keep(f: Frame) -> Items:
-        items = source(f)
-        if type(items) is list:
-            return [f[item] for f[position], f[item] in enter(f, items) if test(f)]
-        passing = (f[item] for f[position], f[item] in enter(f, items) if test(f))
-        kept = list(islice(passing, MAX_ITEMS + 1))
-        check_length(len(kept))
-        return kept
 
-    return keep
+def _sieves(c: Compiler, expr: plan.Filter) -> list[Callable[[Frame, Items], Items | None]]:
+    """The leading conditions of a predicate that can be tested on all items at once."""
+    conditions = takewhile(bool, map(as_condition, conjuncts(expr.body)))
+    sieves = takewhile(bool, (vectorized(c, condition, expr.focus) for condition in conditions if condition))
+    return [sieve for sieve in sieves if sieve]
 
 
 @STREAM.of(plan.Filter)
 def _filter_stream(c: Compiler, expr: plan.Filter, reverse: bool) -> Stream | None:
     if _is_sized(expr) or (reverse != expr.reverse and is_positional(expr)):
         return None
-    source = c.stream(expr.source, reverse)
-    enter, position, item = _enter(c, expr)
-    test = _predicate(c, expr, position, item)
-    return lambda f: (f[item] for f[position], f[item] in enter(f, source(f)) if test(f))
+    source, sift = c.stream(expr.source, reverse), _sifter(c, expr)
+    if c.unit.watched or is_positional(expr) or not isinstance(expr.source, plan.Navigate):
+        return lambda f: sift(f, source(f))
+
+    def in_growing_batches(f: Frame) -> Iterator[Item]:
+        """An early match reads little, and a late one is found at the speed of columns."""
+        nodes, size = iter(source(f)), 1
+        while batch := list(islice(nodes, size)):
+            yield from sift(f, batch)
+            size = min(size * 4, _LARGEST_BATCH)
+
+    return in_growing_batches
 
 
-def _cut(items: Iterable[Item], start: int, stop: int | None) -> Items:
-    return list(islice(items, min(start, maxsize), stop and min(stop, maxsize)))
+def _listed(items: Iterable[Item]) -> Items:
+    found = list(islice(items, MAX_ITEMS + 1))
+    check_length(len(found))
+    return found
+
+
+def _cut(f: Frame, items: Iterable[Item], start: int, stop: int | None) -> Items:
+    return _listed(islice(f[0].paced(items), min(start, maxsize), stop and min(stop, maxsize)))
 
 
 @SPAN.of(plan.Slice)
@@ -137,8 +175,8 @@ def _slice_texts(c: Compiler, expr: plan.Slice) -> Texts:
 def _slice_directly(c: Compiler, expr: plan.Slice) -> Value:
     source, start, stop, reverse = expr.source, expr.start, expr.stop, expr.reverse
     if span := _slice_span(c, expr):
-        return lambda f: materialize(span(f))
-    if isinstance(source, plan.Navigate) and (start, stop) == (0, 1) and is_one_node(source.source):
+        return lambda f: _materialize(span(f))
+    if isinstance(source, plan.Navigate) and (start, stop) == (0, 1) and _is_one_node(source.source):
         origin, pattern = c.value(source.source), source.pattern
 
         def end(f: Frame) -> Items:
@@ -150,16 +188,16 @@ def _slice_directly(c: Compiler, expr: plan.Slice) -> Value:
         return end
     if stop is not None and (stream := STREAM.translate(c, source, reverse)):
         step = -1 if reverse else 1
-        return lambda f: _cut(stream(f), start, stop)[::step]
+        return lambda f: _cut(f, stream(f), start, stop)[::step]
     items, cut = c.value(source), as_slice(expr)
     return lambda f: items(f)[cut]
 
 
-def is_one_node(expr: Any) -> bool:
-    return shape(expr).one and shape(expr).sorts <= plan.NODE
+def _is_one_node(expr: Expr) -> bool:
+    return shape(expr).one and shape(expr).sorts <= NODE
 
 
-def materialize(items: Items | range) -> Items:
+def _materialize(items: Items | range) -> Items:
     if isinstance(items, list):
         return items
     return range_items(items) if items.step == 1 else range_items(items[::-1])[::-1]
@@ -184,12 +222,12 @@ def _pick(c: Compiler, expr: plan.Pick) -> Value:
         if not wanted:
             return []
         if at is None:
-            return list(items)[:: -1 if reverse else 1] if lazy else materialize(items)  # type: ignore[arg-type]
+            return _cut(f, items, 0, None)[:: -1 if reverse else 1] if lazy else _materialize(items)  # type: ignore[arg-type]
         if not 1 <= at < float("inf") or at != int(at):
             return []
         at = int(at)
-        if lazy or isinstance(items, Iterator):
-            return _cut(items, at - 1, at)
+        if lazy:
+            return _cut(f, items, at - 1, at)
         return [items[-at if reverse else at - 1]] if at <= length(items) else []  # type: ignore[arg-type, index]
 
     return pick

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
+from ...errors import QueryError
 from ..planner import plan
 from ..syntax import tree
 from ..syntax.tree import Expr
@@ -13,6 +14,7 @@ from ..values import (
     Items,
     Map,
     arithmetic,
+    atom_arithmetic,
     cast_items,
     castable,
     check_length,
@@ -26,8 +28,9 @@ from ..values import (
     string_of,
     unary,
 )
+from ..values.atomic import ATOMICS
 from ..values.items import MAX_ITEMS, check_characters
-from .core import SPAN, STREAM, TEST, VALUE, Compiler, Stream, Test, Value
+from .core import COUNT, SPAN, STREAM, TEST, VALUE, Compiler, Count, Stream, Test, Value
 from .runtime import Frame
 
 
@@ -55,6 +58,12 @@ def _sequence(c: Compiler, expr: tree.Sequence) -> Value:
     return concatenate
 
 
+@COUNT.of(tree.Sequence)
+def _sequence_count(c: Compiler, expr: tree.Sequence) -> Count:
+    parts = [c.count(item) for item in expr.items]
+    return lambda f: sum([part(f) for part in parts])
+
+
 @STREAM.of(tree.Sequence)
 def _sequence_stream(c: Compiler, expr: tree.Sequence, reverse: bool) -> Stream:
     parts = [c.stream(item, reverse) for item in expr.items][:: -1 if reverse else 1]
@@ -75,13 +84,24 @@ def _range(c: Compiler, expr: tree.Range) -> Value:
 @VALUE.of(tree.Arithmetic)
 def _arithmetic(c: Compiler, expr: tree.Arithmetic) -> Value:
     operations = [arithmetic(operator) for operator in expr.operators]
+    left, right, *others = [c.operand(operand) for operand in expr.operands]
+    calculate, locate = atom_arithmetic(expr.operators[0]), c.locator(expr)
 
-    def fold(result: Items, *others: Items) -> Items:
-        for operation, other in zip(operations, others):
-            result = operation(result, other)
+    def binary(f: Frame) -> Items:
+        a, b = left(f), right(f)
+        try:
+            if len(a) == 1 == len(b) and type(a[0]) in ATOMICS and type(b[0]) in ATOMICS:
+                return [calculate(a[0], b[0])]
+            return operations[0](a, b)
+        except QueryError as error:
+            raise locate(error) from None
+
+    def fold(result: Items, *values: Items) -> Items:
+        for operation, value in zip(operations[1:], values):
+            result = operation(result, value)
         return result
 
-    return c.apply(expr, fold if operations[1:] else operations[0], *[c.operand(e) for e in expr.operands])
+    return c.apply(expr, fold, binary, *others) if others else binary
 
 
 @VALUE.of(tree.Unary)

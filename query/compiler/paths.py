@@ -105,13 +105,9 @@ def _navigation(c: Compiler, expr: plan.Navigate, reading: Reading) -> Callable[
         if disjoint:
             return sum(parts) if reading == "count" else [*chain.from_iterable(parts)]
         found = in_order(chain.from_iterable(f[0].paced(parts)))
-        return (
-            found
-            if reading == "select"
-            else len(found)
-            if reading == "count"
-            else [n.string() for n in found]
-        )
+        if reading == "strings":
+            return [node.string() for node in found]
+        return len(found) if reading == "count" else found
 
     return by_column(c, expr, reading, read)
 
@@ -137,7 +133,7 @@ def _exists(c: Compiler, expr: plan.Navigate) -> Test:
 
     def exists(f: Frame) -> int:
         found = source(f)
-        return found[0].exists(pattern) if len(found) == 1 else any(node.exists(pattern) for node in found)  # type: ignore[no-any-return]
+        return found[0].exists(pattern) if len(found) == 1 else any(node.exists(pattern) for node in found)
 
     count = by_column(c, expr, "count", exists)
     return lambda f: count(f) > 0

@@ -63,6 +63,7 @@ def compile_program(program: Program, module: Module, *, watched: bool) -> Execu
             run.updates = pending = PendingUpdates(unit.mode)
             return body([run, *blank]), pending.finish()
         except QueryError as error:
+            vars(error).pop("_value", None)  # it may hold nodes, and an error must be able to be pickled
             raise locate(error).with_traceback(None) from None
         except RecursionError:
             raise locate(too_deep()) from None

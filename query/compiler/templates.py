@@ -43,7 +43,7 @@ def _is_plain_attribute(part: Expr) -> bool:
     return isinstance(part, tree.AttributeConstructor) and _is_plain(part.name)
 
 
-def is_template(c: Compiler, expr: Expr) -> TypeGuard[tree.ElementConstructor]:
+def is_template(c: Compiler, expr: Expr) -> bool:
     if not isinstance(expr, tree.ElementConstructor) or not _is_plain(expr.name):
         return False
     names = [part.name for part in takewhile(_is_plain_attribute, expr.parts)]  # type: ignore[attr-defined]
@@ -69,8 +69,10 @@ def template(c: Compiler, expr: tree.ElementConstructor) -> Callable[[Frame], Br
 
     if _is_fixed(c, expr):
         pieces: list[Callable[[Frame], Piece]] = []
-        for is_text, run in groupby(parts, _is_text):
-            pieces += [_text(c, list(run), "")] if is_text else [template(c, tag) for tag in run]  # type: ignore[arg-type]
+        for is_text, group in groupby(parts, _is_text):
+            run = list(group)
+            tags = [template(c, part) for part in run if isinstance(part, tree.ElementConstructor)]
+            pieces += [_text(c, run, "")] if is_text else tags
         size = 1 + len(pieces)
         return lambda f: (
             name, attributes(f), [piece for make in pieces if (piece := make(f))], NO_BINDINGS, True, size
@@ -92,8 +94,10 @@ def _is_text(part: Expr) -> bool:
 
 def _is_fixed(c: Compiler, expr: Expr) -> bool:
     """Whether the statement spells out all the elements of this tree, so that it cannot grow large."""
-    return is_template(c, expr) and all(
-        _is_plain_attribute(part) or _is_text(part) or _is_fixed(c, part) for part in expr.parts
+    return (
+        isinstance(expr, tree.ElementConstructor)
+        and is_template(c, expr)
+        and all(_is_plain_attribute(part) or _is_text(part) or _is_fixed(c, part) for part in expr.parts)
     )
 
 

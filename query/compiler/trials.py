@@ -18,7 +18,7 @@ _T = TypeVar("_T")
 
 
 def is_private(c: Compiler, source: Expr) -> bool:
-    """Whether rejections are wanted, and the nodes come straight from a path, not from a variable or cache."""
+    """Whether rejections are wanted, and the nodes come straight from a path, not a variable or cache."""
     while isinstance(source, plan.Filter | plan.Slice | plan.Pick):
         source = source.source
     return c.unit.watched and isinstance(source, plan.Navigate | plan.Axis | plan.IndexLookup)

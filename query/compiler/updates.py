@@ -7,6 +7,7 @@ from collections.abc import Callable
 from ..nodes.updates import PendingUpdates, copy_for_transform
 from ..planner import plan
 from ..syntax import tree
+from ..syntax.record import Node, walk
 from ..syntax.tree import Expr
 from ..values import Items
 from .constructors import text_part
@@ -63,6 +64,9 @@ def _modify(c: Compiler, expr: plan.Modify) -> Value:
     ]
     modify, result = c.value(expr.modify), c.value(expr.result)
 
+    # A function that is called on the copies may keep what it finds in them, and that is about to change.
+    calls = any(_may_call_back(node) for part in (*expr.copies, expr.modify) for node in walk(part))
+
     def change(f: Frame) -> None:
         run: Run = f[0]
         outer = run.updates
@@ -72,6 +76,9 @@ def _modify(c: Compiler, expr: plan.Modify) -> Value:
         finally:
             run.updates = outer
         updates.finish_transform([f[slot][0] for slot, _ in copies])
+        if calls:
+            for key in [key for key in run.memory if not isinstance(key, plan.Global)]:
+                del run.memory[key]
 
     changed = c.apply(expr.modify, change, lambda f: f)
 
@@ -82,3 +89,10 @@ def _modify(c: Compiler, expr: plan.Modify) -> Value:
         return result(f)
 
     return transform
+
+
+def _may_call_back(node: Node) -> bool:
+    """Whether the node may run a function that the statement defines."""
+    if isinstance(node, plan.LibraryCall):
+        return node.function.impure
+    return isinstance(node, plan.DeclaredCall | tree.DynamicCall)

@@ -200,10 +200,9 @@ def tree_of(expr: Expr) -> Expr | None:
             return expr
         case plan.Axis() | plan.Filter() | plan.RootOf():
             return tree_of(expr.source)
-        case plan.Slash() if is_ref(inner := tree_of(expr.body), expr.focus.item):
-            return tree_of(expr.source)
         case plan.Slash():
-            return inner
+            inner = tree_of(expr.body)
+            return tree_of(expr.source) if is_ref(inner, expr.focus.item) else inner
         case plan.LibraryCall() if library_name(expr) == "doc" and not free(expr):
             return expr
     return None
@@ -261,7 +260,7 @@ def is_span(expr: Expr) -> bool:
 
 
 def is_small(node: Node) -> bool:
-    """Whether a rule may repeat the node. Repeating large ones could double a plan at each level of nesting."""
+    """Whether the node may be repeated. Repeating large ones could double a plan at each level of nesting."""
     return next(islice(walk(node), _SMALL, None), None) is None
 
 

@@ -279,7 +279,7 @@ class _Tuples:
     def _window(self, clause: tree.Window) -> None:
         source = lower(clause.source, self.scope)
         start = self._boundary(clause.start)
-        end = clause.end and self._boundary(clause.end)
+        end = self._boundary(clause.end) if clause.end else None
         var = self.bind(clause.name, Var(f"${clause.name}", Shape(shape(source).sorts)))
         self.clauses.append(
             plan.Windows(clause.offset, var, source, clause.sliding, start, end, clause.only_end)

@@ -25,9 +25,9 @@ def lower_module(module: tree.Module, given: Iterable[str]) -> Program:
     for declared in module.variables:
         supplied = variables.get(declared.name[:2]) if declared.external else None
         with _reported_at(module, declared.offset):
-            kind = declared.type and sequence_type(declared.type)
+            kind = sequence_type(declared.type) if declared.type else None
         variables[declared.name[:2]] = Global(
-            f"${declared.name}", declared.offset, supplied and supplied.key, kind
+            f"${declared.name}", declared.offset, supplied.key if supplied else None, kind
         )
     functions = {}
     for written in module.functions:

@@ -18,7 +18,7 @@ _ABSTRACT_TYPES: Final = ("anyAtomicType", "anySimpleType", "NOTATION")
 def sequence_type(written: tree.SequenceType | None) -> values.SequenceType:
     if written is None:
         return ANY_SEQUENCE
-    return values.SequenceType(written.item and _item_type(written.item), written.occurrence)
+    return values.SequenceType(_item_type(written.item) if written.item else None, written.occurrence)
 
 
 def _item_type(written: tree.ItemType) -> values.ItemType:
@@ -33,9 +33,9 @@ def _item_type(written: tree.ItemType) -> values.ItemType:
             return values.FunctionType(tuple(map(sequence_type, parameters)), sequence_type(written.result))
         case tree.MapTest():
             key, value = written.key, written.value
-            return values.MapType(key and _atomic_type(key), value and sequence_type(value))
+            return values.MapType(_atomic_type(key) if key else None, sequence_type(value) if value else None)
         case tree.ArrayTest():
-            return values.ArrayType(written.member and sequence_type(written.member))
+            return values.ArrayType(sequence_type(written.member) if written.member else None)
     return values.AnyItem()
 
 
@@ -52,7 +52,7 @@ def node_type(written: tree.KindTest) -> values.NodeType:
     if name is not None and (name.uri != XS_URI or name.local not in _SCHEMA_TYPES):
         raise QueryError("XPST0008", f"there is no type {name}", hint=_prefix_hint(name))
     test = NodeTest(kinds, written.uri, written.local)
-    return values.NodeType(test, name and name.local, written.element and node_type(written.element))
+    return values.NodeType(test, name and name.local, node_type(written.element) if written.element else None)
 
 
 def check_cast_target(name: Name) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...errors import LimitError, QueryError, UsageError
 from ...mvcc.xdm import XNode
-from .atomic import Base64Binary, Float, HexBinary, Item, Items, QName
+from .atomic import Base64Binary, Float, HexBinary, Item, Items, QName, Untyped
 from .digits import EXACT, MAX_BITS, MAX_DIGITS, decimal_text
 from .items import Array, FunctionItem, Map, check_expansion
 from .lexical import first_non_xml
@@ -39,7 +39,7 @@ def _item(value: object) -> Item:
     if isinstance(value, str):
         if (character := first_non_xml(value)) is not None:
             raise UsageError(f"the string holds U+{ord(character):04X}, which XML cannot hold")
-        return str.__str__(value)
+        return value if type(value) is Untyped else str.__str__(value)
     if isinstance(value, bool | XNode | Moment | Duration | QName | HexBinary | FunctionItem):
         return value
     if isinstance(value, int):

@@ -47,6 +47,7 @@ def test_check_names_the_fault(tmp_path, fault):
     with snaxdb.open(tmp_path) as db:
         db.load("d", b'<r xmlns:p="urn:p">a<!--between-->b<p:e k="v">1</p:e></r>')
         db.update("replace value of node /r/* with 2", doc="d")
+        db.vacuum()  # moves the update into the stored runs
         db.check()
     with lmdb.open(str(tmp_path)) as env, env.begin(write=True) as txn:
         FAULTS[fault](txn)

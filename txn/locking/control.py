@@ -127,9 +127,9 @@ class Locking(Control):
             manager.spend(time.perf_counter() - started - waited - querying(), querying())
 
     def _refresh(self, view: View) -> None:
-        last = view.store.head().last
-        if last != view.snapshot.horizon:
-            newest = view.store.snapshot(last)
+        head = view.store.head()
+        if head.last != view.snapshot.horizon:
+            newest = view.store.snapshot(head)
             validation = Validation(view, self)
             if view.editors:
                 validation.advance(newest)

@@ -21,6 +21,8 @@ from .hoist import hoist_invariants
 
 Rules = Mapping[type, Sequence[Callable[[Any], Expr | None]]]
 
+_MOST_CLAUSES: Final = 64  # the rules for clauses take cubic time, which a generated statement could feel
+
 SIMPLIFY: Final[Rules] = {
     plan.Axis: [paths.downward_step],
     plan.Navigate: [paths.fuse_steps],
@@ -74,7 +76,8 @@ def _to_fixpoint(root: Expr, rules: Rules) -> Expr:
     def settle(node: Any) -> Any:
         while node not in settled:
             node = map_children(node, settle)
-            for rule in rules.get(type(node), ()):
+            too_long = isinstance(node, tree.Flwor) and len(node.clauses) > _MOST_CLAUSES
+            for rule in () if too_long else rules.get(type(node), ()):
                 if (better := rule(node)) is not None:
                     node = better
                     break

@@ -89,7 +89,7 @@ def join(predicate: plan.Filter) -> Expr | None:
 
 
 def search_the_steady_side(test: tree.GeneralComparison) -> Expr | None:
-    """`for $p in P where //a/@b = $p/@id`  ->  `... where exists(//a/@b[. = $p/@id])`, which an index answers."""
+    """`//a/@b = $p/@id`, in a loop over $p  ->  `exists(//a/@b[. = $p/@id])`, which an index answers."""
     if test.operator == "!=" or not is_pure(test):
         return None
     for many, operator, probe in (

@@ -42,7 +42,7 @@ def hoist_invariants(root: Expr, parameters: Sequence[Var] | None) -> Expr:
             return plan.Once(node.offset, descend(node, own))
         return descend(node, depth)
 
-    def descend(node: Node, depth: int) -> Node:
+    def descend(node: Node, depth: int) -> Any:
         if isinstance(node, tree.Flwor):
             clauses = []
             for clause in node.clauses:

@@ -37,7 +37,6 @@ def test_a_variable_is_never_parsed(cli, shop):
     assert cli("query", "db", "$v", "--var", "v=<a b='='/>").out == "<a b='='/>\n"
 
 
-@pytest.mark.xfail(reason="from_python turns an untyped value into xs:string")
 def test_a_variable_serves_as_a_string_or_a_number(cli, shop):
     assert cli("query", "db", "//item[@id = $id]/price * $n", "--var", "id=b", "--var", "n=2").out == "24\n"
 
