@@ -8,7 +8,7 @@ from typing import Final
 
 from .api.cli import program
 
-COMMANDS: Final = {"demo": "bench.demo", **program.COMMANDS}
+COMMANDS: Final = {"demo": "bench.demo", "bench": "bench.command", **program.COMMANDS}
 
 
 def main() -> None:

@@ -1,0 +1,134 @@
+"""What every benchmark command shares: its options, a scratch folder, a progress bar, and the outputs."""
+
+from __future__ import annotations
+
+import os
+import platform
+import shlex
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import wraps
+from pathlib import Path
+from typing import Any, Final, TypeVar
+
+import click
+
+from .. import __version__
+from ..api.cli import terminal
+from ..errors import Error
+from .html_page import to_html
+from .markdown_page import refresh
+from .report import Report, Section, show, to_json
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run's settings. `folder` is empty scratch space, and `facts` are printed above the results."""
+
+    folder: Path
+    seed: int = 0
+    full: bool = False
+    progress: Callable[[str, int, int], object] = lambda *_: None
+    facts: dict[str, str] = field(default_factory=dict)
+
+    def track(self, title: str, steps: Sequence[T]) -> Iterator[T]:
+        """The steps, one by one, moving the progress bar."""
+        for done, step in enumerate(steps):
+            self.progress(title, done, len(steps))
+            yield step
+        self.progress(title, len(steps), len(steps))
+
+
+def audit(holds: bool, claim: str) -> None:
+    """End the run without figures, unless a claim about an answer or a final state holds."""
+    if not holds:
+        raise Error(f"the benchmark's audit failed, so it has no figures. This does not hold: {claim}")
+
+
+_FILE: Final = click.Path(dir_okay=False, writable=True, path_type=Path)
+_FOLDER: Final = click.Path(exists=True, file_okay=False, writable=True)
+_OPTIONS: Final = (
+    click.option("--full", is_flag=True, help="Larger documents and longer runs, for figures to quote."),
+    click.option("--seed", default=0, show_default=True, help="Seeds the documents and the workloads."),
+    click.option(
+        "-o",
+        "--output",
+        type=_FILE,
+        metavar="NAME",
+        default="snaxdb-bench",
+        show_default=True,
+        help="Write NAME.html and NAME.json.",
+    ),
+    click.option("--markdown", type=_FILE, help="Refresh the tables in this page, and the plots beside it."),
+    click.option("--scratch", type=_FOLDER, help="Put the stores here, to measure this folder's disk."),
+)
+
+
+def reported(measure: Callable[..., Sequence[Section]]) -> Callable[..., None]:
+    """Make `measure(run, **its_own_options)` a click callback that has the shared options, and reports."""
+
+    @wraps(measure)
+    def callback(
+        *, full: bool, seed: int, output: Path, markdown: Path | None, scratch: str | None, **options: Any
+    ) -> None:
+        if output.suffix in (".html", ".json"):
+            output = output.with_suffix("")
+        for path in filter(None, (output, markdown)):
+            if not os.access(path.parent, os.W_OK):
+                raise click.UsageError(f"cannot write in the folder {path.parent}")
+        facts, started = _circumstances(), time.monotonic()
+        with tempfile.TemporaryDirectory(prefix="snaxdb-bench-", dir=scratch) as folder, _bar() as progress:
+            sections = measure(Run(Path(folder).resolve(), seed, full, progress, facts), **options)
+        facts["Run"] = f"{'full' if full else 'quick'}, seed {seed}, {time.monotonic() - started:.0f} s"
+        report = Report(facts, sections)
+        Path(f"{output}.json").write_text(to_json(report), encoding="utf-8")
+        Path(f"{output}.html").write_text(to_html(report), encoding="utf-8")
+        if markdown:
+            refresh(markdown, report)
+        show(report, terminal.console())
+        terminal.note(f"\nThe report, with plots, is {output}.html; the figures are also in {output}.json.")
+
+    for option in reversed(_OPTIONS):
+        callback = option(callback)  # type: ignore[assignment]
+    return callback
+
+
+@contextmanager
+def _bar() -> Iterator[Callable[[str, int, int], None]]:
+    """It is drawn only between steps: a thread that redraws it would disturb the timings."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
+
+    console = terminal.console(stderr=True)
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    tasks: dict[str, TaskID] = {}
+    hidden = not console.is_terminal
+    with Progress(*columns, console=console, auto_refresh=False, transient=True, disable=hidden) as bar:
+
+        def progress(title: str, done: int, total: int) -> None:
+            if title not in tasks:
+                tasks[title] = bar.add_task(title, total=total)
+                if hidden:
+                    terminal.note(f"{title} ...")
+            bar.update(tasks[title], completed=done, total=total, refresh=True)
+
+        yield progress
+
+
+def _circumstances() -> dict[str, str]:
+    processor = platform.machine()
+    with suppress(OSError, StopIteration), open("/proc/cpuinfo", encoding="utf-8") as lines:
+        processor = next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
+    machine = f"{processor}, {terminal.counted(os.cpu_count() or 1, 'core')}, {platform.system()}"
+    # Only the last part of a path, since a report is made to be shared.
+    arguments = (Path(argument).name if os.path.isabs(argument) else argument for argument in sys.argv[1:])
+    return {
+        "Command": shlex.join(["snaxdb", *arguments]),
+        "Machine": f"{machine}; load {os.getloadavg()[0]:.1f} at the start",
+        "Software": f"snaxdb {__version__}, Python {platform.python_version()}",
+    }
