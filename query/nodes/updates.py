@@ -216,17 +216,20 @@ def _check_binding(element: XNode, name: Name, kind: int) -> None:
         )
 
 
-def _new_names(merged: Mapping[tuple[Op, XNode], Any]) -> Iterator[tuple[XNode, int, Name]]:
-    """Each name that an element or one of its attributes is to get: the element, the kind and the name."""
+def _new_names(merged: Mapping[tuple[Op, XNode], Any]) -> Iterator[tuple[XNode, int, Name, bool]]:
+    """Each new name of an element or its attribute: the element, the kind, the name, and whether it lasts.
+
+    An attribute that is renamed and also removed still binds its new prefix.
+    """
     for (op, node), argument in merged.items():
         renames = op == Op.RENAME and node.kind != PI
         adds = op == Op.INSERT_ATTRIBUTES or (op == Op.REPLACE and node.kind == ATTRIBUTE)
         if not (renames or adds) or (element := _element_of(node)) is None:
             continue
         if adds:
-            yield from ((element, ATTRIBUTE, new.name) for new in argument)
-        elif node is element or _stays(node, merged):
-            yield element, node.kind, argument
+            yield from ((element, ATTRIBUTE, new.name, True) for new in argument)
+        else:
+            yield element, node.kind, argument, _stays(node, merged)
 
 
 def _stays(node: XNode, merged: Mapping[tuple[Op, XNode], Any]) -> bool:
@@ -237,14 +240,14 @@ def _check_names(merged: Mapping[tuple[Op, XNode], Any]) -> None:
     """No element may end with two meanings for a prefix, or two attributes of one name."""
     bindings: dict[tuple[XNode, str], str] = {}
     attributes: set[tuple[XNode, str, str]] = set()
-    for element, kind, name in _new_names(merged):
+    for element, kind, name, lasts in _new_names(merged):
         if (name.uri or kind == ELEMENT) and bindings.setdefault(
             (element, name.prefix), name.uri
         ) != name.uri:
             raise QueryError(
                 "XUDY0024", f"the statement binds {name.prefix!r} to two namespaces at {describe(element)}"
             )
-        if kind == ATTRIBUTE:
+        if kind == ATTRIBUTE and lasts:
             # Asking for the one name keeps the other attributes out of the transaction's read set.
             old = element.first(pattern(Step("attribute", NodeTest(_ATTRIBUTE_KINDS, name.uri, name.local))))
             kept = old is not None and _stays(old, merged) and (Op.RENAME, old) not in merged
