@@ -14,7 +14,8 @@ from bisect import bisect_left, bisect_right
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import accumulate
+from itertools import accumulate, count
+from operator import add, length_hint
 from typing import Any, Final
 
 from .labels import END
@@ -109,11 +110,11 @@ def decode(key: bytes, high: bytes, record: bytes) -> Run:
     try:
         stamp, low, prefix, joined, tags, values, valid = fields
         keys = (prefix + joined.replace(b"\0", b"\0" + prefix)).split(b"\0") if prefix or joined else []
-        count = len(keys)
-        tags = tags if type(tags) is list else [tags] * count
-        values = values if type(values) is list else [values] * count
-        valid = valid if type(valid) is list else [valid] * count
-        if len(tags) == len(values) == len(valid) == count and stamp >= 0 and low < high:
+        rows = len(keys)
+        tags = tags if type(tags) is list else [tags] * rows
+        values = values if type(values) is list else [values] * rows
+        valid = valid if type(valid) is list else [valid] * rows
+        if len(tags) == len(values) == len(valid) == rows and stamp >= 0 and low < high:
             return Run(low, high, stamp, keys, tags, values, valid)
     except (ValueError, TypeError, AttributeError):
         pass
@@ -130,7 +131,7 @@ def fit(run: Run) -> list[tuple[Run, bytes]]:
 def cut(run: Run, target: int = RUN_BYTES) -> Iterator[tuple[Run, bytes]]:
     """Split rows into encoded runs of at most `target` bytes, where the rows allow it."""
     keys = run.keys
-    weights = [0, *accumulate([len(value) + 8 if value else 8 for value in run.values])]
+    weights = list(map(add, accumulate(map(length_hint, run.values), initial=0), count(0, 8)))
     start, low, scale = 0, run.low, 1.0
     while True:
         # `scale` is the bytes that a unit of weight took in the previous attempt.
