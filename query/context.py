@@ -4,32 +4,28 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 
 from ..errors import LimitError, QueryError
 from ..mvcc.xdm import Documents
 from ..storage.model import Name
-from .values import CODEPOINT_URI, Collation, FunctionItem, Item, collation
+from .record import Record
+from .values import Collation, FunctionItem, Item, collation
 from .values.digits import EXACT
 from .values.temporal import DateTimeStamp
 
 
-@dataclass(frozen=True, slots=True)
-class StaticContext:
+class StaticContext(Record):
     """What the prolog settles.
 
     In `namespaces`, the prefix "" holds the default element namespace. `decimal_formats` holds the declared
     properties of each format, by (URI, local name), and those of the default format under None.
     """
 
-    namespaces: Mapping[str, str] = field(default_factory=dict)
-    collation_uri: str = CODEPOINT_URI
-    base_uri: str | None = None
-    decimal_formats: Mapping[tuple[str, str] | None, Mapping[str, str]] = field(default_factory=dict)
-    collation: Collation = field(init=False)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "collation", collation(self.collation_uri, self.base_uri))
+    namespaces: Mapping[str, str]
+    collation_uri: str
+    collation: Collation
+    base_uri: str | None
+    decimal_formats: Mapping[tuple[str, str] | None, Mapping[str, str]]
 
 
 class Context:

@@ -45,7 +45,7 @@ def loop(c: Compiler, focus: Focus, source: Expr, sized: bool = False) -> tuple[
     Call this after compiling the loop's source, and before its body.
     """
     position, size = c.slot(focus.position), c.slot(focus.size) if sized else 0
-    batching = c.loops[focus.item] = Batching(position, c.slot(object()), _family(c, source))
+    batching = c.loops[focus.item] = Batching(position, c.slot(object()), _family(c, source), {})
     columns, slot = batching.columns, batching.slot
     surely_nodes = focus.item.shape.sorts <= NODE
 

@@ -15,7 +15,6 @@ None to decline. The remaining forms are derived from `value`.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import Any, Final, TypeVar
 
 from ...errors import QueryError
@@ -23,6 +22,7 @@ from ..context import StaticContext
 from ..nodes.construct import CopyMode
 from ..planner.analysis import runs_backwards, shape
 from ..planner.plan import ATOMIC, NODE, UNTYPED_NODE, Function, Global, Var
+from ..record import Record
 from ..syntax.record import Node
 from ..syntax.tree import Expr
 from ..values import Item, Items, Untyped, atomize, effective_boolean
@@ -61,8 +61,7 @@ STREAM: Final = Form()  # these translations also take `reverse`
 SPAN: Final = Form()  # a Python range, which stands for the value without taking its memory
 
 
-@dataclass(frozen=True, slots=True)
-class Unit:
+class Unit(Record):
     """What all parts of one statement share.
 
     `watched` says that a protocol validates or locks each read, so nothing is read ahead of need.
@@ -72,18 +71,17 @@ class Unit:
     static: StaticContext
     mode: CopyMode
     watched: bool
-    variables: dict[Global, Value] = field(default_factory=dict)
-    functions: dict[Function, Callable[..., Items]] = field(default_factory=dict)
+    variables: dict[Global, Value]
+    functions: dict[Function, Callable[..., Items]]
 
 
-@dataclass(slots=True)
-class Batching:
+class Batching(Record):
     """Where a loop keeps its place and its columns. See `columns`."""
 
     position: int
     slot: int
     family: tuple[Batching, int] | None
-    columns: dict[object, int] = field(default_factory=dict)
+    columns: dict[object, int]
 
 
 class Compiler:

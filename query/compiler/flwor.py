@@ -14,7 +14,7 @@ from typing import Any, Final
 from ..planner import plan
 from ..syntax import tree
 from ..syntax.tree import Expr
-from ..values import Item, Items, Untyped, check_length, grouping_keys, optional_atom, sort_keys
+from ..values import Item, Items, check_length, grouping_keys, optional_atom, sort_keys
 from ..values.items import MAX_ITEMS
 from .columns import loop
 from .core import COUNT, STREAM, VALUE, Compiler, Count, Form, Stream, Value, is_untyped
@@ -209,7 +209,7 @@ def _group(c: Compiler, clause: plan.Group) -> Stage:
             groups.setdefault(identity, []).append(row)
         for members in f[0].paced(groups.values()):
             for slot, key in zip(key_slots, members[0]):
-                f[slot] = [] if key is None else [str(key) if type(key) is Untyped else key]
+                f[slot] = [] if key is None else [key]
             for at, slot in enumerate(value_slots, width):
                 f[slot] = [item for row in members for item in row[at]]
             yield None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import chain
 from typing import Final
 
@@ -11,18 +12,18 @@ from ...mvcc.xdm import XNode
 from ...storage.pattern import pattern
 from ..planner import plan
 from ..planner.analysis import free, index_variables, shape
-from ..planner.plan import NODE
+from ..planner.plan import ATOMIC, NODE, Shape, Var
 from ..planner.scope import focus_on
-from ..syntax.record import replace
+from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import Items, Untyped
 from .axes import in_order, lineage
 from .columns import by_column, loop
 from .comparisons import comparison
-from .core import COUNT, TEST, VALUE, Compiler, Count, Test, Value, is_untyped
+from .core import COUNT, TEST, VALUE, Compiler, Count, Test, Unit, Value, is_untyped
 from .join_index import JoinIndex
 from .paths import starts
-from .runtime import Frame
+from .runtime import Frame, Run
 from .variables import remembered
 from .vectors import vectorized
 
@@ -76,7 +77,7 @@ def _probing(probe: Value, search: _Search, source: Value, loose: bool) -> _Matc
             items = source(f)
             if items and not loose:
                 raise
-            return items, range(len(items))
+            return _all_of(items)
 
     return matches
 
@@ -115,60 +116,104 @@ def _any(c: Compiler, expr: plan.Join | plan.IndexLookup) -> Test | None:
     return lambda f: len(matches(f)[1]) > 0
 
 
+class _Unindexed:
+    """A lookup's comparison, done without the values table.
+
+    Most statements never need it, so it is compiled on first use, and therefore has a frame of its own.
+    """
+
+    def __init__(self, unit: Unit, lookup: plan.IndexLookup, *, hashed: bool) -> None:
+        c, offset = Compiler(unit), lookup.offset
+        origin = shape(lookup.source)
+        start, probes = Var("", origin._replace(sorts=origin.sorts & NODE)), Var("", Shape(ATOMIC))
+        self._start, probe = c.slot(start), c.slot(probes)
+        candidates = plan.Navigate(offset, plan.Ref(offset, start), lookup.pattern)
+        self.candidates, self.count = c.value(candidates), c.count(candidates)
+        focus = focus_on(candidates)
+        key: Expr = plan.Ref(offset, focus.item)
+        if lookup.key.steps:
+            key = plan.Navigate(offset, key, lookup.key)
+        name, value = lookup.operator, plan.Ref(offset, probes)
+        if hashed:
+            self.search = _searcher(
+                c, plan.Join(offset, candidates, focus, key, name, value), self.candidates
+            )
+        else:
+            test = (tree.ValueComparison if name == "eq" else tree.GeneralComparison)(
+                offset, name, key, value
+            )
+            filtered = c.value(plan.Filter(offset, candidates, focus, test))
+
+            def scan(f: Frame, atoms: Items) -> tuple[Items, Sequence[int]]:
+                f[probe] = atoms
+                return _all_of(filtered(f))
+
+            self.search = scan
+        self._blank = c.blank()
+
+    def frame(self, run: Run, nodes: Items) -> Frame:
+        frame = [run, *self._blank]
+        frame[self._start] = nodes
+        return frame
+
+
+def _all_of(items: Items) -> tuple[Items, Sequence[int]]:
+    return items, range(len(items))
+
+
+class _Tally:
+    """The lookups made from some nodes so far, and how many cost as much as hashing the candidates."""
+
+    def __init__(self, nodes: Items) -> None:
+        self.nodes = nodes
+        self.lookups = 0
+        self.break_even = _LOOKUPS_BEFORE_HASHING
+        self.frame: Frame | None = None
+
+
 def _lookup(c: Compiler, expr: plan.IndexLookup) -> tuple[Value, _Search]:
     """The items that the lookup chooses among, and its search."""
-    candidates = plan.Navigate(expr.offset, expr.source, expr.pattern, expr.bare)
-    origin = starts(c, expr)
-    # The fallback starts from a variable, so that the source is compiled only once.
-    start = plan.Var("", shape(expr.source)._replace(sorts=shape(expr.source).sorts & NODE))
-    slot, below = c.slot(start), replace(candidates, source=plan.Ref(expr.offset, start))
-    select, count = c.value(below), c.count(below)
-
-    def source(f: Frame) -> Items:
-        f[slot] = origin(f)
-        return select(f)
-
-    focus = focus_on(candidates)
-    key: Expr = plan.Ref(expr.offset, focus.item)
-    if expr.key.steps:
-        key = plan.Navigate(expr.offset, key, expr.key)
-    join = plan.Join(expr.offset, candidates, focus, key, expr.operator, expr.probe)
-    hashed = _searcher(c, join, source)
+    origin, unit, repeated = starts(c, expr), c.unit, bool(free(expr.probe) - free(expr.source))
+    unindexed = cache(lambda: _Unindexed(unit, expr, hashed=repeated))
     find, ordered, one_probe = _finder(expr), shape(expr.source).flat, expr.operator == "eq"
-
     # In a loop over the starting nodes, a column of keys spares most of them their lookup.
-    keys_path = replace(candidates, pattern=pattern(*expr.pattern.steps, *expr.key.steps))
+    keys_path = plan.Navigate(expr.offset, expr.source, pattern(*expr.pattern.steps, *expr.key.steps))
     column: Callable[[Frame], list[str] | None] = by_column(c, keys_path, "strings", lambda f: None)
 
-    def search(f: Frame, probes: Items) -> tuple[Items, Sequence[int]]:
-        if not _PLAIN_TEXT.issuperset(map(type, probes)) or (one_probe and len(probes) > 1):
-            return hashed(f, probes)
-        if (keys := column(f)) is not None and set(keys).isdisjoint(probes):
-            return [], ()
-        nodes = origin(f)
-        if len(nodes) == 1:
-            found = find(nodes[0], probes)
-        else:
-            found = [*chain.from_iterable(find(node, probes) for node in f[0].paced(nodes))]
-            found = found if ordered else in_order(found)
-        return found, range(len(found))
+    def candidates(f: Frame) -> Items:
+        return unindexed().candidates(unindexed().frame(f[0], origin(f)))
 
-    if c.unit.watched or not free(expr.probe) - free(expr.source):
-        return source, search
-    tally = remembered(c, free(expr.source), lambda f: [0, _LOOKUPS_BEFORE_HASHING])
+    def look_up(f: Frame, nodes: Items, probes: Items) -> Items | None:
+        if not _PLAIN_TEXT.issuperset(map(type, probes)) or (one_probe and len(probes) > 1):
+            return None
+        if not probes or ((keys := column(f)) is not None and set(keys).isdisjoint(probes)):
+            return []
+        if len(nodes) == 1:
+            return find(nodes[0], probes)
+        found = [*chain.from_iterable(find(node, probes) for node in f[0].paced(nodes))]
+        return found if ordered else in_order(found)
+
+    def search(f: Frame, probes: Items) -> tuple[Items, Sequence[int]]:
+        nodes = origin(f)
+        if (found := look_up(f, nodes, probes)) is not None:
+            return found, range(len(found))
+        return unindexed().search(unindexed().frame(f[0], nodes), probes)
+
+    if not repeated:
+        return candidates, search
+    tally_of = remembered(c, free(expr.source), lambda f: _Tally(origin(f)))
 
     def search_often(f: Frame, probes: Items) -> tuple[Items, Sequence[int]]:
-        """Switch to hashing once the lookups have cost as much as that would."""
-        lookups, limit = state = tally(f)
-        if lookups >= limit:
-            return hashed(f, probes)
-        state[0] += 1
-        if state[0] == _LOOKUPS_BEFORE_HASHING:
-            f[slot] = origin(f)
-            state[1] = count(f) // _ROWS_PER_LOOKUP
-        return search(f, probes)
+        tally = tally_of(f)
+        if tally.lookups < tally.break_even and (found := look_up(f, tally.nodes, probes)) is not None:
+            tally.lookups += not unit.watched  # hashing would read, and so conflict on, every key
+            if tally.lookups == _LOOKUPS_BEFORE_HASHING:
+                tally.break_even = unindexed().count(unindexed().frame(f[0], tally.nodes)) // _ROWS_PER_LOOKUP
+            return _all_of(found)
+        tally.frame = tally.frame or unindexed().frame(f[0], tally.nodes)
+        return unindexed().search(tally.frame, probes)
 
-    return source, search_often
+    return candidates, search_often
 
 
 def _finder(expr: plan.IndexLookup) -> Callable[[XNode, Items], list[XNode]]:

@@ -210,17 +210,16 @@ def _pick(c: Compiler, expr: plan.Pick) -> Value:
     source: Stream = lazy or c.sequence(expr.source)
 
     def pick(f: Frame) -> Items:
-        items = source(f)
         try:
             value = predicate(f)
             at = value[0] if len(value) == 1 and type(value[0]) in NUMBERS else None
-            wanted = effective_boolean(value)
+            if not effective_boolean(value):
+                return []
         except QueryError as error:
-            if next(iter(items), None) is None:
+            if next(iter(source(f)), None) is None:
                 return []  # a predicate is not evaluated on an empty sequence
             raise locate(error) from None
-        if not wanted:
-            return []
+        items = source(f)
         if at is None:
             return _cut(f, items, 0, None)[:: -1 if reverse else 1] if lazy else _materialize(items)  # type: ignore[arg-type]
         if not 1 <= at < float("inf") or at != int(at):

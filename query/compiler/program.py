@@ -11,7 +11,7 @@ from ...mvcc.edits import Edit
 from ...mvcc.xdm import Documents, Trials, XNode
 from ...storage.model import Name
 from ..context import Context
-from ..nodes.construct import DEFAULT_MODE, CopyMode
+from ..nodes.construct import CopyMode
 from ..nodes.updates import PendingUpdates
 from ..planner.plan import Global, Program
 from ..syntax.tree import Module
@@ -34,7 +34,7 @@ _UNDER_WAY: Final = object()
 
 def compile_program(program: Program, module: Module, *, watched: bool) -> Executable:
     mode = CopyMode(module.preserve_namespaces, module.inherit_namespaces)
-    unit = Unit(module.text, program.static, DEFAULT_MODE if mode == DEFAULT_MODE else mode, watched)
+    unit = Unit(module.text, program.static, mode, watched, {}, {})
     unit.variables.update({variable: _reader(unit, variable) for variable in program.variables})
     unit.functions.update({function: declared_function(unit, function) for function in program.functions})
     c = Compiler(unit)

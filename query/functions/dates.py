@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from decimal import Decimal
 from typing import Final
 
 from ...errors import QueryError
 from ..context import Context
+from ..record import replace
 from ..values import Item
 from ..values.digits import EXACT
 from ..values.temporal import Date, DateTime, DayTimeDuration, Duration, Moment, Time

@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Final, NamedTuple, TypeVar
 
@@ -22,6 +21,7 @@ from ...mvcc.xdm import XNode
 from ...storage.model import DOCUMENT, ELEMENT, NAMESPACE, Name
 from ...storage.pattern import ANY_NODE, NodeTest
 from ..context import Context
+from ..record import Record
 from ..values import (
     AnyItem,
     Array,
@@ -63,8 +63,7 @@ _ITEM_TYPES: Final[dict[str, ItemType | None]] = {
 _CLASSES: Final[dict[ItemType | None, tuple[type]]] = {MapType(): (Map,), ArrayType(): (Array,)}
 
 
-@dataclass(frozen=True)
-class Builtin:
+class Builtin(Record):
     """A library function of one arity.
 
     `reads_focus`: it looks at the context item, position or size.

@@ -17,9 +17,10 @@ from typing import Any, Final
 from ...errors import QueryError
 from ...storage.model import NAMESPACE, Name
 from ..functions import FN_URI, Builtin
+from ..record import replace
 from ..syntax import tree
 from ..syntax.names import PREDECLARED
-from ..syntax.record import Node, map_children, replace
+from ..syntax.record import Node, map_children
 from ..syntax.tree import Clause, Expr
 from ..values import XS_URI, Collation, SequenceType, collation
 from . import plan
@@ -54,10 +55,10 @@ def _root(node: tree.Root, scope: Scope) -> Expr:
 
 def _axis_step(node: tree.AxisStep, scope: Scope) -> Expr:
     kind = node_type(node.test)
-    test = kind.test._replace(kinds=kind.test.kinds - {NAMESPACE})
+    test = kind.test
+    if node.axis not in ("self", "ancestor-or-self"):  # a namespace node is never below another
+        test = test._replace(kinds=test.kinds - {NAMESPACE})
     step: Expr = plan.Axis(node.offset, _context_item(node, scope), node.axis, test)
-    if node.axis == "self" and test != kind.test:
-        step = plan.Axis(node.offset, _context_item(node, scope), "self", kind.test)
     if kind.annotation or kind.element:
         focus = focus_on(step)
         matches = plan.Matches(node.offset, plan.Ref(node.offset, focus.item), (SequenceType(kind),))

@@ -7,7 +7,6 @@ without capturing a name. Operators, constructors and updates stay as `syntax.tr
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from itertools import count
 from typing import Final, NamedTuple
 
@@ -15,6 +14,7 @@ from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, P
 from ...storage.pattern import NodeTest, Pattern
 from ..context import StaticContext
 from ..functions import Builtin
+from ..record import Record
 from ..syntax.record import Node
 from ..syntax.tree import Clause, Expr, KindTest
 from ..values import Collation, SequenceType
@@ -41,17 +41,36 @@ class Shape(NamedTuple):
     one: bool = False  # it has at most one item
 
 
+ANY_SHAPE: Final = Shape()
+_ranks: Final = count(1)  # an inner variable is made after the outer ones
+
+
 def single(sorts: Sorts) -> Shape:
     return Shape(sorts, True, True, True)
 
 
-@dataclass(eq=False, slots=True)
 class Var:
-    name: str
-    shape: Shape = Shape()  # noqa: RUF009
-    looping: bool = False  # it holds exactly one item, not wrapped in a list
-    tree: Expr | None = None  # a node, bound further out, in the same tree as this variable's nodes
-    rank: int = field(default_factory=count(1).__next__)  # the higher, the more often it is likely to change
+    """A variable of an expression.
+
+    A `looping` one holds exactly one item, not wrapped in a list. `tree` is a node, bound further out, in the
+    same tree as this variable's nodes. The higher the `rank`, the more often its value is likely to change.
+    """
+
+    __slots__ = ("looping", "name", "rank", "shape", "tree")
+
+    def __init__(
+        self,
+        name: str,
+        shape: Shape = ANY_SHAPE,
+        looping: bool = False,
+        tree: Expr | None = None,
+        rank: int | None = None,
+    ) -> None:
+        self.name = name
+        self.shape = shape
+        self.looping = looping
+        self.tree = tree
+        self.rank = next(_ranks) if rank is None else rank
 
 
 class Focus(NamedTuple):
@@ -62,31 +81,35 @@ class Focus(NamedTuple):
     size: Var
 
 
-@dataclass(eq=False, slots=True)
 class Global:
     """A variable of the prolog or of the caller, whose name for it is `key`."""
 
-    name: str
-    offset: int = 0
-    key: str | None = None
-    type: SequenceType | None = None
-    value: Expr | None = None
+    def __init__(
+        self, name: str, offset: int = 0, key: str | None = None, kind: SequenceType | None = None
+    ) -> None:
+        self.name = name
+        self.offset = offset
+        self.key = key
+        self.type = kind
+        self.value: Expr | None = None
 
 
-@dataclass(eq=False, slots=True)
 class Function:
-    """A declared function. It is filled in after all are named, since they may call each other."""
+    """A declared function. Its body is planned after all are named, since they may call each other."""
 
-    name: Name
-    parameters: tuple[Var, ...]
-    types: tuple[SequenceType, ...]
-    result: SequenceType
     body: Expr
-    pure: bool = True
+
+    def __init__(
+        self, name: Name, parameters: tuple[Var, ...], types: tuple[SequenceType, ...], result: SequenceType
+    ) -> None:
+        self.name = name
+        self.parameters = parameters
+        self.types = types
+        self.result = result
+        self.pure = True
 
 
-@dataclass(frozen=True, slots=True)
-class Program:
+class Program(Record):
     body: Expr
     variables: tuple[Global, ...]
     functions: tuple[Function, ...]

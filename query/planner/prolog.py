@@ -9,7 +9,7 @@ from ...errors import QueryError, UsageError
 from ..context import StaticContext
 from ..syntax import tree
 from ..syntax.record import walk
-from ..values import CODEPOINT_URI, AnyItem, SequenceType
+from ..values import CODEPOINT_URI, AnyItem, SequenceType, collation
 from . import plan
 from .analysis import has_effect
 from .lower import lower, lower_function_body, signature
@@ -32,7 +32,7 @@ def lower_module(module: tree.Module, given: Iterable[str]) -> Program:
     functions = {}
     for written in module.functions:
         with _reported_at(module, written.offset):
-            function = Function(written.name, *signature(written), written.body)
+            function = Function(written.name, *signature(written))
         functions[(*written.name[:2], len(written.parameters))] = function
 
     context = _context_variable(module)
@@ -89,7 +89,9 @@ def _context_variable(module: tree.Module) -> Global | None:
 def _static_context(module: tree.Module) -> StaticContext:
     uri = module.default_collation or CODEPOINT_URI
     try:
-        return StaticContext(module.namespaces, uri, module.base_uri, module.decimal_formats)
+        return StaticContext(
+            module.namespaces, uri, collation(uri, module.base_uri), module.base_uri, module.decimal_formats
+        )
     except QueryError as error:
         raise QueryError("XQST0038", error.message)._locate(module.text, module.offset) from None
 

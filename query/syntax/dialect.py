@@ -13,13 +13,13 @@ LET binds a set, so an operation applies to each node of its target, and to none
 from __future__ import annotations
 
 from ...storage.model import Name
+from ..record import replace
 from ..values import XS_URI
 from . import tree
 from .lexer import NAME
 from .names import XQUERY_URI
 from .operators import UNION, operation
 from .reader import Reader, sequence
-from .record import replace
 
 
 def keyword(r: Reader) -> str:

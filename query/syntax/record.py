@@ -1,49 +1,27 @@
 """The base of the syntax tree's nodes, and the ways to walk and rewrite any of them.
 
-A node is declared like a frozen dataclass, and type checkers see one. It is not one, because creating
-sixty dataclasses would add 30 ms to every start of the command line. Nodes compare and hash by
-identity, so an analysis can keep what it learns about them in a dictionary.
+Nodes compare and hash by identity, so an analysis can keep what it learns about them in a dictionary.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, TypeVar, dataclass_transform
+from typing import Any, TypeVar
+
+from ..record import Record, replace
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
-class _Record:
-    __match_args__: ClassVar[tuple[str, ...]] = ()
-
-    def __init_subclass__(cls) -> None:
-        cls.__match_args__ += tuple(cls.__annotations__)  # type: ignore[misc]
-
-    def __init__(self, *values: object, **named: object) -> None:
-        fields = self.__match_args__
-        self.__dict__.update(zip(fields, values), **named)
-        for field in fields[len(values) :]:
-            self.__dict__[field] = getattr(self, field)  # a default is a class attribute
-
-    def __setattr__(self, field: str, value: object) -> None:
-        raise AttributeError("syntax trees are shared between threads and never change")
-
-    def __repr__(self) -> str:
-        shown = (repr(self.__dict__[field]) for field in self.__match_args__[1:] if field != "namespaces")
-        return f"{type(self).__name__}({', '.join(shown)})"
-
-
-class Node(_Record):
+class Node(Record):
     """`offset` is the place in the statement's text at which an error in this node is reported."""
 
     offset: int
 
+    def __repr__(self) -> str:
+        shown = (repr(value) for field, value in vars(self).items() if field not in ("offset", "namespaces"))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
 
 AnyNode = TypeVar("AnyNode", bound=Node)
-
-
-def replace(node: AnyNode, **changes: Any) -> AnyNode:
-    """A copy of the node with some fields changed."""
-    return type(node)(**(node.__dict__ | changes))
 
 
 def children(node: Node) -> list[Node]:

@@ -8,11 +8,11 @@ local name in the XML Schema namespace, as in "integer".
 from __future__ import annotations
 
 import base64
-from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Final, TypeAlias
 
 from ...storage.model import Name
+from ..record import Record
 from . import temporal
 
 Item: TypeAlias = Any
@@ -53,13 +53,18 @@ class Base64Binary(bytes):
         return base64.b64encode(self).decode()
 
 
-@dataclass(frozen=True, slots=True)
-class QName:
+class QName(Record):
     """xs:QName. Unlike a `Name`, it ignores its prefix when compared."""
 
     uri: str
     local: str
-    prefix: str = field(default="", compare=False)
+    prefix: str = ""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, QName) and (self.uri, self.local) == (other.uri, other.local)
+
+    def __hash__(self) -> int:
+        return hash((self.uri, self.local))
 
     @property
     def name(self) -> Name:

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Final, TypeAlias
 
 from ...storage.model import ATTRIBUTE, DOCUMENT, ELEMENT
 from ...storage.pattern import NodeTest
+from ..record import Value
 
 
-@dataclass(frozen=True, slots=True)
-class AnyItem:
+class AnyItem(Value):
     def __str__(self) -> str:
         return "item()"
 
 
-@dataclass(frozen=True, slots=True)
-class AtomicType:
+class AtomicType(Value):
     """`name` is one of `ATOMIC_TYPES`."""
 
     name: str
@@ -25,8 +23,7 @@ class AtomicType:
         return f"xs:{self.name}"
 
 
-@dataclass(frozen=True, slots=True)
-class NodeType:
+class NodeType(Value):
     """A kind test.
 
     `annotation` is the local name of the schema type in `element(a, xs:untyped)`, and `element` is the
@@ -46,8 +43,7 @@ class NodeType:
         return str(self.test)
 
 
-@dataclass(frozen=True, slots=True)
-class FunctionType:
+class FunctionType(Value):
     """`function(*)` has neither parameters nor a result."""
 
     parameters: tuple[SequenceType, ...] | None = None
@@ -59,8 +55,7 @@ class FunctionType:
         return f"function({', '.join(map(str, self.parameters))}) as {self.result}"
 
 
-@dataclass(frozen=True, slots=True)
-class MapType:
+class MapType(Value):
     """`map(*)` has neither a key nor a value."""
 
     key: AtomicType | None = None
@@ -70,8 +65,7 @@ class MapType:
         return f"map({self.key}, {self.value})" if self.key else "map(*)"
 
 
-@dataclass(frozen=True, slots=True)
-class ArrayType:
+class ArrayType(Value):
     member: SequenceType | None = None
 
     def __str__(self) -> str:
@@ -81,8 +75,7 @@ class ArrayType:
 ItemType: TypeAlias = AnyItem | AtomicType | NodeType | FunctionType | MapType | ArrayType
 
 
-@dataclass(frozen=True, slots=True)
-class SequenceType:
+class SequenceType(Value):
     """`item` is None for `empty-sequence()`. `occurrence` is "", "?", "*" or "+"."""
 
     item: ItemType | None

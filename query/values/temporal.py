@@ -8,12 +8,12 @@ makes `instant` the comparison key for all of them. A value without a timezone i
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cache
 from typing import ClassVar, Final, Self
 
 from ...errors import QueryError
+from ..record import Value, replace
 from .digits import EXACT, decimal_of, decimal_text, integer_of
 
 DAY: Final = 86_400
@@ -63,8 +63,7 @@ def zone_text(minutes: int | None) -> str:
     return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
 
 
-@dataclass(frozen=True, slots=True)
-class Duration:
+class Duration(Value):
     """xs:duration. Its two parts never have opposite signs."""
 
     type_name: ClassVar[str] = "duration"
@@ -118,17 +117,14 @@ class Duration:
 
 
 class YearMonthDuration(Duration):
-    __slots__ = ()
     type_name = "yearMonthDuration"
 
 
 class DayTimeDuration(Duration):
-    __slots__ = ()
     type_name = "dayTimeDuration"
 
 
-@dataclass(frozen=True, slots=True)
-class Moment:
+class Moment(Value):
     """A value of one of the date and time types. `zone` is in minutes east of UTC."""
 
     type_name: ClassVar[str]
@@ -216,47 +212,38 @@ def _moment_pattern(layout: str) -> re.Pattern[str]:
 
 
 class DateTime(Moment):
-    __slots__ = ()
     type_name, layout = "dateTime", "{year}-{month}-{day}T{time}"
 
 
 class DateTimeStamp(DateTime):
-    __slots__ = ()
     type_name = "dateTimeStamp"
 
 
 class Date(Moment):
-    __slots__ = ()
     type_name, layout = "date", "{year}-{month}-{day}"
 
 
 class Time(Moment):
-    __slots__ = ()
     type_name, layout = "time", "{time}"
 
 
 class GYearMonth(Moment):
-    __slots__ = ()
     type_name, layout = "gYearMonth", "{year}-{month}"
 
 
 class GYear(Moment):
-    __slots__ = ()
     type_name, layout = "gYear", "{year}"
 
 
 class GMonthDay(Moment):
-    __slots__ = ()
     type_name, layout = "gMonthDay", "--{month}-{day}"
 
 
 class GMonth(Moment):
-    __slots__ = ()
     type_name, layout = "gMonth", "--{month}"
 
 
 class GDay(Moment):
-    __slots__ = ()
     type_name, layout = "gDay", "---{day}"
 
 

@@ -2,15 +2,15 @@
 
 A rule takes a node, and gives a better one or None. Its docstring shows a before and an after. No rule
 changes the answer of a statement that has one. As XQuery allows, a rule may skip work that would have
-raised an error; only `raise_where` can evaluate something that the naive plan does not.
+raised an error.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Final
 
+from ...record import replace
 from ...syntax import tree
 from ...syntax.record import Node, map_children
 from ...syntax.tree import Expr
@@ -31,6 +31,7 @@ SIMPLIFY: Final[Rules] = {
     plan.Filter: [
         predicates.fixed_positions,
         predicates.constant_predicate,
+        predicates.constant_predicate_last,
         predicates.merge_predicates,
         predicates.flatten_inner_predicate,
     ],

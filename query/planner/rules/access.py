@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ....storage.pattern import ANY_NODE, Pattern, pattern
+from ...record import replace
 from ...syntax import tree
-from ...syntax.record import replace
 from ...syntax.tree import Expr
 from .. import plan
 from ..analysis import (
@@ -30,7 +30,7 @@ from ..analysis import (
     rank,
     shape,
 )
-from ..plan import Var
+from ..plan import BOOLEAN, NUMBER, Var
 from ..scope import focus_on
 
 
@@ -46,9 +46,11 @@ class _Comparison(NamedTuple):
 def index_lookup(predicate: plan.Filter) -> Expr | None:
     """`a/b[c/@d = $x]`  ->  find $x under the path `a/b/c/@d` in the values table, and go two levels up."""
     source = predicate.source
-    if not isinstance(source, plan.Navigate):
+    if not isinstance(source, plan.Navigate) or not is_pure(source):
         return None
     for test in _comparisons(predicate):
+        if shape(test.probe).sorts <= NUMBER | BOOLEAN:
+            continue  # "1.0" equals 1, so the table's strings cannot tell
         key = _plain_key(test.key, test.probe)
         if test.operator in ("=", "eq") and (steps := _key_pattern(key, predicate.focus.item)) is not None:
             levels = [step.axis for step in steps.steps if step.axis != "self"]

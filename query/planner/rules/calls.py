@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Final
 
+from ...record import replace
 from ...syntax import tree
-from ...syntax.record import replace
 from ...syntax.tree import Expr
 from .. import plan
 from ..analysis import library_name, shape

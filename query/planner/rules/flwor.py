@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ...record import replace
 from ...syntax import tree
-from ...syntax.record import Node, children, replace, walk
+from ...syntax.record import Node, children, walk
 from ...syntax.tree import Clause, Expr, Flwor, Where
 from .. import plan
 from ..analysis import (
@@ -97,7 +98,7 @@ def _runs_once(child: Node, parent: Node) -> bool:
 
 
 def raise_where(flwor: Flwor) -> Expr | None:
-    """`for $a in A for $b in B where $a/c`  ->  `for $a in A where $a/c for $b in B`."""
+    """`for $a in A for $b in B where $a/c = "x"`  ->  `for $a in A where $a/c = "x" for $b in B`."""
     for at, clause in enumerate(flwor.clauses):
         if isinstance(clause, Where) and (place := _highest_place(clause, flwor.clauses[:at])) < at:
             return _spliced(flwor, place, at + 1, clause, *flwor.clauses[place:at])
@@ -105,29 +106,30 @@ def raise_where(flwor: Flwor) -> Expr | None:
 
 
 def _highest_place(where: Where, before: Sequence[Clause]) -> int:
+    # An earlier condition, or a loop that is empty, may be what keeps this condition from failing.
+    passable = (plan.Bind, plan.Sort, *((plan.ForEach, Where) if _is_harmless(where.condition) else ()))
     place = len(before)
     for at, clause in reversed(list(enumerate(before))):
-        if isinstance(clause, Where):
-            # An earlier condition may be there to keep this one from failing.
-            if not _is_harmless(where.condition):
-                break
-        elif isinstance(clause, plan.ForEach | plan.Bind | plan.Sort) and free(where).isdisjoint(
-            bound_by(clause)
-        ):
-            if not any(isinstance(earlier, plan.ForEach) for earlier in before[:at]):
-                break  # above the first loop it saves next to nothing
-            place = at
-        else:
+        if not isinstance(clause, passable) or not free(where).isdisjoint(bound_by(clause)):
             break
+        if not any(isinstance(earlier, plan.ForEach) for earlier in before[:at]):
+            break  # above the first loop it saves next to nothing
+        if not isinstance(clause, Where):
+            place = at
     return place
 
 
 def _is_harmless(condition: Expr) -> bool:
     """Whether it is an equality of paths, strings and the caller's variables."""
-    if not isinstance(condition, tree.GeneralComparison) or condition.operator != "=":
+    if not isinstance(condition, tree.GeneralComparison | tree.ValueComparison):
         return False
-    return all(
-        _is_plain(side) and (isinstance(side, plan.GlobalRef) or shape(side).sorts <= UNTYPED_NODE | STRING)
+    return condition.operator in ("=", "eq") and all(
+        isinstance(side, plan.GlobalRef)
+        or (
+            _is_plain(side)
+            and shape(side).sorts <= UNTYPED_NODE | STRING
+            and (condition.operator == "=" or shape(side).one)
+        )
         for side in (condition.left, condition.right)
     )
 

@@ -12,8 +12,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any, Final
 
+from ...record import replace
 from ...syntax import tree
-from ...syntax.record import Node, map_children, replace
+from ...syntax.record import Node, map_children
 from ...syntax.tree import Expr
 from .. import plan
 from ..analysis import bound_by, free, index_variables, is_pure, is_span

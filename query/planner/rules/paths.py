@@ -6,8 +6,8 @@ from typing import Final, cast
 
 from ....storage.model import NAMESPACE
 from ....storage.pattern import ANY_NODE, Axis, Step, pattern
+from ...record import replace
 from ...syntax import tree
-from ...syntax.record import replace
 from ...syntax.tree import Expr
 from .. import plan
 from ..analysis import DOWNWARD, free, is_positional, is_pure, is_ref, is_small, shape, substitute

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Final, TypeGuard
 
+from ...record import replace
 from ...syntax import tree
-from ...syntax.record import replace
 from ...syntax.tree import Expr
 from .. import plan
 from ..analysis import (
@@ -70,6 +70,14 @@ def constant_predicate(predicate: plan.Filter) -> Expr | None:
 
 def _is_condition(expr: Expr) -> TypeGuard[plan.Filter]:
     return isinstance(expr, plan.Filter) and not is_positional(expr)
+
+
+def constant_predicate_last(outer: plan.Filter) -> Expr | None:
+    """`S[$c > 1][a]`  ->  `S[a][$c > 1]`. `$c > 1` is still tested first, but `[a]` can now use an index."""
+    inner = outer.source
+    if not isinstance(inner, plan.Pick) or "number" in shape(inner.predicate).sorts:
+        return None
+    return replace(inner, source=replace(outer, source=inner.source))
 
 
 def merge_predicates(outer: plan.Filter) -> Expr | None:

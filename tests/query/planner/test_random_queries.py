@@ -260,7 +260,6 @@ def test_rewrites_change_no_answer(case):
         query = generator.flwor()
         naive, planned = outcome(tx, query, False), outcome(tx, query, True)
         if isinstance(naive, str):
-            # A condition that is raised above an empty loop is the one thing that may fail anew.
-            assert planned == naive or (not naive and not isinstance(planned, str)), query
+            assert planned == naive, query
             answered += bool(naive)
     assert answered > 6

@@ -4,9 +4,10 @@ from decimal import Decimal
 import pytest
 
 from snaxdb.errors import Error, QueryError
+from snaxdb.query.record import replace
 from snaxdb.query.syntax import tree
 from snaxdb.query.syntax.parser import parse
-from snaxdb.query.syntax.record import children, replace, rewrite, walk
+from snaxdb.query.syntax.record import children, rewrite, walk
 
 
 def body(text, **options):

@@ -1,0 +1,149 @@
+"""Each rule fires where it should: shown by the plan, and by how much a statement reads."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from snaxdb.mvcc.stored import StoredNode
+from snaxdb.query.planner import rules
+from snaxdb.query.statement import prepare
+
+PEOPLE = 200
+
+
+def plan(query):
+    return prepare(query, None, ["x"]).explain()
+
+
+@pytest.mark.parametrize(
+    ("query", "line"),
+    [
+        ("/a//b/@c", "/a/descendant::b/@c  [paths]"),
+        ("//a[@id = $x]", "lookup /descendant::a[@id = $x]  [values]"),
+        ("/a[$x = b/text()]", "lookup /a[b/text() = $x]  [values]"),
+        ("/a[. eq 'v']", 'lookup /a[. eq "v"]  [values]'),
+        ("/a[b > 1 and @id = $x]", "lookup /a[@id = $x]  [values]"),
+        ("/a[b][@id = $x]", "lookup /a[@id = $x]  [values]"),
+        ("/a[b[@id = $x]]", "lookup /a[b/@id = $x]  [values]"),
+        ("/a[@id = 'u' or @id = 'v']", "lookup /a[@id = probe]  [values]"),
+        ("/a[string(@id) = 'v']", 'lookup /a[@id = "v"]  [values]'),
+        ("/a/@id = $x", "lookup /a/@id[. = $x]  [values]"),
+        ("for $a in /a let $i := $a/@id where $i = $x return $a", "lookup /a[@id = $x]  [values]"),
+        ("for $a in /a, $b in /b where $b/c > 1 and $a/@id = $x return $b", "lookup /a[@id = $x]  [values]"),
+        (
+            "for $a in /a, $b in /b where $a/c > 1 and $a/@r = $b/@id return $b",
+            "lookup /b[@id = probe]  [values]",
+        ),
+        ("some $a in /a satisfies $a/@id = $x", "lookup /a[@id = $x]  [values]"),
+        (
+            "for $a in /a, $b in /b where lower-case($a) = lower-case($b) return $b",
+            "hash join on key = probe",
+        ),
+        ("for $a in /a return count(/b[@n * 2 < $a/@n])", "sorted join on key < probe"),
+        ("for $a in /a return $a/@n * count(//b)", "once, outside the loop"),
+        ("/a[@n > avg(//@n)]", "once, outside the loop"),
+        ("/a/b[last()]", "take item 1, counting from the last"),
+        ("/a/preceding-sibling::b[1]", "take item 1, counting from the last"),
+        ("(/a)[position() <= 3]", "take item 1 to 3"),
+        ("count(/a) > 0", "exists"),
+        ("//(a | b)", "/descendant::b  [paths]"),
+        ("//a[1]", "parent::node()  [labels]"),
+        ("//*[@id]", "/descendant::*/@id  [paths]"),
+    ],
+)
+def test_the_plan_has_the_step(query, line):
+    assert line in plan(query)
+
+
+@pytest.mark.parametrize(
+    ("query", "word"),
+    [
+        ("/a[position() = 2 and @id = $x]", "lookup"),
+        ("/a[@id != $x]", "lookup"),
+        ("declare default collation 'http://www.w3.org/2013/collation/UCA'; /a[@id = $x]", "lookup"),
+        ("for $a in /a return <b/>", "once"),
+        ("/a/b[1]/c", "sort"),
+        ("//a/name()", "sort"),
+    ],
+)
+def test_the_plan_lacks_the_step(query, word):
+    assert word not in plan(query)
+
+
+def test_without_rewrites_there_is_no_lookup():
+    assert "lookup" not in prepare("//a[@id = 'v']", optimize=False).explain()
+
+
+@pytest.fixture
+def reads(db, monkeypatch):
+    """Runs a query on a list of people, and gives its result and the calls that it made on stored nodes."""
+    people = (f'<p id="p{n}" boss="p{n // 2}"><age>{n}</age><pet><n>{n}</n></pet></p>' for n in range(PEOPLE))
+    db.load("d", f"<r>{''.join(people)}</r>".encode())
+    calls = Counter()
+
+    def spy(name):
+        method = getattr(StoredNode, name)
+
+        def counted(*arguments, **options):
+            calls[name] += 1
+            return method(*arguments, **options)
+
+        monkeypatch.setattr(StoredNode, name, counted)
+
+    for name in ("select", "strings", "count", "scan", "lookup"):
+        spy(name)
+
+    def run(query, protocol="snax", **variables):
+        calls.clear()
+        with db.transaction(protocol=protocol) as tx:
+            return list(tx.query(query, doc="d", variables=variables)), calls.copy()
+
+    return run
+
+
+def test_a_point_query_is_one_lookup(reads):
+    assert reads("count(//p[@id = $x])", x="p7") == ([1], {"lookup": 1})
+
+
+def test_a_number_is_not_looked_up_as_a_string(reads):
+    result, calls = reads("count(//p[age = $x])", x=7.0)
+    assert (result, calls["lookup"]) == ([1], 0)
+
+
+def test_a_count_makes_no_nodes(reads):
+    assert reads("count(//p/age)") == ([PEOPLE], {"count": 1})
+
+
+@pytest.mark.parametrize(
+    ("query", "expected"),
+    [
+        ("count(/r/p[age >= 150])", 50),
+        ("count(for $p in /r/p return <e id='{$p/@id}'>{$p/age/text()}</e>)", PEOPLE),
+        ("count(for $p in /r/p, $pet in $p/pet where $pet/n < $p/age + 1 return $pet)", PEOPLE),
+        ("count(for $a in /r/p, $b in /r/p where $a/@boss = $b/@id return $a)", PEOPLE),
+        ("sum(for $a in /r/p return count(/r/p[age < number($a/age)]))", PEOPLE * (PEOPLE - 1) // 2),
+        ("count(/r/p[not(/r/p/@boss = @id)])", PEOPLE // 2),
+    ],
+)
+def test_a_loop_reads_columns_rather_than_each_node(reads, query, expected):
+    result, calls = reads(query)
+    assert result == [expected]
+    assert calls.total() < PEOPLE / 2
+
+
+def test_a_serializable_transaction_reads_no_column_ahead(reads):
+    query = "count(for $p in /r/p return if ($p/@id = 'p0' or $p/age < 20) then $p/pet else ())"
+    result, calls = reads(query, protocol="optix")
+    assert result == [20]
+    assert calls["strings"] == 2 * PEOPLE - 1
+
+
+def test_the_manual_shows_the_real_plan_and_names_real_rules():
+    manual = (Path(__file__).parents[3] / "docs/language.md").read_text(encoding="utf-8")
+    example = re.findall(r"```xquery\n(.*?)```", manual, re.DOTALL)[-1]
+    assert prepare(example).explain() in manual
+    phases = rules.SIMPLIFY, rules.CHOOSE_ACCESS, rules.SEARCH_THE_REST
+    known = {rule.__name__ for phase in phases for group in phase.values() for rule in group}
+    assert set(re.findall(r"`([a-z]+(?:_[a-z]+)+)`", manual)) - known == {"hoist_invariants"}
