@@ -21,6 +21,7 @@ from .errors import (
 )
 
 if TYPE_CHECKING:
+    from . import schedules
     from .api.database import Database, open
     from .api.node import Node, Result
     from .api.transaction import Transaction
@@ -49,6 +50,7 @@ __all__ = [
     "Transaction",
     "UsageError",
     "open",
+    "schedules",
 ]
 
 # The engine is imported on first use, so a program pays only for the parts that it needs.
@@ -64,6 +66,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "schedules":
+            return import_module(".schedules", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -14,7 +14,7 @@ class Error(Exception):
 
 
 class ParseError(Error):
-    """The XML is not well-formed or cannot be decoded. `line` and `column` count from 1."""
+    """The XML or schedule is not well-formed or cannot be decoded. `line` and `column` count from 1."""
 
     def __init__(self, message: str, line: int = 1, column: int = 1) -> None:
         super().__init__(message)

@@ -36,6 +36,7 @@ COMMANDS: Final = {  # a command's name, and the module that has a click command
     "check": "api.cli.upkeep",
     "vacuum": "api.cli.upkeep",
     "backup": "api.cli.upkeep",
+    "schedule": "api.cli.analysis",
 }
 
 OK: Final = 0

@@ -1,0 +1,1 @@
+"""Judging a schedule against every possible document at once. docs/schedules.md has the theory."""
