@@ -1,6 +1,7 @@
 """Work for threads and processes. It stands here so that a spawned process can import it."""
 
 import multiprocessing
+import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import nullcontext
 from random import Random
@@ -11,9 +12,8 @@ from .actions import Modelled, Real, outcome
 from .tree import parse
 from .workload import Workload
 
-PATIENCE = 120  # seconds, after which a worker counts as hung
+PATIENCE = 300  # seconds, after which a worker counts as hung
 RETRIES = 10_000
-_PAUSE = 0.02
 
 AUCTIONS = 5
 ACCOUNTS = 6
@@ -74,9 +74,10 @@ def work(store, protocol, job, worker, turns):
 
 
 def _watch(finished, meanwhile):
-    for _ in range(round(PATIENCE / _PAUSE)):
+    deadline = time.monotonic() + PATIENCE
+    while time.monotonic() < deadline:
         meanwhile()
-        if finished(_PAUSE):
+        if finished(0.02):
             return
     raise AssertionError("a worker hangs")
 

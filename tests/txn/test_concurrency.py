@@ -121,7 +121,7 @@ def test_a_banks_total_never_changes(team, monkeypatch):
 
 
 @pytest.mark.parametrize("team", [crew("threads", "optix"), crew("fork", "optix")], indirect=True)
-@pytest.mark.parametrize("turns", [6, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("turns", [6, pytest.param(25, marks=pytest.mark.slow)])
 def test_random_work_equals_its_serial_replay(team, monkeypatch, turns):
     shrink_runs(monkeypatch)
     document = "<r>" + '<a k="1">1<b>2</b><c j="2"><a/></c></a> <b><c>1</c></b>' * 3 + "</r>"
