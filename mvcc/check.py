@@ -23,8 +23,7 @@ _PREFIX_BYTES = len(keys.table(0, keys.NODES))
 
 def check(store: Store) -> None:
     """Raise CorruptionError at the first fault."""
-    if problems := store.kv.verify():
-        raise CorruptionError(f"the store is damaged: {problems[0]}; restore a backup")
+    store.kv.verify()
     try:
         with store.pins.everything():
             head = store.head()
@@ -42,7 +41,7 @@ def check(store: Store) -> None:
             # The oldest snapshot needs every retired version.
             _check_snapshot(store.snapshot(head, head.floor).uncached(), changed)
             _check_for_orphans(store, stored - live - {keys.CATALOG_DOCUMENT})
-    except (ValueError, TypeError, LookupError, AttributeError, LimitError) as error:
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, LimitError) as error:
         raise CorruptionError(f"the store is damaged: a record makes no sense ({error!r})") from error
 
 

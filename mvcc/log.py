@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any, Final, NamedTuple
 
 from ..errors import Error, SnapshotTooOldError
 from ..storage import keys
 from ..storage.kv import Item, Reader, scan
-from ..storage.records import damaged, pack, seal, unpack, unseal
+from ..storage.records import damaged, pack, seal, unpack, unseal, verify
 from .table import Row, Table
 
 DEFAULT_HISTORY: Final = 10_000
+_END_OF_TIME: Final = 253_402_300_800_000_000  # the year 10000, where `datetime` ends
 
 # What a commit did to a document.
 UPDATED: Final = "update"
@@ -35,7 +37,16 @@ class Head(NamedTuple):
 
 
 def read_head(reader: Reader) -> Head:
-    return Head(*unseal(keys.HEAD, reader.get(keys.HEAD) or b"lost"))
+    return _decode_head(reader.get(keys.HEAD) or b"lost")
+
+
+@lru_cache(1)
+def _decode_head(record: bytes) -> Head:
+    match unseal(keys.HEAD, record):
+        case [*numbers, int() | None as history] if len(numbers) == len(Head._fields) - 1:
+            if all(type(number) is int and number >= 0 for number in (*numbers, history or 0)):
+                return Head._make([*numbers, history])
+    raise damaged(keys.HEAD, "is not a head")
 
 
 def missing(reader: Reader, key: bytes, horizon: int) -> Error:
@@ -76,9 +87,24 @@ def read_commits(reader: Reader, after: int, last: int) -> Iterator[Commit]:
         if keys.commit_of(key) != number + 1:
             break
         number += 1
-        yield Commit(number, *unseal(key, record))
+        yield _decode_commit(number, key, record)
     if number < last:
         raise missing(reader, keys.log(number + 1), after)
+
+
+def _decode_commit(number: int, key: bytes, record: bytes) -> Commit:
+    fields = unseal(key, record)
+    try:
+        commit = Commit(number, *fields)
+        for name, document, _ in commit.documents:
+            if type(name) is not str or type(document) is not int or not 0 <= document < 1 << 40:
+                break
+        else:
+            if 0 <= commit.time < _END_OF_TIME:
+                return commit
+    except (TypeError, ValueError):
+        pass
+    raise damaged(key, "is not a commit")
 
 
 class Intent(NamedTuple):
@@ -109,15 +135,22 @@ def table_delta(table: Table, changes: dict[bytes, Row | None], ended: Iterable[
 class Delta:
     """One commit's change to one document. The rows are decoded only when asked for."""
 
-    __slots__ = ("_tables", "commit", "intent")
+    __slots__ = ("_key", "_tables", "commit", "intent")
 
     def __init__(self, key: bytes, record: bytes) -> None:
         self.commit = keys.commit_of(key)
-        *intent, self._tables = unseal(key, record)
-        self.intent = Intent(*intent)
+        self._key = key
+        try:
+            *intent, self._tables = unseal(key, record)
+            self.intent = Intent(*intent)
+        except (TypeError, ValueError) as error:
+            raise damaged(key, "is not a delta") from error
 
     def tables(self) -> dict[bytes, TableDelta]:
-        return {name: TableDelta(*rows) for name, rows in unpack(self._tables).items()}
+        try:
+            return {name: TableDelta(*rows) for name, rows in unpack(self._tables).items()}
+        except (TypeError, ValueError, AttributeError) as error:
+            raise damaged(self._key, "is not a delta") from error
 
 
 def delta_item(document: int, commit: int, intent: Intent, tables: dict[bytes, TableDelta]) -> Item:
@@ -134,5 +167,9 @@ def read_delta(reader: Reader, document: int, commit: int) -> Delta:
 
 
 def read_deltas(reader: Reader, document: int, after: int, last: int) -> Iterator[Delta]:
-    for key, record in scan(reader, keys.delta(document, after + 1), keys.delta(document, last + 1)):
+    low, high = keys.delta(document, after + 1), keys.delta(document, last + 1)
+    for neighbour in reader.before(low), reader.seek(high):
+        if neighbour is not None:
+            verify(*neighbour)  # a damaged key may have moved a delta out of the range
+    for key, record in scan(reader, low, high):
         yield Delta(key, record)

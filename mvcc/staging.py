@@ -18,6 +18,7 @@ from ..storage.kv import Batch, Item
 from ..storage.records import pack, seal
 from . import vacuum
 from .log import read_head
+from .pins import Mark
 from .snapshot import Snapshot
 from .store import Store
 from .tree import Tree
@@ -49,6 +50,10 @@ class _Held:
         at = bisect_left(self._items, (key,))
         return self._items[at] if at < len(self._items) else None
 
+    def before(self, key: bytes) -> Item | None:
+        at = bisect_left(self._items, (key,))
+        return self._items[at - 1] if at else None
+
     def range(self, low: bytes, high: bytes, limit: int) -> list[Item]:
         return self._items[bisect_left(self._items, (low,)) : bisect_left(self._items, (high,))][:limit]
 
@@ -65,7 +70,7 @@ class Staged:
         self.document = _UNNUMBERED
         self.held_bytes = 0
         self._held: list[tuple[bytes, bytes]] = []  # each run's table and bound, and its encoding
-        self._mark: int | None = None
+        self._mark: Mark | None = None
 
     def fill(self, feed: Feed, *, may_hold: bool) -> None:
         builder = Builder(self._emit, self._store.folder)

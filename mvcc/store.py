@@ -17,7 +17,7 @@ from ..storage.runs import RunCache, empty_run, encode
 from ..storage.summary import Summary
 from .backlog import Backlog
 from .log import Head, read_head, too_old
-from .pins import Pins
+from .pins import Mark, Pins
 from .snapshot import Snapshot
 
 _CACHED_PATHS: Final = 500_000
@@ -45,13 +45,13 @@ class Store:
 
     def close(self) -> None:
         self.kv.close()
-        self.locks.close()
+        self.pins.close()
         self.start_afresh()
 
     def head(self) -> Head:
         return read_head(self.kv)
 
-    def pin(self, at: int | None = None) -> tuple[Snapshot, int]:
+    def pin(self, at: int | None = None) -> tuple[Snapshot, Mark]:
         """The snapshot after a commit, by default the newest, and the mark of a pin that keeps it whole.
 
         The pin comes first and the head is read second. Vacuum publishes a floor in one commit, and

@@ -10,6 +10,7 @@ from typing import Final
 
 from ..storage import keys
 from ..storage.kv import Batch
+from ..storage.records import verify
 from .checkpoint import checkpoint
 from .log import Head, read_commits, read_head
 from .store import Store
@@ -57,9 +58,11 @@ def _dropped_by(key: bytes) -> int:
 def _garbage(store: Store, batch: Batch, purged: int, limit: int) -> list[bytes]:
     """The records of documents that no snapshot from `purged` on can see, and that nobody is loading."""
     loads = batch.range(keys.GARBAGE, keys.garbage(1, 0), _RUNS)
-    dead = [key for key, _ in loads if not store.pins.is_loading(keys.garbage_document(key))]
-    dropped = batch.range(keys.garbage(1, 0), keys.garbage(purged + 1, 0), limit)
-    return dead + [key for key, _ in dropped]
+    found = [item for item in loads if not store.pins.is_loading(keys.garbage_document(item[0]))]
+    found += batch.range(keys.garbage(1, 0), keys.garbage(purged + 1, 0), limit)
+    for key, record in found:
+        verify(key, record)  # a damaged key could name a live document
+    return [key for key, _ in found]
 
 
 def _clear_garbage(store: Store, batch: Batch, purged: int, budget: int) -> None:

@@ -6,15 +6,15 @@ import os
 from contextlib import suppress
 
 from ..errors import ExistsError, StorageError
-from .folder import NEW_DATA_FILE, make_folder, publish_data_file
-from .kv import KeyValueStore
+from .folder import PARTIAL_BACKUP, make_folder, sync_folder
+from .kv import DATA_FILE, KeyValueStore
 
 
 def backup(kv: KeyValueStore, folder: str) -> None:
-    new = os.path.join(folder, NEW_DATA_FILE)
+    new = os.path.join(folder, PARTIAL_BACKUP)
     try:
         if os.path.lexists(folder) and (
-            not os.path.isdir(folder) or set(os.listdir(folder)) - {NEW_DATA_FILE}
+            not os.path.isdir(folder) or set(os.listdir(folder)) - {PARTIAL_BACKUP}
         ):
             raise ExistsError(f"{folder} is there already; back up to a new or empty folder")
         make_folder(folder)
@@ -22,7 +22,8 @@ def backup(kv: KeyValueStore, folder: str) -> None:
             with open(new, "wb") as file:
                 kv.copy(file.fileno())
                 os.fsync(file.fileno())
-            publish_data_file(folder)
+            os.rename(new, os.path.join(folder, DATA_FILE))
+            sync_folder(folder)
         finally:
             with suppress(FileNotFoundError):
                 os.unlink(new)

@@ -13,6 +13,7 @@ from .kv import DATA_FILE, READERS_FILE, Item, KeyValueStore, create_file
 from .records import pack, seal, unseal
 
 NEW_DATA_FILE: Final = DATA_FILE + ".new"
+PARTIAL_BACKUP: Final = DATA_FILE + ".partial"
 
 
 def sync_folder(folder: str) -> None:
@@ -47,6 +48,8 @@ def require_store(folder: str, *, create: bool) -> None:
         return
     if READERS_FILE in names:
         raise CorruptionError(f"the store is damaged: {folder} has lost its {DATA_FILE}; restore a backup")
+    if PARTIAL_BACKUP in names:
+        raise NotFoundError(f"{folder} holds a backup that was never finished; back up to it again")
     if names - {LOCKS_FILE, NEW_DATA_FILE, "lost+found"}:
         raise NotFoundError(
             f"{folder} holds other files and is not a snaxdb database; name a new or empty folder"
@@ -67,12 +70,15 @@ def create_store(folder: str, locks: FileLocks, items: list[Item]) -> None:
             create_file(
                 new, [(keys.FORMAT, seal(keys.FORMAT, pack(["snaxdb", keys.FORMAT_VERSION]))), *items]
             )
-            publish_data_file(folder)
+            os.rename(new, os.path.join(folder, DATA_FILE))
 
 
-def publish_data_file(folder: str) -> None:
-    os.rename(os.path.join(folder, NEW_DATA_FILE), os.path.join(folder, DATA_FILE))
-    sync_folder(folder)
+def settle(folder: str) -> None:
+    """Make a new store's names durable. Whoever opens it first does, as its creator may be killed."""
+    if not os.path.exists(os.path.join(folder, READERS_FILE)) and os.access(folder, os.W_OK):
+        sync_folder(folder)
+        with suppress(PermissionError):
+            sync_folder(os.path.dirname(folder))
 
 
 def require_format(kv: KeyValueStore) -> None:

@@ -3,6 +3,8 @@
 Each read is its own LMDB transaction, a microsecond long. Snapshots come from the timestamps in the
 rows, so nothing needs more. In return the environment can be closed at almost any moment and opened
 again by the next call, which is how a fork, a larger map and a failed write are all handled.
+
+LMDB goes to no key before a `Guard` has inspected the pages there.
 """
 
 from __future__ import annotations
@@ -10,12 +12,13 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Final, Protocol, TypeVar
 
 import lmdb
 
-from ..errors import CorruptionError, Error, StorageError
+from ..errors import CorruptionError, Error, StorageError, UsageError
+from .pages import Guard, forget_failed_commit, inspect_all, mapped_size
 
 T = TypeVar("T")
 Item = tuple[bytes, bytes]
@@ -23,6 +26,7 @@ Item = tuple[bytes, bytes]
 DATA_FILE: Final = "data.mdb"
 READERS_FILE: Final = "lock.mdb"
 _SPARSE_MAP: Final = 1 << 40
+_HEADROOM: Final = 32 << 20  # of a map, where the address space is too small for a sparse one
 _ONE_PAGE: Final = 4080
 _DAMAGE: Final = (lmdb.CorruptedError, lmdb.InvalidError, lmdb.PageNotFoundError, lmdb.VersionMismatchError)
 
@@ -32,6 +36,9 @@ class Reader(Protocol):
 
     def seek(self, key: bytes) -> Item | None:
         """The first item at or after the key."""
+
+    def before(self, key: bytes) -> Item | None:
+        """The last item before the key."""
 
     def range(self, low: bytes, high: bytes, limit: int) -> list[Item]: ...
 
@@ -46,23 +53,35 @@ def scan(reader: Reader, low: bytes, high: bytes) -> Iterator[Item]:
         low = items[-1][0] + b"\0"
 
 
-def _get(txn: Any, key: bytes) -> bytes | None:
+def _get(txn: Any, guard: Guard, key: bytes) -> bytes | None:
+    guard.clear(key)
     record: bytes | None = txn.get(key)
     return record
 
 
-def _seek(txn: Any, key: bytes) -> Item | None:
+def _seek(txn: Any, guard: Guard, key: bytes) -> Item | None:
+    guard.clear(key)
     cursor = txn.cursor()
     item: Item | None = cursor.item() if cursor.set_range(key) else None
     return item
 
 
-def _range(txn: Any, low: bytes, high: bytes, limit: int) -> list[Item]:
+def _before(txn: Any, guard: Guard, key: bytes) -> Item | None:
+    guard.clear(key)
+    cursor = txn.cursor()
+    item: Item | None = cursor.item() if (cursor.prev() if cursor.set_range(key) else cursor.last()) else None
+    return item
+
+
+def _range(txn: Any, guard: Guard, low: bytes, high: bytes, limit: int) -> list[Item]:
     items: list[Item] = []
+    cleared = guard.clear(low)
     cursor = txn.cursor()
     found = cursor.set_range(low)
-    while found and len(items) < limit and cursor.key() < high:
+    while found and len(items) < limit and (key := cursor.key()) < high:
         items.append(cursor.item())
+        if key >= cleared:
+            cleared = guard.clear(key)
         found = cursor.next()
     return items
 
@@ -70,11 +89,20 @@ def _range(txn: Any, low: bytes, high: bytes, limit: int) -> list[Item]:
 class Batch:
     """A write in progress. Its reads see what it has written."""
 
-    def __init__(self, txn: Any) -> None:
+    def __init__(self, txn: Any, guard: Guard) -> None:
         self._txn = txn
-        self.get: Callable[[bytes], bytes | None] = txn.get
-        self.put: Callable[[bytes, bytes], object] = txn.put
-        self.delete: Callable[[bytes], object] = txn.delete
+        self._guard = guard
+
+    def get(self, key: bytes) -> bytes | None:
+        return _get(self._txn, self._guard, key)
+
+    def put(self, key: bytes, record: bytes) -> None:
+        self._guard.clear(key)
+        self._txn.put(key, record)
+
+    def delete(self, key: bytes) -> None:
+        self._guard.clear(key)
+        self._txn.delete(key)
 
     def replace(self, key: bytes, record: bytes) -> None:
         """`put`, for a key that this batch may have written already.
@@ -86,10 +114,21 @@ class Batch:
         self.put(key, record)
 
     def seek(self, key: bytes) -> Item | None:
-        return _seek(self._txn, key)
+        return _seek(self._txn, self._guard, key)
+
+    def before(self, key: bytes) -> Item | None:
+        return _before(self._txn, self._guard, key)
 
     def range(self, low: bytes, high: bytes, limit: int) -> list[Item]:
-        return _range(self._txn, low, high, limit)
+        return _range(self._txn, self._guard, low, high, limit)
+
+
+def closed_error() -> UsageError:
+    return UsageError("the database is closed; open it again")
+
+
+def _out_of_address_space() -> StorageError:
+    return StorageError("the store does not fit in this process's address space; raise its limit (ulimit -v)")
 
 
 def _translate(error: lmdb.Error) -> Error:
@@ -116,31 +155,34 @@ class KeyValueStore:
 
     def __init__(self, folder: str) -> None:
         self.folder = folder
+        self._path = os.path.join(folder, DATA_FILE)
         self._env: lmdb.Environment | None = None
-        self._writable = self._sync = False
-        self._headroom = 32 << 20
+        self._writable = self._sync = self._ended = False
+        self._headroom = _HEADROOM
         # Closing the environment takes all three, in this order.
         self._copying = threading.RLock()
         self._writing = threading.RLock()
         self._reading = threading.RLock()
+        self._read_guard = Guard(self._path, writing=False)
+        self._write_guard = Guard(self._path, writing=True)
 
     def configure(self, *, writable: bool, sync: bool) -> None:
         if (writable, sync) != (self._writable, self._sync):
-            with self.closed():
+            with self._copying, self._writing, self._reading:
+                self._unmap()
                 self._writable, self._sync = writable, sync
 
     @contextmanager
-    def closed(self) -> Iterator[None]:
+    def suspended(self) -> Iterator[None]:
         """Wait for calls in progress, and keep the environment closed inside the block."""
         with self._copying, self._writing, self._reading:
-            env, self._env = self._env, None
-            if env is not None:
-                env.close()
+            self._unmap()
             yield
 
     def close(self) -> None:
-        with self.closed():
-            pass
+        """Wait for calls in progress, and refuse later ones."""
+        self._ended = True
+        self._unmap()
 
     def get(self, key: bytes) -> bytes | None:
         return self._read(_get, key)
@@ -148,23 +190,33 @@ class KeyValueStore:
     def seek(self, key: bytes) -> Item | None:
         return self._read(_seek, key)
 
+    def before(self, key: bytes) -> Item | None:
+        return self._read(_before, key)
+
     def range(self, low: bytes, high: bytes, limit: int) -> list[Item]:
         return self._read(_range, low, high, limit)
 
     def write(self, work: Callable[[Batch], T]) -> T:
         """Run `work` under the store's write lock and commit what it wrote. It may be run again."""
+        too_small = 0
         while True:
             try:
-                with self._writing:
-                    with self._reading:
-                        env = self._env or self._open()
-                    with env.begin(write=True) as txn:
-                        return work(Batch(txn))
-            except (lmdb.MapFullError, lmdb.MapResizedError) as error:
-                self._headroom *= 2 if isinstance(error, lmdb.MapFullError) else 1
-                self.close()
+                with self._writing, self._begin_writing() as txn:
+                    return work(Batch(txn, self._write_guard))
+            except lmdb.MapResizedError:
+                self._unmap()
+            except lmdb.MapFullError:
+                self._headroom *= 2
+                self._unmap()
+                size = self._read(lambda *_: self._open().info()["map_size"])
+                if size <= too_small:
+                    self._headroom = _HEADROOM
+                    raise _out_of_address_space() from None
+                too_small = size
             except lmdb.Error as error:
-                self.close()  # LMDB refuses all further work after some failures
+                self._unmap()  # LMDB refuses all further work after some failures
+                with suppress(Error, lmdb.Error), self._writing, self._begin_writing():
+                    forget_failed_commit(self._path)
                 raise _translate(error) from error
 
     def clear_dead_readers(self) -> None:
@@ -175,73 +227,75 @@ class KeyValueStore:
 
     def copy(self, descriptor: int) -> None:
         """Write a compact, consistent copy of the data file while writers go on."""
-        with self._frozen() as env:
+
+        def write_copy(env: lmdb.Environment) -> None:
+            inspect_all(self._path)
             env.copyfd(descriptor, compact=True)
 
-    def verify(self) -> list[str]:
-        """Walk the file's pages without LMDB, which damage can crash, and list what is wrong."""
-        from lmdb.verify import VerifyError, verify
+        self._while_frozen(write_copy)
 
-        problems: list[str] = []
-        with self._frozen() as env:
-            # The walk notes the file's size before it picks a root, so a commit in between spoils it.
-            for _ in range(10):
-                before = env.info()["last_txnid"]
-                try:
-                    problems = verify(self.folder)  # type: ignore[no-untyped-call]
-                except (VerifyError, OSError) as error:
-                    problems = [str(error)]
-                if not problems or env.info()["last_txnid"] == before:
-                    break
-        return problems
+    def verify(self) -> None:
+        """Inspect every page of the file, and raise CorruptionError at the first fault."""
+        self._while_frozen(lambda _: inspect_all(self._path))
 
     def sizes(self) -> tuple[int, int]:
         """The bytes that the file takes, and those of them that hold data."""
-        pages = self._read(lambda txn: txn.stat())
+        pages = self._read(lambda txn, _: txn.stat())
         used = pages["psize"] * (2 + pages["branch_pages"] + pages["leaf_pages"] + pages["overflow_pages"])
-        return os.path.getsize(os.path.join(self.folder, DATA_FILE)), used
+        return mapped_size(self._path), used
 
-    @contextmanager
-    def _frozen(self) -> Iterator[lmdb.Environment]:
-        """Keep the environment open, and the present pages from being reused."""
-        with self._copying, ExitStack() as stack:
-            self.get(b"\0")  # opens the environment, with a map that covers the file
-            assert self._env is not None
-            try:
-                stack.enter_context(self._env.begin())
-                yield self._env
-            except lmdb.Error as error:
-                raise _translate(error) from error
+    def _begin_writing(self) -> Any:
+        with self._reading:
+            env = self._open()
+        if not self._writable:  # the last writable handle was closed, and read-only ones remain
+            raise closed_error()
+        return env.begin(write=True)
+
+    def _while_frozen(self, work: Callable[[lmdb.Environment], None]) -> None:
+        """Keep the environment open and the present pages from being reused, but hold up no other call."""
+        with self._copying:
+            while True:
+                try:
+                    with self._reading:
+                        env = self._open()
+                    with env.begin():
+                        return work(env)
+                except (lmdb.MapResizedError, lmdb.PanicError):  # LMDB finds these before it copies a byte
+                    self._unmap()
+                except lmdb.Error as error:
+                    raise _translate(error) from error
 
     def _read(self, operation: Callable[..., T], *arguments: Any) -> T:
         while True:
             try:
                 with self._reading, (self._env or self._open()).begin() as txn:
-                    return operation(txn, *arguments)
+                    return operation(txn, self._read_guard, *arguments)
             except (lmdb.MapResizedError, lmdb.PanicError):
-                self.close()
+                self._unmap()
             except lmdb.Error as error:
                 raise _translate(error) from error
 
+    def _unmap(self) -> None:
+        with self._copying, self._writing, self._reading:
+            if self._env is not None:
+                try:
+                    self._env.close()
+                finally:
+                    self._env = None
+
     def _open(self) -> lmdb.Environment:
-        data_file = os.path.join(self.folder, DATA_FILE)
-        try:
-            size = os.path.getsize(data_file)
-        except OSError as error:
-            raise StorageError(f"cannot open {data_file}: {error.strerror}") from error
-        if not size:  # LMDB would start a new store in it
-            raise CorruptionError(f"the store is damaged: {data_file} is empty; restore a backup")
-        try:
-            env = self._map(max(_SPARSE_MAP, 2 * size))
-        except (lmdb.MemoryError, lmdb.InvalidParameterError, OverflowError):  # address space is capped
-            env = self._map(size + self._headroom)
-        # Reading past the end of a truncated file would kill the process.
-        if (env.info()["last_pgno"] + 1) * env.stat()["psize"] > os.path.getsize(data_file):
-            env.close()
-            raise CorruptionError(f"the store is damaged: {data_file} is cut short; restore a backup")
-        env.reader_check()
-        self._env = env
-        return env
+        if self._ended:
+            raise closed_error()
+        if self._env is None:
+            size = mapped_size(self._path)
+            for map_size in max(_SPARSE_MAP, 2 * size), size + self._headroom, size + (1 << 20):
+                with suppress(lmdb.MemoryError, lmdb.InvalidParameterError, OverflowError):
+                    self._env = self._map(map_size)
+                    break
+            else:
+                raise _out_of_address_space()
+            self._env.reader_check()
+        return self._env
 
     def _map(self, size: int) -> lmdb.Environment:
         readers_file = os.path.join(self.folder, READERS_FILE)

@@ -41,11 +41,17 @@ def seal(key: bytes, payload: bytes) -> bytes:
     return crc32(payload, crc32(key)).to_bytes(4) + payload
 
 
-def unseal(key: bytes, record: bytes) -> Any:
-    """Verify and unpack a record."""
+def verify(key: bytes, record: bytes) -> bytes:
+    """The record's payload."""
     payload = record[4:]
     if crc32(payload, crc32(key)).to_bytes(4) != record[:4]:
         raise damaged(key, "fails its checksum")
+    return payload
+
+
+def unseal(key: bytes, record: bytes) -> Any:
+    """Verify and unpack a record."""
+    payload = verify(key, record)
     try:
         return unpack(payload)
     except (ValueError, TypeError) as error:

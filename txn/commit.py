@@ -9,6 +9,7 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 from ..errors import Error, LimitError
@@ -46,21 +47,24 @@ class Committer:
 
     def commit(self, request: Request) -> int:
         """Returns the commit's number once it is durable. Raises Clash."""
-        self._waiting.append(request)
         try:
+            self._waiting.append(request)
             with self._turn:
                 # The thread that took this request may have been interrupted on either side of its sync.
                 if request.failure is None and not self._is_stored(request):
                     self._lead(request)
         except BaseException:
-            with suppress(ValueError):
-                self._waiting.remove(request)
+            self._withdraw(request)
             with self._turn:  # another thread may be committing it, and its locks and pin must outlast that
                 raise
         if request.failure is not None:
             raise request.failure
         assert request.entry is not None
         return keys.commit_of(request.entry[0])
+
+    def _withdraw(self, request: Request) -> None:
+        with suppress(ValueError):
+            self._waiting.remove(request)
 
     def _is_stored(self, request: Request) -> bool:
         return request.entry is not None and self._store.kv.get(request.entry[0]) == request.entry[1]
@@ -77,8 +81,9 @@ class Committer:
         try:
             self._store.kv.write(write)
         except Error as error:
+            self._withdraw(own)  # the write may have failed before it began
             for request in group:
-                request.failure = error
+                request.failure = copy(error).with_traceback(error.__traceback__)
 
 
 def _write_group(store: Store, batch: Batch, group: list[Request]) -> None:

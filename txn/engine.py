@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Final
 from ..errors import BusyError, StorageError, UsageError
 from ..mvcc.store import Store
 from ..storage.filelocks import WRITERS
-from ..storage.folder import require_format, require_store
+from ..storage.folder import require_format, require_store, settle
+from ..storage.kv import closed_error
 from .commit import Committer
 from .protocols import is_locking
 
@@ -74,8 +75,8 @@ class Engine:
             self._configure()
 
     def close(self) -> None:
-        del _engines[_identity(self.descriptor)]
         self.store.close()
+        del _engines[_identity(self.descriptor)]
         os.close(self.descriptor)
 
     def _configure(self) -> None:
@@ -124,9 +125,7 @@ class Handle:
 
     @property
     def engine(self) -> Engine:
-        if self._claim is None:
-            raise UsageError("the database is closed; open it again")
-        return self._claim.engine
+        return self._open_claim().engine
 
     def writing(self) -> Engine:
         engine = self.engine
@@ -134,15 +133,14 @@ class Handle:
             raise UsageError("the database was opened with readonly=True; open it without that to write")
         if not engine.admitted:
             with _registry:
-                engine.admit(engine.claims)
+                self.engine.admit(engine.claims)
         return engine
 
     def lock_manager(self) -> LockManager:
         from .locking.manager import LockManager
 
         self.writing()
-        claim = self._claim
-        assert claim is not None
+        claim = self._open_claim()
         if claim.lock_manager is None:
             with _registry:
                 claim.lock_manager = claim.lock_manager or LockManager()
@@ -153,6 +151,12 @@ class Handle:
             claim, self._claim = self._claim, None
             if claim is not None:
                 claim.engine.leave(claim)
+
+    def _open_claim(self) -> Claim:
+        claim = self._claim  # another thread may close the handle at any moment
+        if claim is None:
+            raise closed_error()
+        return claim
 
 
 def _identity(descriptor: int) -> tuple[int, int]:
@@ -171,6 +175,7 @@ def _find_engine(folder: str, create: bool) -> Engine:
             undo.callback(engine.store.close)
             if create:
                 engine.store.create()
+            settle(folder)
             undo.pop_all()
             _engines[_identity(descriptor)] = engine
         return engine
@@ -179,7 +184,7 @@ def _find_engine(folder: str, create: bool) -> Engine:
 def _before_fork() -> None:
     _registry.acquire()
     for engine in _engines.values():
-        _forking.enter_context(engine.store.kv.closed())
+        _forking.enter_context(engine.store.kv.suspended())
 
 
 def _after_fork() -> None:
@@ -189,7 +194,7 @@ def _after_fork() -> None:
 
 def _in_child() -> None:
     for engine in _engines.values():
-        engine.store.pins.abandon()
+        engine.store.pins.disown()
         engine.store.start_afresh()
         engine.committer = Committer(engine.store)
         engine.admitted = False
