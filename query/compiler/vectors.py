@@ -12,7 +12,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import repeat
-from operator import and_, methodcaller, not_, or_
+from operator import and_, contains, not_, or_
 from typing import Any, Final, NamedTuple
 
 from ...errors import QueryError
@@ -43,6 +43,11 @@ Read = Callable[[Frame, Items], Items]
 _CHUNK: Final = 4096  # items, so that a long loop's columns stay small
 _CHUNK_WITH_TIMEOUT: Final = 128
 _NOT_DECIMAL: Final = re.compile(r"[^-+.0-9]")
+_SUBSTRING_TESTS: Final[dict[str | None, Callable[[str, str], bool]]] = {
+    "contains": contains,
+    "starts-with": str.startswith,
+    "ends-with": str.endswith,
+}
 
 
 class _Vector(NamedTuple):
@@ -91,7 +96,7 @@ def _vector(c: Compiler, expr: Expr | None, var: plan.Var) -> _Vector | None:
         return _Vector(lambda f, items: [optional_atom(value(f), "an operand")] * len(items))
     match expr:
         case plan.Ref() if is_untyped(expr):
-            return _Vector(lambda f, nodes: list(map(methodcaller("string"), nodes)), untyped=True)
+            return _Vector(lambda f, nodes: [node.string() for node in nodes], untyped=True)
         case plan.Ref() if shape(expr).sorts <= ATOMIC:
             return _Vector(lambda f, items: items)
         case plan.Navigate() | plan.Slice() if rows := _column(expr, "strings", var):
@@ -191,6 +196,8 @@ def _call(c: Compiler, call: plan.LibraryCall, var: plan.Var) -> _Vector | None:
         return inner._replace(read=lambda f, items: _complete(inner.read(f, items)))
     if name == "string" and is_untyped(call.arguments[0]) and (texts := _vector(c, call.arguments[0], var)):
         return _Vector(lambda f, nodes: [text or "" for text in texts.read(f, nodes)])
+    if name in _SUBSTRING_TESTS and (found_in := _substring_test(c, call, _SUBSTRING_TESTS[name], var)):
+        return found_in
     if function.result.allows_many or not shape(call).sorts <= ATOMIC:
         return None
     found = [
@@ -204,6 +211,23 @@ def _call(c: Compiler, call: plan.LibraryCall, var: plan.Var) -> _Vector | None:
     return _Vector(
         lambda f, items: list(map(function.implementation, *[read(f, items) for read in arguments]))
     )
+
+
+def _substring_test(
+    c: Compiler, call: plan.LibraryCall, test: Callable[[str, str], bool], var: plan.Var
+) -> _Vector | None:
+    """Text search for a literal, with no Python call for each item."""
+    subject, wanted, *collation = call.arguments
+    if (
+        collation
+        or c.unit.static.collation
+        or not (isinstance(wanted, tree.Literal) and isinstance(wanted.value, str))
+    ):
+        return None
+    texts, needle = _vector(c, subject, var), wanted.value
+    if texts is None or not (texts.untyped or library_name(subject) == "string"):
+        return None
+    return _Vector(lambda f, items: list(map(test, [t or "" for t in texts.read(f, items)], repeat(needle))))
 
 
 def _complete(values: Items) -> Items:

@@ -208,6 +208,12 @@ def tree_of(expr: Expr) -> Expr | None:
     return None
 
 
+def is_named_document(expr: Expr) -> bool:
+    """Whether it is `doc("name")`."""
+    is_doc = library_name(expr) == "doc"
+    return is_doc and isinstance(expr, plan.LibraryCall) and isinstance(expr.arguments[0], tree.Literal)
+
+
 def is_ref(expr: Expr | None, var: Var) -> bool:
     return isinstance(expr, plan.Ref) and expr.var is var
 

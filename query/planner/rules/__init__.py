@@ -24,6 +24,7 @@ Rules = Mapping[type, Sequence[Callable[[Any], Expr | None]]]
 _MOST_CLAUSES: Final = 64  # the rules for clauses take cubic time, which a generated statement could feel
 
 SIMPLIFY: Final[Rules] = {
+    plan.GlobalRef: [paths.inline_global_path],
     plan.Axis: [paths.downward_step],
     plan.Navigate: [paths.fuse_steps],
     plan.Slash: [paths.step_from_one, paths.step_from_all, paths.split_union, paths.visit_parents_only],
@@ -50,7 +51,9 @@ SIMPLIFY: Final[Rules] = {
         flwor.single_loop,
     ],
 }
-CHOOSE_ACCESS: Final[Rules] = {plan.Filter: [access.index_lookup, access.join, access.start_from_the_child]}
+CHOOSE_ACCESS: Final[Rules] = {
+    plan.Filter: [access.index_lookup, access.lookup_alternatives, access.join, access.start_from_the_child]
+}
 SEARCH_THE_REST: Final[Rules] = {tree.GeneralComparison: [access.search_the_steady_side]}
 
 
@@ -63,10 +66,10 @@ def optimize(program: Program) -> Program:
             expr = _to_fixpoint(expr, rules)
         return hoist_invariants(expr, parameters)
 
-    for function in program.functions:
-        function.body = improve(function.body, function.parameters)
     for variable in program.variables:
         variable.value = variable.value and improve(variable.value)
+    for function in program.functions:
+        function.body = improve(function.body, function.parameters)
     return replace(program, body=improve(program.body))
 
 

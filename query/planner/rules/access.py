@@ -73,6 +73,22 @@ def index_lookup(predicate: plan.Filter) -> Expr | None:
     return None
 
 
+def lookup_alternatives(predicate: plan.Filter) -> Expr | None:
+    """`a[@b = $x or c = $y]`  ->  `(a[@b = $x] | a[c = $y])[@b = $x or c = $y]`, with two loose lookups."""
+    if is_positional(predicate) or not is_small(predicate.source):
+        return None
+    for either in conjuncts(predicate.body):
+        if isinstance(either, tree.Or) and all(map(is_small, either.operands)):
+            found = [index_lookup(replace(predicate, body=operand)) for operand in either.operands]
+            found = [part.source if isinstance(part, plan.Filter) else part for part in found]
+            lookups = tuple(replace(part, loose=True) for part in found if part)
+            if len(lookups) == len(found):
+                return replace(
+                    predicate, source=tree.SetOperation(either.offset, ("union",) * len(found[1:]), lookups)
+                )
+    return None
+
+
 def join(predicate: plan.Filter) -> Expr | None:
     """`for $a in A return B[f(.) < $a]`  ->  hash or sort B by `f(.)` once, and search that for each $a."""
     source, focus = predicate.source, predicate.focus

@@ -14,9 +14,9 @@ from ..analysis import (
     conjunction,
     conjuncts,
     free,
+    is_named_document,
     is_pure,
     is_ref,
-    library_name,
     shape,
     substitute,
 )
@@ -82,9 +82,9 @@ def _is_plain(value: Expr) -> bool:
         return _is_plain(value.source)
     if isinstance(value, tree.Range):
         return _is_plain(value.start) and _is_plain(value.end)
-    if isinstance(value, plan.LibraryCall) and library_name(value) == "doc":
-        return isinstance(value.arguments[0], tree.Literal)
-    return isinstance(value, plan.Ref | plan.GlobalRef | tree.Literal | tree.ContextItem)
+    return is_named_document(value) or isinstance(
+        value, plan.Ref | plan.GlobalRef | tree.Literal | tree.ContextItem
+    )
 
 
 def _runs_once(child: Node, parent: Node) -> bool:

@@ -10,7 +10,17 @@ from ...record import replace
 from ...syntax import tree
 from ...syntax.tree import Expr
 from .. import plan
-from ..analysis import DOWNWARD, free, is_positional, is_pure, is_ref, is_small, shape, substitute
+from ..analysis import (
+    DOWNWARD,
+    free,
+    is_named_document,
+    is_positional,
+    is_pure,
+    is_ref,
+    is_small,
+    shape,
+    substitute,
+)
 from ..plan import NODE, Focus
 
 _ANY_DEPTH: Final = Step("descendant-or-self", ANY_NODE)  # what `//` stands for
@@ -32,6 +42,16 @@ def fuse_steps(outer: plan.Navigate) -> Expr | None:
     if before[-1] == _ANY_DEPTH and after[0].axis in ("child", "descendant"):
         before, after = before[:-1], (Step("descendant", after[0].test), *after[1:])
     return replace(inner, pattern=pattern(*before, *after))
+
+
+def inline_global_path(ref: plan.GlobalRef) -> Expr | None:
+    """`declare variable $p := //a; $p[@b = $x]`  ->  `//a[@b = $x]`, which an index can answer."""
+    variable = ref.variable
+    if variable.key is not None or variable.type is not None or not isinstance(variable.value, plan.Navigate):
+        return None
+    start = variable.value.source
+    start = start.source if isinstance(start, plan.RootOf) else start
+    return variable.value if isinstance(start, tree.ContextItem) or is_named_document(start) else None
 
 
 def step_from_one(path: plan.Slash) -> Expr | None:

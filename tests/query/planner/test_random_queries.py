@@ -98,7 +98,8 @@ class Generator(random.Random):
             f"{self.key()} = {self.pick('@k', '/r/a/@x', '../@x')}",
             f"count({self.key()}) {self.pick('= 0', '> 0', '= 2')}",
             f"a[@x = {text}]",
-            "contains(@x, '1')",
+            f"{self.pick('contains', 'starts-with')}({self.pick('@x', '.')}, {text})",
+            f"{self.key()} = {text} or {self.key()} = '1'",
             self.key(),
         ]
         if depth > 0 and self.random() < 0.4:

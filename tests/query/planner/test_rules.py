@@ -29,6 +29,8 @@ def plan(query):
         ("/a[b[@id = $x]]", "lookup /a[b/@id = $x]  [values]"),
         ("/a[@id = 'u' or @id = 'v']", "lookup /a[@id = probe]  [values]"),
         ("/a[string(@id) = 'v']", 'lookup /a[@id = "v"]  [values]'),
+        ("/a[@id = 'u' or b = $x]", "lookup /a[b = $x]  [values]"),
+        ("declare variable $p := //a; $p[@id = $x]", "lookup /descendant::a[@id = $x]  [values]"),
         ("/a/@id = $x", "lookup /a/@id[. = $x]  [values]"),
         ("for $a in /a let $i := $a/@id where $i = $x return $a", "lookup /a[@id = $x]  [values]"),
         ("for $a in /a, $b in /b where $b/c > 1 and $a/@id = $x return $b", "lookup /a[@id = $x]  [values]"),
