@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from importlib import import_module
+from pathlib import Path
 from typing import Final
 
 import click
 from click.core import ParameterSource
 
 from ..api.cli.options import examples
+from .harness import Run, queries_option, reported, xmark_option
+from .report import Section
 
-SUBCOMMANDS: Final[
-    dict[str, str]
-] = {  # a name, and the module in `bench` that has a click command of that name
+SUBCOMMANDS: Final = {  # a name, and the module in `bench` that has a click command of that name
+    "thesis": "thesis.command",
+    "peers": "peers.command",
 }
 
 
@@ -34,5 +37,15 @@ class _Benchmarks(click.Group):
     invoke_without_command=True,
     epilog=examples("snaxdb bench", "snaxdb bench peers --full", "snaxdb bench thesis --think 2"),
 )
-def bench() -> None:
-    """Measure snaxdb, audit the results, and write a report."""
+@xmark_option
+@queries_option
+@reported
+def bench(run: Run, xmark: Path | None, queries: Path | None) -> list[Section]:
+    """Measure snaxdb, audit the results, and write a report.
+
+    With no subcommand it runs `peers` and then `thesis`, in about a minute. --xmark is then for `peers` only.
+    """
+    from .peers import command as peers
+    from .thesis import command as thesis
+
+    return peers.measure(run, peers.FULL if run.full else peers.QUICK, xmark, queries) + thesis.measure(run)

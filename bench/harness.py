@@ -68,6 +68,16 @@ _OPTIONS: Final = (
     click.option("--markdown", type=_FILE, help="Refresh the tables in this page, and the plots beside it."),
     click.option("--scratch", type=_FOLDER, help="Put the stores here, to measure this folder's disk."),
 )
+xmark_option: Final = click.option(
+    "--xmark",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="An XMark document, plain or gzipped, in place of the generated one.",
+)
+queries_option: Final = click.option(
+    "--queries",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="A folder of .xq files, such as XMark's, in place of the built-in queries.",
+)
 
 
 def reported(measure: Callable[..., Sequence[Section]]) -> Callable[..., None]:
@@ -77,6 +87,8 @@ def reported(measure: Callable[..., Sequence[Section]]) -> Callable[..., None]:
     def callback(
         *, full: bool, seed: int, output: Path, markdown: Path | None, scratch: str | None, **options: Any
     ) -> None:
+        if click.get_current_context().invoked_subcommand:  # a group's callback runs before its subcommand
+            return
         if output.suffix in (".html", ".json"):
             output = output.with_suffix("")
         for path in filter(None, (output, markdown)):
@@ -95,7 +107,7 @@ def reported(measure: Callable[..., Sequence[Section]]) -> Callable[..., None]:
         terminal.note(f"\nThe report, with plots, is {output}.html; the figures are also in {output}.json.")
 
     for option in reversed(_OPTIONS):
-        callback = option(callback)  # type: ignore[assignment]
+        callback = option(callback)
     return callback
 
 

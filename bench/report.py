@@ -126,15 +126,24 @@ def show(report: Report, console: Console) -> None:
     for name, fact in report.facts.items():
         console.print(f"{name}: {fact}", style="dim")
     for section in report.sections:
+        if not section.notes and all(table.detail for table in section.tables):
+            continue
         console.print(f"\n{section.title}", style="bold cyan")
         for table in section.tables:
             if table.detail:
                 continue
-            grid = Grid(title=table.title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+            grid = Grid(
+                title=table.title,
+                title_justify="left",
+                box=box.SIMPLE_HEAD,
+                show_edge=False,
+                pad_edge=False,
+                collapse_padding=True,
+            )
             for column, numeric in zip(table.columns, numeric_columns(table)):
                 grid.add_column(column, justify="right" if numeric else "left", overflow="fold")
             for row in table.rows:
                 grid.add_row(*(Text(text, styles.get(text, "")) for text in map(cell_text, row)))
-            console.print(grid, soft_wrap=False)
+            console.print(grid, "", soft_wrap=False)
         for note in section.notes:
             console.print(note, style="dim")

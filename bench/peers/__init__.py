@@ -1,0 +1,1 @@
+"""snaxdb beside BaseX, Saxon, lxml and a bare LMDB commit."""

@@ -1,0 +1,149 @@
+"""Queries, each timed to its serialised answer, which the other systems must agree with."""
+
+from __future__ import annotations
+
+import random
+import statistics
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+
+from .. import saxon
+from ..harness import Run, audit
+from ..ledger import Bid
+from ..report import Cell, Plot, Section, Table
+from .systems import OURS, Field, by_id
+from .targets import Findings, Target, quantity
+from .timing import Pace, Turn, race, repeating, rotated
+
+Engines = dict[str, Callable[[str], str]]
+Times = dict[str, dict[str, float]]  # seconds, by query and then by system
+
+
+def on_loaded(run: Run, field: Field, site: Path, queries: Mapping[str, str], pace: Pace) -> Findings:
+    engines, times = _engines(field, site), {}
+    notes: list[str] = []
+    for name in run.track("Queries", list(queries)):
+        answers: dict[str, str] = {}
+        timings = race(_turns(engines, queries[name], answers), pace, patience=2.0)
+        times[name] = {system: timing.median for system, timing in timings.items()}
+        notes += compare(name, answers)
+    text = "Each is run again and again on the document as it was loaded. The time includes serialising."
+    return _findings("Queries", text, times, notes)
+
+
+def on_updated(run: Run, field: Field, queries: Mapping[str, str], pace: Pace) -> Findings:
+    source, times = random.Random(run.seed), {}
+    notes: list[str] = []
+    engines = _engines(field, _change(field, source))
+    for name in run.track("Queries after an update", list(queries)):
+        answers: dict[str, str] = {}
+        for turn in _turns(engines, queries[name], answers).values():
+            turn(pace.warm_up)
+        samples: dict[str, list[float]] = {system: [] for system in engines}
+        for round_number in range(pace.rounds):
+            engines = _engines(field, _change(field, source))
+            for system, turn in rotated(list(_turns(engines, queries[name], answers).items()), round_number):
+                samples[system].append(turn(0).seconds)
+            notes += compare(name, answers)
+        times[name] = {system: statistics.median(seconds) for system, seconds in samples.items()}
+    text = (
+        "Grouping, other joins, reverse axes and text search. Each timed call is the first since a bid, "
+        "and a change to a person and an item. Saxon parses the changed document again, untimed."
+    )
+    return _findings("Queries after an update", text, times, list(dict.fromkeys(notes)))
+
+
+def compare(query: str, answers: Mapping[str, str]) -> list[str]:
+    """Our answer must be that of a peer, if there is one. A peer that stands alone gets a note."""
+    forms = {system: saxon.canonical(answer) for system, answer in answers.items()}
+    differing = [system for system in forms if forms[system] != forms[OURS]]
+    audit(not differing or len(differing) < len(forms) - 1, f"a peer has snaxdb's answer to {query!r}")
+    return [f"{system} alone has a different answer to {query!r}." for system in differing]
+
+
+def _engines(field: Field, document: Path) -> Engines:
+    engines: Engines = {name: system.query for name, system in field.systems.items()}
+    return {**engines, "Saxon": saxon.Saxon(document).query} if saxon.installed() else engines
+
+
+def _turns(engines: Engines, text: str, answers: dict[str, str]) -> dict[str, Turn]:
+    def ask(system: str) -> None:
+        answers[system] = engines[system](text)
+
+    return {system: repeating(partial(ask, system)) for system in engines}
+
+
+def _change(field: Field, source: random.Random) -> Path:
+    """Make the same changes in every system. Returns a file that holds the result."""
+    model = field.model
+    auction, person, item = (
+        source.choice([name for name, element in model.elements.items() if element.tag == tag])
+        for tag in ("open_auction", "person", "item")
+    )
+    bid, text = Bid(auction, person, Decimal("31.5")), f"Golden gold {source.randrange(10**6)}"
+    edits = ("person", person, "name"), ("item", item, "location")
+    for system in field.systems.values():
+        system.bid(bid)
+        system.update(
+            ", ".join(f"replace value of node {by_id(*at)}/{leaf} with '{text}'" for *at, leaf in edits)
+        )
+    model.place(bid)
+    for _, name, leaf in edits:
+        model.elements[name].findall(leaf)[0].text = text
+    model.tree.write(model.file, encoding="utf-8")
+    return model.file
+
+
+def _findings(title: str, text: str, times: Times, notes: list[str]) -> Findings:
+    systems = list(next(iter(times.values())))
+    peers = systems[1:]
+    means = {system: statistics.geometric_mean(own[system] for own in times.values()) for system in systems}
+    rows: list[list[Cell]] = [
+        [
+            name,
+            *(quantity(own[system], "s") for system in systems),
+            *(quantity(own[peer] / own[OURS], "×") for peer in peers),
+        ]
+        for name, own in {**times, "Geometric mean": means}.items()
+    ]
+    plots = [
+        Plot(
+            f"Speed-up over {peer}",
+            "bar",
+            "query",
+            f"{peer}'s time over snaxdb's; snaxdb leads to the right of 1",
+            {peer: [(name, own[peer] / own[OURS]) for name, own in times.items()]},
+            log=True,
+            mark=1,
+        )
+        for peer in peers
+    ]
+    worst = max(times, key=lambda name: times[name][OURS] / times[name].get("BaseX", 1))
+    columns = ["Query", *systems, *(f"Speed-up over {peer}" for peer in peers)]
+    return Findings(
+        [
+            Target(f"{title}, geometric mean", 1 / means[OURS], "/s", "≥", 1.5, "BaseX", _rate(means)),
+            Target(
+                f"{title}, worst: {worst}",
+                times[worst][OURS],
+                "s",
+                "≤",
+                5,
+                "BaseX",
+                times[worst].get("BaseX"),
+            ),
+        ],
+        Section(
+            title,
+            text,
+            [Table("Median times", columns, rows)],
+            plots,
+            notes if peers else ["With neither BaseX nor Saxon, the answers are unchecked."],
+        ),
+    )
+
+
+def _rate(seconds: Mapping[str, float]) -> float | None:
+    return 1 / seconds["BaseX"] if "BaseX" in seconds else None

@@ -1,0 +1,87 @@
+"""Whole documents: loading, exporting and size on disk."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from lxml import etree
+
+from ...api import database
+from .. import basex, saxon
+from ..harness import Run, audit
+from ..report import Cell, Quantity, Section, Table
+from .systems import DOCUMENT, OURS
+from .targets import Findings, Target, quantity
+from .timing import Lap, Pace, Turn, race, repeating
+
+
+def measure(run: Run, site: Path, store: Path, session: basex.Session | None, pace: Pace) -> Findings:
+    """Leaves the site loaded in `store`, and in BaseX."""
+
+    def load() -> None:
+        with database.open(store) as db:
+            db.load(DOCUMENT, site)
+
+    def load_afresh(_: float) -> Lap:
+        shutil.rmtree(store, ignore_errors=True)
+        return repeating(load)(0)
+
+    loaders: dict[str, Turn] = {OURS: load_afresh}
+    if session:
+        loaders["BaseX"] = repeating(lambda: session.load(DOCUMENT, site))
+    if saxon.installed():
+        loaders["Saxon"] = repeating(lambda: saxon.Saxon(site))
+    loaders["lxml"] = repeating(lambda: etree.parse(site))
+    loads = race(loaders, pace, partial(run.track, "Load"))
+    sizes = {OURS: _bytes_in(store)}
+    if session:
+        sizes["BaseX"] = _bytes_in(Path(session.query("db:option('dbpath')")) / DOCUMENT)
+
+    tree, folder = etree.parse(site), run.folder / "exports"
+    folder.mkdir()
+    files = {OURS: folder / "ours.xml", "BaseX": folder / site.name, "lxml": folder / "lxml.xml"}
+    with database.open(store) as db:
+
+        def export() -> None:
+            with files[OURS].open("wb") as file:
+                db.export(DOCUMENT, file)
+
+        exporters: dict[str, Callable[[], object]] = {OURS: export}
+        if session:
+            session.command("SET EXPORTER indent=no")
+            exporters["BaseX"] = lambda: session.command(f"EXPORT {folder}")
+        exporters["lxml"] = lambda: tree.write(files["lxml"], encoding="utf-8")
+        exports = race(
+            {name: repeating(call) for name, call in exporters.items()}, pace, partial(run.track, "Export")
+        )
+    expected = etree.tostring(tree, method="c14n")
+    for name in exports:
+        exported = etree.tostring(etree.parse(files[name]), method="c14n")
+        audit(exported == expected, f"{name}'s export is canonically equal to the source")
+
+    loading = {name: timing.median for name, timing in loads.items()}
+    exporting = {name: timing.median for name, timing in exports.items()}
+    source = site.stat().st_size
+    rows: list[list[Cell]] = [
+        [name, Quantity(seconds, "s"), quantity(exporting.get(name), "s"), quantity(sizes.get(name), "B")]
+        for name, seconds in loading.items()
+    ]
+    return Findings(
+        [
+            Target("Load, with all indexes", loading[OURS], "s", "≤", 2, "BaseX", loading.get("BaseX")),
+            Target("Export", exporting[OURS], "s", "≤", 5, "lxml", exporting["lxml"]),
+            Target("Size on disk", sizes[OURS], "B", "≤", 2.5, "the source", source),
+        ],
+        Section(
+            "Load and export",
+            "snaxdb and BaseX store the document and build their indexes. Saxon and lxml only parse it.",
+            [Table("The whole document", ["System", "Load", "Export", "On disk"], rows)],
+        ),
+    )
+
+
+def _bytes_in(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())

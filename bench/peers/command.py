@@ -1,0 +1,94 @@
+"""`snaxdb bench peers`: one document goes through every measurement, in every system that is installed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Final, NamedTuple
+
+import click
+from lxml import etree
+
+from ...api import database
+from ...api.cli.options import examples
+from ...errors import UsageError
+from .. import basex, saxon, sites
+from ..harness import Run, queries_option, reported, xmark_option
+from ..queries import FURTHER, STANDARD
+from ..report import Section
+from . import answers, bulk, growth, targets, traffic
+from .clients import processes
+from .systems import OURS, Address, Field, Lxml, connect
+from .timing import Pace
+
+
+class Size(NamedTuple):
+    scale: float
+    versions: int
+    loads: Pace
+    queries: Pace
+    transactions: Pace
+
+
+QUICK: Final = Size(0.01, 5_000, Pace(2, 0, 0), Pace(3, 0.015, 0.03), Pace(3, 0.1, 0.15))
+FULL: Final = Size(0.1, 5_000, Pace(5, 0, 0), Pace(7, 0.1, 0.7), Pace(8, 0.5, 2.0))
+
+
+@click.command(
+    epilog=examples("snaxdb bench peers", "snaxdb bench peers --full --xmark auction.xml --queries xmark/")
+)
+@xmark_option
+@queries_option
+@reported
+def peers(run: Run, xmark: Path | None, queries: Path | None) -> list[Section]:
+    """Compare snaxdb with BaseX, Saxon, lxml and a bare LMDB commit."""
+    return measure(run, FULL if run.full else QUICK, xmark, queries)
+
+
+def measure(run: Run, size: Size, xmark: Path | None = None, folder: Path | None = None) -> list[Section]:
+    queries = _read_queries(folder) if folder else STANDARD
+    site = sites.unpacked(run, xmark) if xmark else sites.generated(run, size.scale)
+    run.facts["Document"] = f"{xmark.name if xmark else 'generated'}, {site.stat().st_size / 1e6:.3g} MB"
+    store = run.folder / "store"
+    addresses: dict[str, Address] = {OURS: store}
+    versions = [f"lxml {etree.__version__}"]
+    with ExitStack() as stack:
+        session = None
+        if basex.installed():
+            server = addresses["BaseX"] = stack.enter_context(basex.serving(run.folder / "basex"))
+            session = stack.enter_context(basex.Session(server))
+            versions.append(f"BaseX {session.version}")
+        if saxon.installed():
+            versions.append(saxon.Saxon(site).version)
+        loaded = bulk.measure(run, site, store, session, size.loads)
+        systems = {name: stack.enter_context(closing(connect(at))) for name, at in addresses.items()}
+        field = Field(addresses, systems, Lxml(site, run.folder / "lxml.xml"))
+        standard = answers.on_loaded(run, field, site, queries, size.queries)
+        further = answers.on_updated(run, field, FURTHER, size.queries)
+        pools = stack.enter_context(processes(traffic.PROCESSES))
+        bids = traffic.bids(run, field, store, pools, size.transactions)
+        reads = traffic.reads(run, field, store, pools[0], size.transactions)
+    with database.open(store) as db:
+        db.check()
+    grown = growth.measure(run, size.scale, size.versions, size.transactions)
+    run.facts["Peers"] = ", ".join(versions)
+
+    notes = [peer.ABSENT for peer in (basex, saxon) if not peer.installed()]
+    if not run.full:
+        notes.append(
+            "The targets are set for --full. A quick run has shorter turns, and leaves out the heap."
+        )
+    findings = bids, reads, standard, further, loaded, grown
+    goals = [target for found in findings for target in found.targets]
+    return [targets.summary(goals, notes), *(found.section for found in findings)]
+
+
+def _read_queries(folder: Path) -> Mapping[str, str]:
+    try:
+        queries = {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.xq"))}
+    except UnicodeError as error:
+        raise UsageError(f"a query in {folder} is not UTF-8: {error}") from None
+    if not queries:
+        raise UsageError(f"there is no .xq file in {folder}")
+    return queries

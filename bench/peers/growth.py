@@ -1,0 +1,102 @@
+"""Whether small transactions stay as fast on a larger document, and on a node with a long history."""
+
+from __future__ import annotations
+
+import re
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Final
+
+from ...api import database
+from .. import sites
+from ..harness import Run, audit
+from ..report import Cell, Quantity, Section, Table
+from .clients import Bidders, Readers
+from .systems import DOCUMENT, Snax, by_id
+from .targets import Findings, Target
+from .timing import Pace, race
+
+_HOT: Final = by_id("open_auction", "open_auction0")
+_FEW: Final = 20  # bids in a turn on one auction, since each adds a version to the young node too
+
+Pair = tuple[float, float]  # seconds, before and after growing
+
+
+def measure(run: Run, scale: float, versions: int, pace: Pace) -> Findings:
+    small, large, aged = (run.folder / name for name in ("small", "large", "aged"))
+    run.progress("Growth", 0, 3)
+    for store in small, aged:
+        with database.open(store) as db:
+            db.load(DOCUMENT, sites.generated(run, scale))
+    with database.open(aged, durability="none") as db:
+        for price in range(versions):
+            db.update(
+                f"replace value of node {_HOT}/current with $price", doc=DOCUMENT, variables={"price": price}
+            )
+        audit(db.last_commit > versions, "each update made a version")
+    hot = f"<auctions>{{{_HOT}}}</auctions>"
+    by_age = _compare(run, small, aged, hot, hot, pace, _FEW)
+    run.progress("Growth", 1, 3)
+    site = sites.generated(run, 10 * scale)
+    heap = _load_for_heap(large, site)
+    run.progress("Growth", 2, 3)
+    by_size = _compare(run, small, large, "/site/people", "/site/open_auctions", pace, float("inf"))
+    run.progress("Growth", 3, 3)
+
+    megabytes = f"{site.stat().st_size / 1e6:.3g} MB"
+    cases = {
+        "at ten times the size": ("the smaller", by_size),
+        f"after {versions:,} versions": ("a new node", by_age),
+    }
+    targets = [
+        Target(f"A {work} {case}", after, "s", "≤", 1.5, against, before)
+        for case, (against, pairs) in cases.items()
+        for work, (before, after) in pairs.items()
+    ]
+    rows: list[list[Cell]] = [
+        [target.work, Quantity(target.theirs or 0, "s"), Quantity(target.ours or 0, "s")]
+        for target in targets
+    ]
+    if run.full:
+        targets.append(Target(f"Heap for a {megabytes} load", heap, "B", "≤", 250e6))
+    text = (
+        f"Reads and bids at random on a generated site of {megabytes}, against one a tenth of that size; "
+        f"and on one auction whose price has had {versions:,} versions, against the same one just loaded."
+    )
+    return Findings(
+        targets, Section("Growth", text, [Table("Mean times", ["Work", "Before", "After"], rows)])
+    )
+
+
+def _compare(
+    run: Run, first: Path, second: Path, read: str, bid_on: str, pace: Pace, most: float
+) -> dict[str, Pair]:
+    """Read the children of one element, then bid on those of another, in two stores by turns."""
+    with closing(Snax(first)) as one, closing(Snax(second)) as other:
+        readers = {system: Readers(system.query(read), run.seed) for system in (one, other)}
+        reads = race({system: readers[system].alone(system.read) for system in readers}, pace)
+        bidders = {system: Bidders(system.query(bid_on), run.seed) for system in readers}
+        bids = race({system: bidders[system].alone(system.bid, most) for system in readers}, pace)
+        for system in readers:
+            readers[system].audit()
+            bidders[system].audit("snaxdb", system.query(bid_on))
+    return {"read": (reads[one].mean, reads[other].mean), "bid": (bids[one].mean, bids[other].mean)}
+
+
+def _load_for_heap(store: Path, site: Path) -> int | None:
+    """Load in a new process, and give its peak memory less mapped files, where Linux's /proc tells that."""
+    peak = 0
+    command = [sys.executable, "-m", "snaxdb", "load", str(store), str(site), "--name", DOCUMENT]
+    with subprocess.Popen(
+        command, cwd=site.parent, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    ) as child:
+        while child.poll() is None:
+            with suppress(OSError):
+                if found := re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{child.pid}/status").read_text()):
+                    peak = max(peak, 1024 * int(found[1]))
+            time.sleep(0.01)
+        audit(child.returncode == 0, f"the large site loads ({child.communicate()[1].decode().strip()})")
+    return peak or None

@@ -1,0 +1,193 @@
+"""Small transactions: bids and reads by id, from one client and from many."""
+
+from __future__ import annotations
+
+import os
+import random
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+from typing import Final
+
+from lxml import etree
+
+from .. import saxon
+from ..harness import Run, audit
+from ..report import Cell, Plot, Section, Table
+from .clients import Bidders, Readers
+from .systems import DOCUMENT, OURS, Address, Field, Snax, by_id, commit_floor, connect
+from .targets import Findings, Target, quantity
+from .timing import Lap, Pace, Turn, race, repeating
+
+PROCESSES: Final = 4
+THREADS: Final = 8
+
+_FLOOR: Final = "LMDB commit"
+_OPTIX: Final = "snaxdb, OptiX"
+_ONE: Final = "one client"
+_PROCESSES: Final = f"{PROCESSES} processes"
+_THREADS: Final = f"{THREADS} threads"
+
+Case = tuple[str, str]  # a system, and the way that it is driven
+
+
+def bids(run: Run, field: Field, store: Path, pools: Sequence[Executor], pace: Pace) -> Findings:
+    before = field.model.file.read_bytes()
+    bidders = {name: Bidders(before, run.seed) for name in (*field.systems, "lxml")}
+    turns: dict[Case, Turn] = {}
+    with ExitStack() as stack:
+        threads = stack.enter_context(ThreadPoolExecutor(THREADS))
+        for name, address in field.addresses.items():
+            clients = [stack.enter_context(closing(connect(address))) for _ in range(THREADS)]
+            turns[name, _ONE] = bidders[name].alone(field.systems[name].bid)
+            turns[name, _PROCESSES] = bidders[name].together([(pool, address) for pool in pools])
+            turns[name, _THREADS] = bidders[name].together([(threads, client) for client in clients])
+        turns[_OPTIX, _ONE] = bidders[OURS].alone(stack.enter_context(closing(Snax(store, "optix"))).bid)
+        turns["lxml", _ONE] = bidders["lxml"].alone(field.model.bid)
+        turns[_FLOOR, _ONE] = stack.enter_context(commit_floor(run.folder / "floor"))
+        rates = _rates(run, "Bids", turns, pace)
+    for name, system in field.systems.items():
+        bidders[name].audit(name, system.query("/"))
+    bidders["lxml"].audit("lxml", field.model.file.read_bytes())
+
+    one, floor = rates[OURS, _ONE], rates[_FLOOR, _ONE]
+    return Findings(
+        [
+            Target("Bids, one client", one, "/s", "≥", 5, "BaseX", rates.get(("BaseX", _ONE))),
+            Target("Bids, one client", one, "/s", "≥", 0.5, _FLOOR, floor),
+            Target("A bid, beyond LMDB's commit", 1 / one - 1 / floor, "s", "≤", 0.001),
+            *(
+                Target(f"Bids, {way}", rates[OURS, way], "/s", "≥", 1.3, _ONE, one)
+                for way in (_PROCESSES, _THREADS)
+            ),
+            Target("A bid under OptiX", 1 / rates[_OPTIX, _ONE], "s", "≤", 1.15, "SnaX", 1 / one),
+        ],
+        _section(
+            "Bids",
+            "A bid adds a bidder to a random auction and raises its price, in one transaction. BaseX does "
+            "not sync its commits. lxml rewrites and syncs the whole file. The LMDB commit syncs one record.",
+            rates,
+        ),
+    )
+
+
+def reads(run: Run, field: Field, store: Path, writer: Executor, pace: Pace) -> Findings:
+    """The people are the same in every system. The auctions differ by their bids."""
+    root = field.model.tree.getroot()
+    people, auctions = (
+        Readers(etree.tostring(root.findall(parent)[0]), run.seed) for parent in ("people", "open_auctions")
+    )
+    bidders = {
+        name: Bidders(system.query("/site/open_auctions"), run.seed) for name, system in field.systems.items()
+    }
+    turns: dict[Case, Turn] = {}
+    for name, system in field.systems.items():
+        for kind, readers in ("a person", people), ("an auction", auctions):
+            alone = turns[name, kind] = readers.alone(system.read)
+            turns[name, f"{kind}, beside a writer"] = partial(
+                _beside, bidders[name], writer, field.addresses[name], alone
+            )
+    if saxon.installed():
+        query = saxon.Saxon(field.model.file).query
+        turns["Saxon", "a person"] = people.alone(lambda element, name: query(by_id(element, name)))
+    turns["lxml", "a person"] = people.alone(field.model.read)
+    rates = _rates(run, "Reads", turns, pace)
+    people.audit()
+    auctions.audit()
+    for name, system in field.systems.items():
+        bidders[name].audit(name, system.query("/site/open_auctions"))
+
+    names = {name: field.model.elements[name].findtext("name", "") for name in people.ids}
+    ours = rates[OURS, "a person"]
+    command, bare = _start_up(run, store, names, pace)
+    return Findings(
+        [
+            Target("Reads by id, serialised", ours, "/s", "≥", 3, "BaseX", rates.get(("BaseX", "a person"))),
+            Target(
+                "Reads beside a writer",
+                rates[OURS, "a person, beside a writer"],
+                "/s",
+                "≥",
+                0.7,
+                "alone",
+                ours,
+            ),
+            Target("A lookup by id", _lookup(run, store, names, pace), "s", "≤", 0.0001),
+            Target("snaxdb query, as a process", command, "s", "≤", 10, "python -c pass", bare),
+        ],
+        _section(
+            "Reads",
+            "One client fetches a random element by its id, as text. The writer is another process, which "
+            "bids without pause. Saxon has no index here, and lxml looks in a dictionary.",
+            rates,
+        ),
+    )
+
+
+def _beside(bidders: Bidders, writer: Executor, address: Address, turn: Turn, seconds: float) -> Lap:
+    with bidders.bidding([(writer, address)], seconds):
+        return turn(seconds)
+
+
+def _lookup(run: Run, store: Path, names: Mapping[str, str], pace: Pace) -> float:
+    source, ids = random.Random(run.seed), list(names)
+    with closing(Snax(store)) as ours:
+
+        def look_up() -> None:
+            chosen = source.choice(ids)
+            found = ours.db.query("//person[@id = $id]/name", doc=DOCUMENT, variables={"id": chosen})
+            audit(found.strings() == [names[chosen]], "a lookup finds the person's name")
+
+        return race({OURS: repeating(look_up)}, pace)[OURS].mean
+
+
+def _start_up(run: Run, store: Path, names: Mapping[str, str], pace: Pace) -> tuple[float, float]:
+    """The seconds that `snaxdb query` takes, and a bare interpreter. The first run caches the bytecode."""
+    environment = {**os.environ, "PYTHONPYCACHEPREFIX": str(run.folder / "bytecode")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+
+    def python(expected: str, *arguments: str) -> None:
+        done = subprocess.run(
+            [sys.executable, *arguments], env=environment, cwd=run.folder, capture_output=True
+        )
+        audit(
+            done.stdout.decode().strip() == expected.strip(),
+            f"`snaxdb query` prints the name ({done.stderr.decode()[-300:]})",
+        )
+
+    person, name = next(iter(names.items()))
+    query = "-m", "snaxdb", "query", str(store), f"string({by_id('person', person)}/name)"
+    calls = {OURS: partial(python, name, *query), "bare": partial(python, "", "-c", "pass")}
+    timings = race({key: repeating(call) for key, call in calls.items()}, pace._replace(warm_up=0))
+    return timings[OURS].median, timings["bare"].median
+
+
+def _rates(run: Run, title: str, turns: Mapping[Case, Turn], pace: Pace) -> dict[Case, float]:
+    return {case: 1 / timing.mean for case, timing in race(turns, pace, partial(run.track, title)).items()}
+
+
+def _section(title: str, text: str, rates: Mapping[Case, float]) -> Section:
+    systems, ways = (list(dict.fromkeys(part)) for part in zip(*rates))
+    rows: list[list[Cell]] = [
+        [system, *(quantity(rates.get((system, way)), "/s") for way in ways)] for system in systems
+    ]
+    # Only the databases are driven in every way, and only they are alike enough to share a scale.
+    series = {
+        system: [(way, rates[system, way]) for way in ways]
+        for system in systems
+        if (system, ways[-1]) in rates
+    }
+    times = {"time": [(system, 1e3 / rates[system, ways[0]]) for system in systems]}
+    return Section(
+        title,
+        text,
+        [Table(f"{title} a second", ["System", *(way.capitalize() for way in ways)], rows)],
+        [
+            Plot(f"{title} a second", "bar", "client", "more is better", series),
+            Plot(f"Time for one ({ways[0]})", "bar", "system", "ms; less is better", times, log=True),
+        ],
+    )

@@ -1,0 +1,181 @@
+"""`snaxdb bench thesis`: each workload at a rising rate under each protocol, and what the curves show."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, Final, NamedTuple
+
+import click
+
+from ...api import database
+from ...api.cli.options import examples
+from .. import saxon, sites
+from ..harness import Run, reported, xmark_option
+from ..report import Cell, Plot, Quantity, Section, Table
+from .clients import CLIENTS, OPERATIONS, Point, Workload, drive, rehearse
+from .mix import AuctionWorkload
+from .trees import DEEP, FLAT, TreeWorkload
+
+PROTOCOLS: Final = {"SnaX": "snax", "OptiX": "optix", "LockX": "lockx"}
+
+Curves = dict[str, list[Point]]  # for each protocol: the rising rates, and last the unpaced clients
+
+
+class Experiment(NamedTuple):
+    title: str
+    text: str
+    workload: Callable[[], Workload[Any]]
+    slowdown: float | None = None  # of LockX against the snapshot protocols, as the thesis found it
+
+
+@click.command(epilog=examples("snaxdb bench thesis", "snaxdb bench thesis --full --think 2"))
+@xmark_option
+@click.option(
+    "--think",
+    type=click.IntRange(0, 1000),
+    default=0,
+    metavar="MS",
+    help="Milliseconds that a client pauses after each operation, inside its transaction.",
+)
+@reported
+def thesis(run: Run, xmark: Path | None, think: int) -> list[Section]:
+    """Compare SnaX, OptiX and LockX, as Ahmed's thesis did."""
+    return measure(run, xmark, think / 1000)
+
+
+def measure(run: Run, xmark: Path | None = None, think: float = 0.0) -> list[Section]:
+    steps, seconds = (7, 2.0) if run.full else (3, 0.25)
+    results = [
+        (experiment, sweep(run, experiment, steps, seconds + 10 * OPERATIONS * think, think))
+        for experiment in list(_experiments(run, xmark))
+    ]
+    return [_summary(results, think), *(_details(*result) for result in results)]
+
+
+def _experiments(run: Run, xmark: Path | None) -> Iterator[Experiment]:
+    for name, shape, slowdown in ("Flat", FLAT, 2.0), ("Deep", DEEP, 9.0):
+        text = f"A tree of 577 nodes: {shape.branches} branches, {shape.depth} levels, fanout {shape.fanout}."
+        yield Experiment(f"{name}, no reads", text, partial(TreeWorkload, shape, 0.0), slowdown)
+        yield Experiment(f"{name}, half reads", text, partial(TreeWorkload, shape, 0.5))
+    documents = {"Auction mix": sites.unpacked(run, xmark) if xmark else sites.generated(run, 0.002)}
+    if run.full and not xmark:
+        documents["Auction mix, larger"] = sites.generated(run, 0.005)
+    for title, site in documents.items():
+        text = (
+            f"An auction site of {site.stat().st_size / 1e3:,.0f} kB. Three operations in four are queries."
+        )
+        yield Experiment(title, text, partial(AuctionWorkload, site), 2.0 if title == "Auction mix" else None)
+
+
+def sweep(run: Run, experiment: Experiment, steps: int, seconds: float, think: float) -> Curves:
+    """Find where each protocol saturates, then climb to the highest of those rates. They take turns."""
+    store = run.folder / experiment.title
+
+    def point(name: str, target: float) -> Point:
+        with database.open(store, protocol=PROTOCOLS[name]) as db:
+            return drive(db, experiment.workload(), target, seconds, think, run.seed)
+
+    with database.open(store) as db:
+        rehearse(db, experiment.workload())
+    curves: Curves = {name: [] for name in PROTOCOLS}
+    turns = [(step, name) for step in range(steps + 1) for name in PROTOCOLS]
+    for step, name in run.track(experiment.title, turns):
+        target = max(points[-1].rate for points in curves.values()) * step / steps if step else math.inf
+        curves[name].insert(-1, point(name, target))
+    with database.open(store) as db:
+        db.check()
+    return curves
+
+
+def _slowdown(curves: Curves, name: str) -> float:
+    """LockX's mean response time over another protocol's, across the rates that LockX can sustain."""
+    *paced, unpaced = curves["LockX"]
+    sustained = [point for point in paced if point.target <= unpaced.rate] or paced[:1]
+    return statistics.geometric_mean(ours.mean / other.mean for ours, other in zip(sustained, curves[name]))
+
+
+def _summary(results: list[tuple[Experiment, Curves]], think: float) -> Section:
+    ratios: list[list[Cell]] = [
+        [
+            experiment.title,
+            Quantity(_slowdown(curves, "SnaX"), "×"),
+            Quantity(_slowdown(curves, "OptiX"), "×"),
+            Quantity(experiment.slowdown, "×") if experiment.slowdown else None,
+        ]
+        for experiment, curves in results
+    ]
+    saturated = [
+        [f"{experiment.title}: {name}", *_cells(points[-1])]
+        for experiment, curves in results
+        for name, points in curves.items()
+    ]
+    rates = {
+        name: [(experiment.title, curves[name][-1].rate) for experiment, curves in results]
+        for name in PROTOCOLS
+    }
+    aborts = {
+        name: [(experiment.title, 100 * curves[name][-1].aborts) for experiment, curves in results]
+        for name in PROTOCOLS
+    }
+    return Section(
+        "The protocols compared",
+        f"{CLIENTS} closed-loop clients run durable transactions of {OPERATIONS} operations, with "
+        f"{think * 1e3:g} ms of think time after each, and retry until they commit.",
+        [
+            Table("LockX's mean response time", ["Workload", "Over SnaX", "Over OptiX", "Thesis"], ratios),
+            Table("At saturation", ["Workload", *_COLUMNS], saturated),
+        ],
+        [
+            Plot("Rate at saturation", "bar", "workload", "transactions a second", rates),
+            Plot("Aborts at saturation", "bar", "workload", "% of attempts", aborts),
+        ],
+        [
+            "Overlap: the share of transactions that ran beside another. At once: the mean number running.",
+            *([] if saxon.installed() else [f"{saxon.ABSENT} The auction queries' answers are unchecked."]),
+        ],
+    )
+
+
+_COLUMNS: Final = ("Rate", "Mean", "p99", "Aborts", "Overlap", "At once")
+
+
+def _cells(point: Point) -> list[Cell]:
+    times = Quantity(point.mean, "s"), Quantity(point.p99, "s")
+    shares = Quantity(point.aborts, "%"), Quantity(point.overlap, "%")
+    return [Quantity(point.rate, "/s"), *times, *shares, point.in_flight]
+
+
+def _target(point: Point) -> str:
+    return f"{point.target:,.0f}/s" if point.target < math.inf else "unpaced"
+
+
+def _details(experiment: Experiment, curves: Curves) -> Section:
+    def lines(title: str, unit: str, value: Callable[[Point], float]) -> Plot:
+        series = {name: [(p.target, value(p)) for p in points[:-1]] for name, points in curves.items()}
+        return Plot(title, "line", "target rate, transactions a second", unit, series)
+
+    locked = curves["LockX"]
+    split = {part: [(_target(p), 1e3 * p.split[part]) for p in locked] for part in locked[0].split}
+    split["commit and other"] = [(_target(p), 1e3 * (p.mean - sum(p.split.values()))) for p in locked]
+    rows: list[list[Cell]] = [
+        [name, _target(point), point.commits, *_cells(point)]
+        for name, points in curves.items()
+        for point in points
+    ]
+    return Section(
+        experiment.title,
+        experiment.text,
+        [Table("Every measurement", ["Protocol", "Target", "Commits", *_COLUMNS], rows, detail=True)],
+        [
+            lines("Mean response time", "ms", lambda point: 1e3 * point.mean),
+            lines("p99 response time", "ms", lambda point: 1e3 * point.p99),
+            lines("Abort rate", "% of attempts", lambda point: 100 * point.aborts),
+            lines("Saturation", "commits a second", lambda point: point.rate),
+            lines("Overlap", "% of transactions", lambda point: 100 * point.overlap),
+            Plot("Where LockX's time goes", "stacked", "target rate", "ms a transaction", split),
+        ],
+    )
