@@ -52,9 +52,8 @@ def _check_records(store: Store) -> set[int]:
     for key, record in scan(store.kv, b"\0", b"\xff" * 2):
         if key.startswith(keys.RUNS):
             run = decode(key, key[_PREFIX_BYTES:], record)
-            if (
-                not all(a < b for a, b in pairwise([*run.keys, run.high]))
-                or run.keys[:1] < [run.low][: len(run.keys)]
+            if not all(a < b for a, b in pairwise([*run.keys, run.high])) or any(
+                row < run.low for row in run.keys[:1]
             ):
                 raise damaged(key, "has rows out of order")
             if max(run.valid, default=0) > run.stamp:

@@ -46,4 +46,4 @@ def _apply(batch: Batch, cache: RunCache, prefix: bytes, pending: list[Write]) -
             key = prefix + part.high
             record = seal(key, payload)
             batch.replace(key, record)
-            cache.put(key, record, part)
+            cache.put(key, record, part.frozen())

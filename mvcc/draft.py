@@ -11,7 +11,7 @@ from bisect import bisect_left, bisect_right
 from operator import attrgetter
 from typing import Final
 
-from ..storage.runs import Run
+from ..storage.runs import OpenRun, Run
 from .table import Row, Table
 
 _HIGH: Final = attrgetter("high")
@@ -26,7 +26,7 @@ class Draft(Table):
         self.changes: dict[bytes, Row | None] = {}  # None removes a row
         self.ended: set[bytes] = set()
         self._pending: list[bytes] = []
-        self._own: list[Run] = []  # sorted, and disjoint
+        self._own: list[OpenRun] = []  # sorted, and disjoint
         self._catching_up = threading.Lock()  # threads may share a result after its transaction
 
     def rebase(self, base: Table) -> None:
@@ -68,13 +68,12 @@ class Draft(Table):
             for key in self._pending:
                 at = bisect_right(own, key, key=_HIGH)
                 if at == len(own) or key < own[at].low:
-                    run = self._clipped(self._base.run(key), at)
-                    own.insert(at, run.copy())
+                    own.insert(at, self._clipped(self._base.run(key), at).copy())
                 run = own[at]
                 run.write(key, self.changes[key], 0)
                 if len(run.keys) > _SPLIT_ROWS:
                     middle = run.keys[len(run.keys) // 2]
-                    own[at : at + 1] = run.part(run.low, middle), run.part(middle, run.high)
+                    own[at : at + 1] = run.part(run.low, middle).copy(), run.part(middle, run.high).copy()
                 elif not run.keys and at and own[at - 1].high == run.low:
                     own[at - 1].high = own.pop(at).high  # so that scans do not wade through empty runs
             self._pending = []

@@ -10,7 +10,7 @@ In the results, a value is the node's string value where the table had it, and o
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import Final
 
@@ -79,7 +79,11 @@ def select(tree: Tree, match: Match, parent: bytes) -> Matches:
 
 
 def _add_texts(
-    tree: Tree, keys: list[bytes], riders: list[str | None], found: list[bytes], values: list[str | None]
+    tree: Tree,
+    keys: Sequence[bytes],
+    riders: Sequence[str | None],
+    found: list[bytes],
+    values: list[str | None],
 ) -> None:
     """Add the text children of the elements in some rows of the paths table."""
     kinds = tree.summary.kinds

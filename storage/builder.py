@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Final
 
+from ..errors import LimitError
 from .indexes import Indexer
 from .keys import NODES, PATHS, SUMMARY, VALUES
-from .runs import Run, cut, empty_run
+from .runs import MAX_BOUND, Run, cut, empty_run
 from .sorter import Sorter
 from .summary import Summary
 
-SORT_ROWS: Final = 250_000  # index rows held in memory, for each table
+SORT_BYTES: Final = 16 << 20  # of index rows held in memory, for each table
+MAX_UNCUT_BYTES: Final = 256 << 20  # of keys in one run; a megabyte of XML can ask for twice this
+_ROW_BYTES: Final = 50  # what a row takes in memory beside its label
 _BATCH_ROWS: Final = 20_000
 
 Emit = Callable[[bytes, bytes, bytes], None]
@@ -26,15 +29,25 @@ class _Appender:
         self._emit = emit
         self._tail = empty_run()
         self._uncut = 0
+        self._key_bytes = 0
 
-    def append(self, keys: list[bytes], tags: list[int] | None, values: list[Any] | None) -> None:
+    def append(self, keys: Sequence[bytes], tags: Sequence[int] | None, values: Sequence[Any] | None) -> None:
         zeros = [0] * len(keys)  # a valid timestamp of 0 stands for the commit that publishes the document
         self._tail.extend(
             Run(b"", self._tail.high, 0, keys, tags or zeros, values or [None] * len(keys), zeros)
         )
+        self._key_bytes += sum(map(len, keys))
+        if self._key_bytes > MAX_UNCUT_BYTES and self._tail.keys[-1].startswith(
+            self._tail.keys[0][:MAX_BOUND]
+        ):
+            raise LimitError(
+                f"the labels in a subtree some {MAX_BOUND} levels down may take {MAX_UNCUT_BYTES >> 20} MiB "
+                "in all; flatten the document"
+            )
         if len(self._tail.keys) >= 2 * self._uncut:  # rows with very long keys may not be cut at all
-            *full, (self._tail, _) = cut(self._tail)
-            self._uncut = len(self._tail.keys)
+            *full, (rest, _) = cut(self._tail)
+            self._tail = rest.copy()
+            self._uncut, self._key_bytes = len(self._tail.keys), sum(map(len, self._tail.keys))
             for run, payload in full:
                 self._emit(self._table, run.high, payload)
 
@@ -50,8 +63,11 @@ class Builder:
         self._tables = {table: _Appender(table, emit) for table in (NODES, PATHS, SUMMARY, VALUES)}
         self._paths = Sorter(folder)
         self._values = Sorter(folder)
+        self._sorting_bytes = 0
 
-    def add(self, labels: list[bytes], paths: list[int], values: list[str], *, last: bool = False) -> None:
+    def add(
+        self, labels: Sequence[bytes], paths: Sequence[int], values: Sequence[str], *, last: bool = False
+    ) -> None:
         self._tables[NODES].append(labels, paths, values)
         entries = self._indexer.feed(zip(labels, paths, values), last=last)
         keys = self.summary.keys
@@ -61,7 +77,10 @@ class Builder:
             for label, path, rider, _ in entries
         ]
         self._values.rows += [keys[path] + digest + label for label, path, _, digest in entries if digest]
-        if len(self._paths.rows) > SORT_ROWS:
+        if labels:
+            self._sorting_bytes += len(entries) * (_ROW_BYTES + sum(map(len, labels)) // len(labels))
+        if self._sorting_bytes > SORT_BYTES:
+            self._sorting_bytes = 0
             self._paths.spill()
             self._values.spill()
 

@@ -6,7 +6,7 @@ opens. That *glue* is worked out once for each pair, so writing a run is an inte
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, count
 from typing import Final
 
@@ -98,7 +98,11 @@ def _glue(summary: Summary, pairs: list[tuple[int, int]]) -> list[str]:
 
 
 def write_rows(
-    summary: Summary, batches: Iterable[tuple[list[int], list[str]]], depth: int, *, verbatim: bool = False
+    summary: Summary,
+    batches: Iterable[tuple[Sequence[int], Sequence[str]]],
+    depth: int,
+    *,
+    verbatim: bool = False,
 ) -> Iterator[str]:
     """Write whole subtrees whose roots are at `depth`, from batches of paths and values.
 
@@ -113,7 +117,7 @@ def write_rows(
         if "&" in joined or "<" in joined or ">" in joined or "\r" in joined:
             bodies = escape_text(joined).split("\0")
         else:
-            bodies = values[:]
+            bodies = list(values)
         for at in compress(count(), map(_NOT_TEXT.__contains__, map(kinds.__getitem__, paths))):
             bodies[at] = _body(kinds[paths[at]], names[paths[at]], values[at])
         if verbatim and CData in set(map(type, values)):

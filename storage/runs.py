@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import accumulate, count
 from operator import add, length_hint
@@ -27,7 +27,11 @@ CACHE_BYTES: Final = 32 << 20  # as stored; decoded runs take about five times a
 
 
 class Run:
-    """`stamp` is the newest commit that touched the run. A run that others can see is never changed."""
+    """`stamp` is the newest commit that touched the run. A run that others can see is never changed.
+
+    Decoded columns are tuples, which the garbage collector stops visiting: with lists, each full
+    collection would walk the whole cache.
+    """
 
     __slots__ = ("high", "keys", "low", "stamp", "tags", "valid", "values")
 
@@ -36,10 +40,10 @@ class Run:
         low: bytes,
         high: bytes,
         stamp: int,
-        keys: list[bytes],
-        tags: list[int],
-        values: list[Any],
-        valid: list[int],
+        keys: Sequence[bytes],
+        tags: Sequence[int],
+        values: Sequence[Any],
+        valid: Sequence[int],
     ) -> None:
         self.low = low
         self.high = high
@@ -49,15 +53,32 @@ class Run:
         self.values = values
         self.valid = valid
 
-    def copy(self) -> Run:
-        return Run(self.low, self.high, self.stamp, self.keys[:], self.tags[:], self.values[:], self.valid[:])
+    def copy(self) -> OpenRun:
+        return OpenRun(
+            self.low, self.high, self.stamp, [*self.keys], [*self.tags], [*self.values], [*self.valid]
+        )
 
     def part(self, low: bytes, high: bytes) -> Run:
-        """A copy of the rows in a range."""
+        """The rows in a range."""
         rows = slice(bisect_left(self.keys, low), bisect_left(self.keys, high))
         return Run(
             low, high, self.stamp, self.keys[rows], self.tags[rows], self.values[rows], self.valid[rows]
         )
+
+    def frozen(self) -> Run:
+        return Run(
+            self.low, self.high, self.stamp, (*self.keys,), (*self.tags,), (*self.values,), (*self.valid,)
+        )
+
+
+class OpenRun(Run):
+    """A run that is still being changed."""
+
+    __slots__ = ()
+    keys: list[bytes]
+    tags: list[int]
+    values: list[Any]
+    valid: list[int]
 
     def extend(self, following: Run) -> None:
         self.high = following.high
@@ -83,8 +104,8 @@ class Run:
             self.valid[at] = valid
 
 
-def empty_run(low: bytes = b"") -> Run:
-    return Run(low, END, 0, [], [], [], [])
+def empty_run() -> OpenRun:
+    return OpenRun(b"", END, 0, [], [], [], [])
 
 
 def _shared(first: bytes, last: bytes) -> int:
@@ -93,15 +114,17 @@ def _shared(first: bytes, last: bytes) -> int:
     return size - ((int.from_bytes(first[:size]) ^ int.from_bytes(last[:size])).bit_length() + 7) // 8
 
 
-def _column(entries: list[Any]) -> Any:
-    return entries[0] if entries and entries[0] == entries[-1] and len(set(entries)) == 1 else entries
+def _column(entries: Sequence[Any]) -> Any:
+    return entries[0] if entries and entries[0] == entries[-1] and len(set(entries)) == 1 else list(entries)
 
 
 def encode(run: Run) -> bytes:
     keys = run.keys
     prefix = keys[0][: _shared(keys[0], keys[-1])] if keys else b""
     joined = b"\0".join(keys).replace(b"\0" + prefix, b"\0")[len(prefix) :]
-    values = None if run.values and run.values[0] is None and _column(run.values) is None else run.values
+    values = (
+        None if run.values and run.values[0] is None and _column(run.values) is None else list(run.values)
+    )
     return pack([run.stamp, run.low, prefix, joined, _column(run.tags), values, _column(run.valid)])
 
 
@@ -111,11 +134,11 @@ def decode(key: bytes, high: bytes, record: bytes) -> Run:
         stamp, low, prefix, joined, tags, values, valid = fields
         keys = (prefix + joined.replace(b"\0", b"\0" + prefix)).split(b"\0") if prefix or joined else []
         rows = len(keys)
-        tags = tags if type(tags) is list else [tags] * rows
-        values = values if type(values) is list else [values] * rows
-        valid = valid if type(valid) is list else [valid] * rows
+        tags = tuple(tags) if type(tags) is list else (tags,) * rows
+        values = tuple(values) if type(values) is list else (values,) * rows
+        valid = tuple(valid) if type(valid) is list else (valid,) * rows
         if len(tags) == len(values) == len(valid) == rows and stamp >= 0 and low < high:
-            return Run(low, high, stamp, keys, tags, values, valid)
+            return Run(low, high, stamp, tuple(keys), tags, values, valid)
     except (ValueError, TypeError, AttributeError):
         pass
     raise damaged(key, "is not a run")

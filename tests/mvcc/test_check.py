@@ -12,7 +12,7 @@ from snaxdb.storage.records import seal
 def rewrite(table, change):
     def spoil(txn):
         key = keys.table(1, table) + b"\xff"
-        run = runs.decode(key, b"\xff", txn.get(key))
+        run = runs.decode(key, b"\xff", txn.get(key)).copy()
         change(run)
         txn.put(key, seal(key, runs.encode(run)))
 
