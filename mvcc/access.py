@@ -27,9 +27,13 @@ class Read(Enum):
 
 
 class Access:
-    """A scan moves its bounds as it goes on, so look at them only afterwards."""
+    """A scan moves its bounds and its `stop` as it goes on, so look at them only afterwards."""
 
-    __slots__ = ("high", "kind", "label", "low", "path", "pattern", "tree", "values")
+    __slots__ = ("high", "kind", "label", "low", "path", "pattern", "start", "stop", "tree", "values")
+
+    # Only a scan has these. They give the edges that it followed, which its bounds blur near own nodes.
+    start: tuple[bytes | None, bool]  # the child that it set out from, if any, and whether it went backward
+    stop: bytes | None  # the last node given out, or None if it ran to the end
 
     def __init__(
         self,

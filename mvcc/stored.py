@@ -260,6 +260,7 @@ class StoredNode(XNode):
         if tree.observer is None:
             return (StoredNode(tree, *row) for row in found)
         access = Access(Read.SCAN, tree, label, self.path, pattern)
+        access.start, access.stop = (beside, reverse), None
         if beside is not None and not tree.is_own(beside):
             access.low, access.high = low, high
         tree.observer.read(access)
@@ -300,6 +301,7 @@ def _narrowing(access: Access, found: Iterator[search.Found], reverse: bool) -> 
     """
     tree, low, high = access.tree, access.low, access.high
     for label, path, value in found:
+        access.stop = label
         if tree.is_own(label):
             access.low, access.high = low, high
         elif reverse:
@@ -307,4 +309,4 @@ def _narrowing(access: Access, found: Iterator[search.Found], reverse: bool) -> 
         else:
             access.high = label + b"\0"
         yield StoredNode(tree, label, path, value)
-    access.low, access.high = low, high
+    access.low, access.high, access.stop = low, high, None

@@ -115,6 +115,12 @@ def child_towards(ancestor: bytes, descendant: bytes) -> bytes:
     return descendant[: len(descendant) - len(descendant[len(ancestor) :].lstrip(_EVEN)) + 1]
 
 
+def was_inserted(label: bytes) -> bool:
+    """Whether a child's label came from `between`, and not from numbering its siblings in order."""
+    component = label[len(parent(label)) :]
+    return component >= CONTENT and len(_decode(component)) > 1
+
+
 def between(prefix: bytes, left: bytes | None, right: bytes | None, stamp: int, salt: int = 0) -> bytes:
     """A new label between two neighbours that share `prefix`. None stands for either end.
 

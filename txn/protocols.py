@@ -18,6 +18,23 @@ if TYPE_CHECKING:
 # Each lock protocol's class, which is imported only when it is used, and what it is.
 _LOCKING: Final = {
     "lockx": ("lockx:LockX", "hierarchical locks with a mode for each kind of update; allows phantoms"),
+    "doc2pl": ("twophase:Doc2PL", "one lock on the whole document; serializable"),
+    "node2pl": ("twophase:Node2PL", "locks the parent of each level that is walked or changed"),
+    "no2pl": ("twophase:NO2PL", "locks the nodes whose pointers are followed or changed"),
+    "oo2pl": ("twophase:OO2PL", "locks the pointers that are followed or changed"),
+    "hierarchical": ("granular:Hierarchical", "subtree and intention locks; an insert locks the parent"),
+    "irx": ("granular:IRX", "subtree locks, edge locks and one intention mode"),
+    "irx+": ("granular:IRXPlus", "irx, in which a reader's conversion stays shared"),
+    "irix": ("granular:IRIX", "subtree locks, edge locks, and intentions to read and to write"),
+    "irix+": ("granular:IRIXPlus", "irix, in which a write spreads a read lock over the children"),
+    "urix": ("granular:URIX", "irix with the modes RIX and U"),
+    "tadom2": ("tadom:TaDOM2", "node, level, subtree and edge locks"),
+    "tadom2+": ("tadom:TaDOM2Plus", "tadom2 with combined modes, so a conversion reads no children"),
+    "tadom3": ("tadom:TaDOM3", "tadom2 with modes that write a single node"),
+    "tadom3+": ("tadom:TaDOM3Plus", "tadom3 with combined modes, so a conversion reads no children"),
+    "prop": ("pathlocks:Prop", "path locks, which a reader pushes down the tree; serializable"),
+    "sat": ("pathlocks:Sat", "path locks, which a writer tests from above; serializable"),
+    "dglock": ("dglock:DGLock", "predicate locks on the path summary; serializable"),
 }
 
 PROTOCOLS: Final[Mapping[str, str]] = MappingProxyType(

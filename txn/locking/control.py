@@ -23,19 +23,21 @@ from ..control import Control
 from ..validation import Validation
 from .manager import LockManager, Refused
 from .mapping import Lock, Mapping, Resource
-from .modes import Held, Modes
+from .modes import NOTHING, Held
+from .plan import Plan, make_plan
 from .requests import EXCLUSIVE, Reads, merge_locks, name_lock, seam_locks, update_locks
 
 T = TypeVar("T")
 
-_NOTHING: Held = frozenset()
+_INTENTIONS = frozenset({"I", "IR", "IS", "IX"})
 
 
 class Locking(Control):
     validates = False
 
     def __init__(self, manager: LockManager, mapping: Mapping, timeout: float | None) -> None:
-        self.observer = self.trials = self._reads = Reads()
+        self.observer = self._reads = Reads()
+        self.trials = None if mapping.locks_rejected else self._reads
         self._manager = manager
         self._mapping = mapping
         self._timeout = timeout
@@ -85,8 +87,8 @@ class Locking(Control):
     def locks(self, view: View) -> dict[str, set[str]]:
         shown: dict[str, set[str]] = {}
         for resource, modes in sorted(self._owner.held.items()):
-            names = set(map(str, modes))
-            if not resource.part.startswith("_") and (resource.label or names - {"IS", "IX"}):
+            names = self._names(resource, modes)
+            if names and (resource.label or resource.part or names - _INTENTIONS):
                 shown.setdefault(_place(view, resource)[1], set()).update(names)
         return shown
 
@@ -99,32 +101,44 @@ class Locking(Control):
         """Repeat an attempt, which gives the locks that it needs, until it has held them throughout."""
         manager, owner = self._manager, self._owner
         before: dict[Resource, Held] = {}  # what was held before, where this call has changed that
+        settled: Plan = {}
         waited, started = 0.0, time.perf_counter()
+
+        def holds(resource: Resource) -> Held:
+            return before[resource] if resource in before else owner.held.get(resource, NOTHING)
+
         try:
             while True:
                 manager.watch(owner)
                 self._refresh(view)
-                asked = _by_resource(view, self._mapping.needed(list(attempt())))
+                plan = make_plan(view, self._mapping, attempt(), holds)
                 gained: dict[Resource, Held] = {}
-                for resource, (modes, requested) in asked.items():
-                    held = owner.held.get(resource, _NOTHING)
-                    if (wanted := _converted(modes, held, requested)) != held:
+                for resource, (modes, wanted) in plan.items():
+                    held = owner.held.get(resource, NOTHING)
+                    if not wanted <= held:
                         before.setdefault(resource, held)
-                        waited += manager.acquire(owner, resource, modes, wanted, self._timeout)
                         gained[resource] = wanted - held
-                        if waited and manager.was_contested(owner, {resource: gained[resource]}):
+                        left = None if self._timeout is None else max(0.0, self._timeout - waited)
+                        waited += (delay := manager.acquire(owner, resource, modes, wanted, left))
+                        if delay and manager.was_contested(owner, gained):
                             break  # the rest was worked out from a state that is gone
-                if not gained or not manager.was_contested(owner, gained):
-                    break
-            for changed, held in before.items():
-                needed = _converted(asked[changed][0], held, asked[changed][1]) if changed in asked else held
-                if needed != owner.held[changed]:
-                    manager.weaken(owner, changed, needed)
+                else:
+                    if not gained or not manager.was_contested(owner, gained):
+                        settled = plan
+                        return
         except Refused as refused:
             raise self._refusal(view, refused) from None
         finally:
+            # Modes were only added so far: one that a conversion gives up must outlast its replacements.
+            for resource, held in before.items():
+                kept = settled[resource][1] if resource in settled else held
+                if kept != owner.held.get(resource, NOTHING):
+                    manager.weaken(owner, resource, kept)
             manager.watch(owner, on=False)
             manager.spend(time.perf_counter() - started - waited - querying(), querying())
+
+    def _names(self, resource: Resource, modes: Held) -> set[str]:
+        return set() if resource.part.startswith("_") else set(map(self._mapping.show, modes)) - {""}
 
     def _refresh(self, view: View) -> None:
         head = view.store.head()
@@ -137,10 +151,8 @@ class Locking(Control):
 
     def _refusal(self, view: View, refused: Refused) -> ConflictError:
         name, path = _place(view, refused.resource)
-        modes = (
-            "" if refused.resource.part.startswith("_") else "+".join(sorted(map(str, refused.modes))) + " "
-        )
-        wanted = f"the {modes}lock on {path} in {name!r}"
+        modes = "+".join(sorted(self._names(refused.resource, refused.modes)))
+        wanted = f"the {modes}{' ' * bool(modes)}lock on {path} in {name!r}"
         if refused.deadlock:
             message = f"waiting for {wanted} would never end, so this transaction gave way; run it again"
             return DeadlockError(message, document=name, path=path)
@@ -148,35 +160,14 @@ class Locking(Control):
         return LockTimeoutError(message, document=name, path=path)
 
 
-def _converted(modes: Modes, held: Held, requested: Iterable[Any]) -> Held:
-    for mode in requested:
-        held = modes.convert(held, mode)
-    return held
-
-
-def _by_resource(view: View, locks: Iterable[Lock]) -> dict[Resource, tuple[Modes, dict[Any, None]]]:
-    """The modes to ask for, in document order.
-
-    Nobody else can reach a node that this transaction made. Text that it merged is, to others, still apart.
-    """
-    editors = {editor.tree.document: editor for editor in view.editors.values()}
-    asked: dict[Resource, tuple[Modes, dict[Any, None]]] = {}
-    for resource, mode, modes in dict.fromkeys(locks):
-        editor = editors.get(resource.document)
-        for label in (resource.label, *editor.pieces(resource.label)) if editor else (resource.label,):
-            if editor is None or not editor.tree.is_own(label):
-                asked.setdefault(Resource(resource.document, label, resource.part), (modes, {}))[1][mode] = (
-                    None
-                )
-    return {resource: asked[resource] for resource in sorted(asked)}
-
-
 def _place(view: View, resource: Resource) -> tuple[str, str]:
     """The document's name, and the node's path in the committed state."""
     if resource.document == keys.CATALOG_DOCUMENT:
         return resource.label.decode(), "/"
     name = view.opened[resource.document]
-    part = f" {resource.part}" if resource.part and not resource.part.startswith("_") else ""
+    if resource.part.startswith(("/", "_/")):
+        return name, resource.part.removeprefix("_")
+    part = f" {resource.part}" if resource.part[:1].isalpha() else ""
     tree = view.committed(name)
     row = tree.row(resource.label)
     return name, (location(StoredNode(tree, resource.label, row[0])) if row else "(a new node)") + part

@@ -11,8 +11,7 @@ match are not locked, so a search may find more when it is repeated: LockX allow
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Final
 
 from ...mvcc.access import Access, Read
@@ -20,9 +19,10 @@ from ...mvcc.edits import Op
 from ...mvcc.stored import StoredNode
 from ...storage.labels import lineage
 from ...storage.model import ELEMENT, TEXT
-from ...storage.pattern import ANY_NODE, NodeTest, Pattern, Route, Step, pattern
-from .mapping import Lock, Mapping, ancestors, lock
-from .modes import Alike, Matrix
+from ...storage.pattern import NodeTest, Step, pattern
+from .mapping import Lock, Mapping, Resource, lock
+from .modes import Alike, Held, Matrix
+from .places import ancestors, named_steps
 
 MODES: Final = Matrix(  # table 9
     """
@@ -70,14 +70,18 @@ _CONTENT: Final = pattern(Step("descendant-or-self", NodeTest(frozenset({ELEMENT
 
 
 class LockX(Mapping):
-    def search(self, access: Access, context: StoredNode, found: list[StoredNode]) -> Iterator[Lock]:
+    """It locks what a search finds and not the way there, so it has no use for levels and edges."""
+
+    locks_rejected = False
+
+    def search(self, access: Access, context: StoredNode, found: Iterable[StoredNode]) -> Iterator[Lock]:
         summary = context.tree.summary
         top = summary.depths[context.path]
         named: dict[int, frozenset[int]] = {}
         seen: set[tuple[bytes, bool]] = set()
         for node in found:
             if node.path not in named:
-                named[node.path] = _named_steps(access.pattern, summary.route(node.path)[top:])
+                named[node.path] = named_steps(access.pattern, summary.route(node.path)[top:])
             yield lock(node, "S", MODES)
             for ancestor in ancestors(node):
                 explicit = summary.depths[ancestor.path] - top in named[node.path]
@@ -90,6 +94,8 @@ class LockX(Mapping):
 
     def node(self, node: StoredNode) -> Iterator[Lock]:
         return _down_to(node, "S", "IS")
+
+    keep = node
 
     def value(self, node: StoredNode) -> Iterator[Lock]:
         yield from _down_to(node, "S", "IS")
@@ -109,7 +115,7 @@ class LockX(Mapping):
             for holder in (*into, *ancestors(target)):
                 yield lock(holder, "extend", _VALUE, "_value")
 
-    def needed(self, locks: list[Lock]) -> Iterable[Lock]:
+    def needed(self, locks: list[Lock], holds: Callable[[Resource], Held]) -> Iterable[Lock]:
         """Below a returned node, only the nodes that were named keep a read lock (figure 17)."""
         returned = {(held.resource.document, held.resource.label) for held in locks if held.mode == "RR"}
         return [
@@ -125,16 +131,3 @@ def _down_to(node: StoredNode, mode: str, intention: str) -> Iterator[Lock]:
     yield lock(node, mode, MODES)
     for ancestor in ancestors(node):
         yield lock(ancestor, intention, MODES)
-
-
-@lru_cache(maxsize=1024)
-def _named_steps(searched: Pattern, route: Route) -> frozenset[int]:
-    """The places on a route that the pattern's steps name, as opposed to those that `//` passes over."""
-    steps = searched.steps
-    return frozenset(
-        at
-        for split in range(1, len(steps))
-        if steps[split - 1].test != ANY_NODE
-        for at in range(len(route))
-        if pattern(*steps[:split]).reaches(route[: at + 1]) and pattern(*steps[split:]).reaches(route[at:])
-    )

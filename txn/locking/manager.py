@@ -1,8 +1,10 @@
 """The lock manager (chapter 5 of Ahmed's thesis). It knows nothing of nodes, or of any protocol's modes.
 
-Each resource has a lock list and a first-come queue, in which conversions go to the front. A waiter
-waits for the holders that it conflicts with and for everyone ahead of it: those are the edges of the
-wait-for graph. Only a new wait can close a cycle, so the graph is searched then, and at no other time.
+Each resource has a lock list and a first-come queue. A request waits for the holders that it conflicts
+with, and for the waiters ahead of it that it conflicts with: those are the edges of the wait-for graph.
+So it passes only waiters that it cannot delay, which matters where one resource carries many unrelated
+predicates. A conversion goes ahead of those that are waiting for its owner anyway. Only a new wait can
+close a cycle, so the graph is searched then, and at no other time.
 
 The victim is the youngest transaction in the cycle. A thread's next transaction after a deadlock
 inherits the victim's age, so it is the oldest in the end, and nobody starves.
@@ -13,12 +15,12 @@ from __future__ import annotations
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import count
 from typing import Any, NamedTuple
 
-from .modes import Held, Modes
+from .modes import NOTHING, Held, Modes
 
 Resource = Any  # anything hashable
 
@@ -43,31 +45,47 @@ class Owner:
         self.watching: int | None = None  # see `LockManager.watch`
 
 
+class _Wait:
+    def __init__(self, owner: Owner, resource: Resource, wanted: Held, new: Held) -> None:
+        self.owner = owner
+        self.resource = resource
+        self.wanted = wanted
+        self.new = new  # the wanted modes that the owner does not hold yet
+        self.granted = False
+        self.over = threading.Event()
+
+
 class _Lock:
     __slots__ = ("holders", "modes", "queue")
 
     def __init__(self, modes: Modes) -> None:
         self.modes = modes
-        self.holders: dict[Owner, Held] = {}
+        self.holders: dict[Held, dict[Owner, None]] = {}  # grouped, as most of a root's many hold the same
         self.queue: list[_Wait] = []
 
-    def blockers(self, owner: Owner, wanted: Held) -> list[Owner]:
-        new = wanted - self.holders.get(owner, frozenset())
-        return [
-            other
-            for other, held in self.holders.items()
-            if other is not owner and clash(self.modes, new, held)
-        ]
+    def blockers(self, owner: Owner, new: Held, place: int) -> Iterator[Owner]:
+        """Whom a request at this place in the queue must wait for."""
+        modes = self.modes
+        for held, owners in self.holders.items():
+            if _clash(modes, new, held):
+                yield from (other for other in owners if other is not owner)
+        for wait in self.queue[:place]:
+            if _clash(modes, new, wait.new) or _clash(modes, wait.new, new):
+                yield wait.owner
 
+    def place_for(self, held: Held) -> int:
+        """Where a request joins the queue, given what its owner holds."""
+        stuck = (at for at, wait in enumerate(self.queue) if _clash(self.modes, wait.new, held))
+        return next(stuck, len(self.queue))
 
-class _Wait:
-    def __init__(self, owner: Owner, resource: Resource, wanted: Held, converts: bool) -> None:
-        self.owner = owner
-        self.resource = resource
-        self.wanted = wanted
-        self.converts = converts
-        self.granted = False
-        self.over = threading.Event()
+    def assign(self, owner: Owner, resource: Resource, held: Held) -> None:
+        if former := owner.held.pop(resource, None):
+            del self.holders[former][owner]
+            if not self.holders[former]:
+                del self.holders[former]
+        if held:
+            owner.held[resource] = held
+            self.holders.setdefault(held, {})[owner] = None
 
 
 class _Release(NamedTuple):
@@ -75,17 +93,51 @@ class _Release(NamedTuple):
     held: dict[Resource, Held]
 
 
-def clash(modes: Modes, requested: Held, held: Held) -> bool:
+@lru_cache(maxsize=4096)
+def _clash(modes: Modes, requested: Held, held: Held) -> bool:
     return not all(modes.compatible(mine, theirs) for mine in requested for theirs in held)
+
+
+class _Guard:
+    """The manager's mutex. The garbage collector may end a transaction on a thread that holds it, so an
+    ended one is only listed, and whoever has the mutex releases its locks."""
+
+    def __init__(self, release: Callable[[Owner], None]) -> None:
+        self.ended: deque[Owner] = deque()
+        self._mutex = threading.Lock()
+        self._release = release
+
+    def __enter__(self) -> None:
+        self._mutex.acquire()
+        try:
+            self._drain()
+        except BaseException:
+            self._mutex.release()
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        self._mutex.release()
+        if self.ended:
+            self.tidy()
+
+    def tidy(self) -> None:
+        while self.ended and self._mutex.acquire(blocking=False):
+            try:
+                self._drain()
+            finally:
+                self._mutex.release()
+
+    def _drain(self) -> None:
+        while self.ended:
+            self._release(self.ended.popleft())
 
 
 class LockManager:
     def __init__(self) -> None:
         self._locks: dict[Resource, _Lock] = {}
-        self._mutex = threading.Lock()
+        self._guard = _Guard(self._release)
         self._births = count()
         self._thread = threading.local()
-        self._ended: deque[Owner] = deque()  # the garbage collector may end one while we hold the mutex
         self._serial = 0
         self._releases: deque[_Release] = deque()  # what recent writers held
         self._watchers: set[Owner] = set()
@@ -98,36 +150,33 @@ class LockManager:
 
     def end(self, owner: Owner) -> None:
         """Release all of a transaction's locks."""
-        self._ended.append(owner)
-        self._tidy()
+        self._guard.ended.append(owner)
+        self._guard.tidy()
 
     def acquire(
         self, owner: Owner, resource: Resource, modes: Modes, wanted: Held, timeout: float | None
     ) -> float:
-        """Make `wanted` what the owner holds on a resource. Returns the seconds waited, or raises Refused."""
-        with self._locked():
+        """Add modes to what the owner holds on a resource. Returns the seconds waited, or raises Refused."""
+        with self._guard:
             self._counts["locks"] += 1
             lock = self._locks.get(resource)
             if lock is None:
                 lock = self._locks[resource] = _Lock(modes)
-            converts = owner in lock.holders
-            if (converts or not lock.queue) and not lock.blockers(owner, wanted):
-                lock.holders[owner] = owner.held[resource] = wanted
-                if converts:
-                    self._wake(resource)  # a conversion may also weaken a lock
+            held = owner.held.get(resource, NOTHING)
+            new, place = wanted - held, lock.place_for(held) if lock.queue else 0
+            if not lock.holders or not any(lock.blockers(owner, new, place)):
+                lock.assign(owner, resource, held | wanted if held else wanted)
                 return 0.0
             self._counts["waits"] += 1
-            wait = owner.waiting = _Wait(owner, resource, wanted, converts)
-            lock.queue.insert(
-                sum(other.converts for other in lock.queue) if converts else len(lock.queue), wait
-            )
+            wait = owner.waiting = _Wait(owner, resource, held | wanted, new)
+            lock.queue.insert(place, wait)
             self._break_cycles(owner)
         started = time.perf_counter()
         try:
             wait.over.wait(timeout)
         finally:
             waited = time.perf_counter() - started
-            with self._locked():
+            with self._guard:
                 self._seconds["wait_seconds"] += waited
                 timed_out = owner.waiting is wait
                 if timed_out:
@@ -136,77 +185,54 @@ class LockManager:
         if not wait.granted:
             if not timed_out:
                 self._thread.birth = owner.birth
-            raise Refused(resource, wanted, deadlock=not timed_out)
+            raise Refused(resource, new, deadlock=not timed_out)
         return waited
 
     def weaken(self, owner: Owner, resource: Resource, held: Held) -> None:
-        """Go back to modes that the present ones cover, or with none, release the resource."""
-        with self._locked():
-            holders = self._locks[resource].holders
-            if held:
-                holders[owner] = owner.held[resource] = held
-            else:
-                del holders[owner], owner.held[resource]
+        """Keep only some of the modes held, or with none, release the resource."""
+        with self._guard:
+            self._locks[resource].assign(owner, resource, held)
             self._wake(resource)
 
     def watch(self, owner: Owner, on: bool = True) -> None:
         """From now on, remember for this owner the locks that writers release."""
-        with self._locked():
+        with self._guard:
             owner.watching = self._serial if on else None
             (self._watchers.add if on else self._watchers.discard)(owner)
             self._forget_releases()
 
     def was_contested(self, owner: Owner, wanted: dict[Resource, Held]) -> bool:
         """Whether, since `watch`, a writer has ended that held a lock in conflict with these held ones."""
-        with self._locked():
+        with self._guard:
             assert owner.watching is not None
             return any(
-                clash(self._locks[resource].modes, wanted[resource], held[resource])
+                _clash(self._locks[resource].modes, wanted[resource], held[resource])
                 for serial, held in self._releases
                 if serial > owner.watching
                 for resource in wanted.keys() & held.keys()
             )
 
     def spend(self, locking: float, querying: float) -> None:
-        with self._locked():
+        with self._guard:
             self._seconds["lock_seconds"] += locking
             self._seconds["query_seconds"] += querying
 
     def counters(self) -> dict[str, float]:
-        with self._locked():
+        with self._guard:
             counts = {name: self._counts[name] for name in ("locks", "waits", "deadlocks", "timeouts")}
             return {"held": len(self._locks), **counts, **self._seconds}
 
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        try:
-            with self._mutex:
-                self._drain()
-                yield
-        finally:
-            self._tidy()
-
-    def _tidy(self) -> None:
-        while self._ended and self._mutex.acquire(blocking=False):
-            try:
-                self._drain()
-            finally:
-                self._mutex.release()
-
-    def _drain(self) -> None:
-        while self._ended:
-            owner = self._ended.popleft()
-            held, owner.held = owner.held, {}
-            self._watchers.discard(owner)
-            if owner.wrote:
-                self._serial += 1
-                self._releases.append(_Release(self._serial, held))
-            self._forget_releases()
-            if owner.waiting is not None:
-                self._cancel(owner.waiting)
-            for resource in held:
-                del self._locks[resource].holders[owner]
-                self._wake(resource)
+    def _release(self, owner: Owner) -> None:
+        self._watchers.discard(owner)
+        if owner.wrote and self._watchers:
+            self._serial += 1
+            self._releases.append(_Release(self._serial, owner.held.copy()))
+        self._forget_releases()
+        if owner.waiting is not None:
+            self._cancel(owner.waiting)
+        for resource in list(owner.held):
+            self._locks[resource].assign(owner, resource, NOTHING)
+            self._wake(resource)
 
     def _forget_releases(self) -> None:
         if self._releases:
@@ -216,11 +242,16 @@ class LockManager:
 
     def _wake(self, resource: Resource) -> None:
         lock = self._locks[resource]
-        while lock.queue and not lock.blockers(lock.queue[0].owner, lock.queue[0].wanted):
-            wait = lock.queue.pop(0)
-            lock.holders[wait.owner] = wait.owner.held[resource] = wait.wanted
-            wait.owner.waiting, wait.granted = None, True
-            wait.over.set()
+        place = 0
+        while place < len(lock.queue):
+            wait = lock.queue[place]
+            if any(lock.blockers(wait.owner, wait.new, place)):
+                place += 1
+            else:
+                del lock.queue[place]
+                lock.assign(wait.owner, resource, wait.wanted)
+                wait.owner.waiting, wait.granted = None, True
+                wait.over.set()
         if not lock.holders:
             del self._locks[resource]
 
@@ -257,5 +288,4 @@ class LockManager:
         if (wait := owner.waiting) is None:
             return []
         lock = self._locks[wait.resource]
-        ahead = lock.queue[: lock.queue.index(wait)]
-        return lock.blockers(owner, wait.wanted) + [other.owner for other in ahead]
+        return list(lock.blockers(owner, wait.new, lock.queue.index(wait)))

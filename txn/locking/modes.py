@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, Protocol
+from typing import Any, Final, Protocol
 
 Held = frozenset[Any]  # the modes that one transaction has, or asks for, on one resource
+NOTHING: Final[Held] = frozenset()
+Table = dict[tuple[str, str], str]
 
 
-class Modes(Protocol):
+class Modes(Hashable, Protocol):
     def compatible(self, requested: Any, held: Any, /) -> bool:
         """Whether a request can join another transaction's lock."""
 
@@ -16,7 +18,7 @@ class Modes(Protocol):
         """What a transaction has after asking for one more mode."""
 
 
-def read_table(text: str) -> dict[tuple[str, str], str]:
+def read_table(text: str) -> Table:
     """The cells of a printed table, by row and column."""
     columns, *rows = (line.split() for line in text.strip().splitlines())
     return {(row, column): cell for row, *cells in rows for column, cell in zip(columns, cells, strict=True)}
@@ -41,6 +43,31 @@ class Matrix:
         if any(requested in self._covers[mode] for mode in held):
             return held
         return held - self._covers[requested] | {requested}
+
+
+class Converting:
+    """Modes of which a transaction holds one on a node. Both tables are by requested and held mode.
+
+    A conversion such as `IX/SR` leaves IX on the node, and *spreads* SR over its children.
+    """
+
+    def __init__(self, compatibility: Table, conversion: Table) -> None:
+        self.compatibility = compatibility
+        self.conversion = conversion
+        self.names = tuple(dict.fromkeys(row for row, _ in conversion))
+
+    def compatible(self, requested: str, held: str) -> bool:
+        return self.compatibility[requested, held] == "+"
+
+    def convert(self, held: Held, requested: str) -> Held:
+        return frozenset({self._cell(held, requested)[0]})
+
+    def spread(self, held: Held, requested: str) -> str:
+        """The mode that the conversion puts on each child, or ""."""
+        return self._cell(held, requested)[2]
+
+    def _cell(self, held: Held, requested: str) -> tuple[str, str, str]:
+        return (self.conversion[requested, min(held)] if held else requested).partition("/")
 
 
 class Alike:

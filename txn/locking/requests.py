@@ -18,6 +18,7 @@ from ...storage import keys, labels
 from ...storage.model import ATTRIBUTE, ELEMENT, TEXT, Name
 from .mapping import Lock, Mapping, Resource, lock
 from .modes import Alike
+from .places import node_at
 
 # Every protocol also takes a few hidden locks, on things that its paper's data model does not have.
 SHARED: Final = "shared"
@@ -69,25 +70,28 @@ class Reads:
     def locks(self, mapping: Mapping) -> Iterator[Lock]:
         for name in self._names:
             yield name_lock(name, SHARED)
+        requests = {
+            Read.NODE: mapping.node,
+            Read.VALUE: mapping.value,
+            Read.SUBTREE: mapping.subtree,
+            Read.BINDINGS: mapping.keep,  # whoever declares a namespace locks all that is in its scope
+        }
         done: set[tuple[Read, StoredNode]] = set()
         for access in filter(None, self._accesses):
             node = StoredNode(access.tree, access.label, access.path)
             if access.kind in (Read.SEARCH, Read.SCAN, Read.LOOKUP):
-                yield from mapping.search(access, node, self._matched(_found(access, node)))
+                yield from mapping.search(access, node, self._matched(access, node))
             elif (access.kind, node) not in done:
                 done.add((access.kind, node))
-                request = {Read.VALUE: mapping.value, Read.SUBTREE: mapping.subtree}.get(
-                    access.kind, mapping.node
-                )
-                yield from request(node)
+                yield from requests[access.kind](node)
 
-    def _matched(self, found: list[Any]) -> list[StoredNode]:
+    def _matched(self, access: Access, context: StoredNode) -> Iterator[StoredNode]:
         """Each rejection cancels one finding: another search may have found the node and used it."""
-        if not self._rejected:
-            return found
-        matched = [node for node in found if self._rejected[node] <= 0]
-        self._rejected.subtract(node for node in found if self._rejected[node] > 0)
-        return matched
+        for node in _found(access, context):
+            if self._rejected and self._rejected[node] > 0:
+                self._rejected[node] -= 1
+            else:
+                yield node
 
 
 def _found(access: Access, context: StoredNode) -> list[Any]:
@@ -103,21 +107,22 @@ def update_locks(view: View, edits: Edits, mapping: Mapping) -> Iterator[Lock]:
     for name, requested in edits.items():
         if name not in view.replaced:
             yield name_lock(name, SHARED)
-            tree = view.tree(name)
+            tree, editor = view.tree(name), view.editors.get(name)
             for op, label, argument in requested:
-                target = _node(tree, label)
+                target = node_at(tree, label)
                 yield from mapping.update(op, target, argument)
-                yield from _claims(op, target, argument)
+                yield from _claims(op, target, argument, mapping)
+                if op == Op.SET_VALUE and editor is not None:
+                    text = label + labels.FIRST if target.kind == ELEMENT else label
+                    if editor.pieces(text):  # others still see the pieces, and all but one will go
+                        yield from mapping.update(Op.REPLACE, node_at(tree, text), [])
 
 
-def _node(tree: Tree, label: bytes) -> StoredNode:
-    row = tree.row(label)
-    assert row is not None
-    return StoredNode(tree, label, row[0])
+def _claims(op: Op, target: StoredNode, argument: Any, mapping: Mapping) -> Iterator[Lock]:
+    """Keep two transactions from giving an element one attribute twice, or one prefix two namespaces.
 
-
-def _claims(op: Op, target: StoredNode, argument: Any) -> Iterator[Lock]:
-    """Keep two transactions from giving an element one attribute twice, or one prefix two namespaces."""
+    A new declaration changes what is in scope all the way down, so it locks the element as if replacing it.
+    """
     element = target.parent() if target.kind == ATTRIBUTE else target
     names: list[tuple[int, Name]] = []
     if op == Op.RENAME:
@@ -130,6 +135,9 @@ def _claims(op: Op, target: StoredNode, argument: Any) -> Iterator[Lock]:
             yield lock(element, EXCLUSIVE, _HIDDEN, f"_attribute {name.uri} {name.local}")
         if kind == ELEMENT or name.prefix:
             yield lock(element, name.uri, _HIDDEN, f"_prefix {name.prefix}")
+            bound = element.tree.bindings(element.label, element.path).get(name.prefix, "")
+            if bound != name.uri and name.prefix != "xml":
+                yield from mapping.update(Op.REPLACE, element, [])
 
 
 def seam_locks(editor: Editor) -> Iterator[Lock]:
@@ -145,4 +153,4 @@ def merge_locks(committed: Tree, editor: Editor, mapping: Mapping) -> Iterator[L
     """A text node that is merged is as good as replaced."""
     for label in editor.intent().merged:
         if committed.row(label) is not None:
-            yield from mapping.update(Op.REPLACE, _node(committed, label), [])
+            yield from mapping.update(Op.REPLACE, node_at(committed, label), [])

@@ -1,0 +1,134 @@
+"""PROP and SAT (Dekeyser and others): a reader locks its path expression, and a writer the label it changes.
+
+They differ in who does the walking. Under PROP the reader pushes its lock down onto every node that the
+expression passes, and a writer looks only at the node that it changes. Under SAT the reader takes one
+lock, and the writer tests its route against the locks on each ancestor. Neither allows phantoms.
+
+Published: the locks of a query, an insert and a delete, and the two tests for a conflict. Reconstructed:
+values, renames, navigation, the conflict between two writes on a node, and nodes that come after a read.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Final
+
+from ...mvcc.access import Access, Read
+from ...mvcc.stored import StoredNode
+from ...storage import labels
+from ...storage.model import ELEMENT, TEXT, Fragment, Name
+from ...storage.pattern import ANY_NODE, ATTRIBUTES, CHILDREN, NodeTest, Pattern, Step, pattern
+from . import places
+from .mapping import Lock, Locks, Mapping, lock
+from .paths import PATHS, Label, Reading, Writing, at_child, at_node, routes_in
+from .places import Gap
+
+_ITSELF: Final = pattern()
+_TEXT_BELOW: Final = Step("descendant", NodeTest(frozenset({TEXT})))
+_ALL: Final = Step("descendant-or-self", ANY_NODE)
+
+
+def label_of(node: StoredNode) -> Label:
+    return node.kind, node.tree.summary.names[node.path]
+
+
+def readings(access: Access) -> Iterator[Reading]:
+    """What a search depends on. A lookup compares the value of all that its pattern reaches."""
+    yield Reading(access.pattern, values=access.kind is Read.LOOKUP)
+    if access.kind is Read.LOOKUP and ELEMENT in access.pattern.steps[-1].test.kinds:
+        yield Reading(pattern(*access.pattern.steps, _TEXT_BELOW), values=True)
+
+
+class Sat(Mapping):
+    def read(self, node: StoredNode, steps: Pattern, values: bool = False) -> Locks:
+        # An expression that fails at once still depends on the node's name.
+        for left in at_node(steps, label_of(node)) or (_ITSELF,):
+            yield lock(node, Reading(left, values), PATHS)
+
+    def is_tested_above(self, node: StoredNode) -> bool:
+        """Whether a write at or below a node can conflict with a read lock on its parent."""
+        return True
+
+    def search(self, access: Access, context: StoredNode, found: Iterable[StoredNode]) -> Locks:
+        for reading in readings(access):
+            yield from self.read(context, *reading)
+
+    def node(self, node: StoredNode) -> Locks:
+        return self.read(node, _ITSELF)
+
+    keep = node
+
+    def level(self, node: StoredNode) -> Locks:
+        return self.read(node, CHILDREN)
+
+    def value(self, node: StoredNode) -> Locks:
+        return self.read(node, _ITSELF if node.kind > ELEMENT else pattern(_TEXT_BELOW), values=True)
+
+    def subtree(self, node: StoredNode) -> Locks:
+        yield from self.read(node, pattern(_ALL), values=True)
+        yield from self.read(node, pattern(_ALL, *ATTRIBUTES.steps), values=True)
+
+    def write(self, node: StoredNode, value: str) -> Locks:
+        yield lock(node, Writing((), exclusive=True, value_only=True), PATHS)
+        yield from self._announce(places.parent_of(node), Writing((label_of(node),), value_only=True))
+
+    def rename(self, node: StoredNode, name: Name) -> Locks:
+        """The locks below keep out writers, whose routes would be out of date."""
+        old, new = label_of(node), (node.kind, name)
+        for gained, lost in (new, old), (old, new):
+            yield from self._announce(places.parent_of(node), Writing((gained,), True, instead_of=lost))
+        yield from _each_member(node)
+
+    def insert(self, gap: Gap, new: Fragment) -> Locks:
+        return self.insert_attributes(gap.parent, new)
+
+    def insert_attributes(self, element: StoredNode, new: Fragment) -> Locks:
+        for route in routes_in(new):
+            yield from self._announce(element, Writing(route, exclusive=len(route) == 1))
+
+    def delete(self, node: StoredNode) -> Locks:
+        summary = node.tree.summary
+        for path in {member.path for member in places.members(node)}:
+            route = summary.route(path)[summary.depths[node.path] :]
+            yield from self._announce(places.parent_of(node), Writing(route, exclusive=len(route) == 1))
+        yield from _each_member(node)
+
+    def show(self, mode: Any) -> str:
+        return str(mode) if isinstance(mode, Reading) or mode.exclusive else ""
+
+    def _announce(self, parent: StoredNode, write: Writing) -> Iterator[Lock]:
+        """A write lock, and its route wherever a read lock further up must be tested against it."""
+        yield lock(parent, write, PATHS)
+        for ancestor in places.ancestors(parent):
+            write = write._replace(route=(label_of(parent), *write.route), exclusive=False)
+            if self.is_tested_above(parent):
+                yield lock(ancestor, write, PATHS)
+            parent = ancestor
+
+
+class Prop(Sat):
+    def read(self, node: StoredNode, steps: Pattern, values: bool = False) -> Locks:
+        """Only elements are given locks: a write to any other node is announced on its parent."""
+        names = node.tree.summary.names
+        pending = [(node, at_node(steps, label_of(node)) or frozenset({_ITSELF}))]
+        below: dict[tuple[frozenset[Pattern], int], frozenset[Pattern]] = {}
+        while pending:
+            node, left = pending.pop()
+            yield from (lock(node, Reading(each, values), PATHS) for each in left)
+            if any(each.steps and each.steps[0].axis != "attribute" for each in left):
+                for child in places.children(node):
+                    if child.kind == ELEMENT:
+                        if (key := (left, child.path)) not in below:
+                            label = ELEMENT, names[child.path]
+                            below[key] = frozenset().union(*(at_child(each, label) for each in left))
+                        if below[key]:
+                            pending.append((child, below[key]))
+
+    def is_tested_above(self, node: StoredNode) -> bool:
+        """An inserted node may be younger than a read lock, which was then never pushed onto it."""
+        return labels.was_inserted(node.label)
+
+
+def _each_member(node: StoredNode) -> Iterator[Lock]:
+    gone = Writing((), exclusive=True)
+    return (lock(member, gone, PATHS) for member in places.members(node))
