@@ -8,6 +8,7 @@ from .errors import (
     ConflictError,
     CorruptionError,
     DeadlockError,
+    DisconnectedError,
     Error,
     ExistsError,
     LimitError,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from . import schedules
     from .api.database import Database, open
     from .api.node import Node, Result
+    from .api.remote.client.connection import connect
     from .api.transaction import Transaction
     from .txn.protocols import PROTOCOLS
 
@@ -36,6 +38,7 @@ __all__ = [
     "CorruptionError",
     "Database",
     "DeadlockError",
+    "DisconnectedError",
     "Error",
     "ExistsError",
     "LimitError",
@@ -49,6 +52,7 @@ __all__ = [
     "StorageError",
     "Transaction",
     "UsageError",
+    "connect",
     "open",
     "schedules",
 ]
@@ -57,6 +61,7 @@ __all__ = [
 _HOMES = {
     "Database": "api.database",
     "open": "api.database",
+    "connect": "api.remote.client.connection",
     "Node": "api.node",
     "Result": "api.node",
     "Transaction": "api.transaction",

@@ -114,5 +114,16 @@ class CorruptionError(Error):
     """The store is damaged."""
 
 
+class DisconnectedError(Error):
+    """The server did not answer. A transaction stays open there, and `status(id)` tells what became of it.
+
+    `id` is the transaction's, or stands for a change made outside one. It is None if nothing was at stake.
+    """
+
+    def __init__(self, message: str, *, id: str | None = None) -> None:
+        super().__init__(message)
+        self.id = id
+
+
 class UsageError(Error):
     """The object is closed or read-only, or an argument is wrong."""

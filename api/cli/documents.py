@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import click
 
 from ..database import At
-from ..transaction import Transaction
 from . import options, terminal
 from .items import print_items, print_json
 
@@ -24,7 +23,7 @@ from .items import print_items, print_json
 @options.at
 def export(location: str, name: str, output: str, at: At) -> None:
     """Write a document as XML, in UTF-8."""
-    with options.open_database(location) as db:
+    with options.reach(location) as db:
         db.export(name, sys.stdout.buffer if output == "-" else output, at=at)
     if output == "-" and sys.stdout.isatty():
         print()
@@ -36,7 +35,7 @@ def export(location: str, name: str, output: str, at: At) -> None:
 @options.json
 def ls(location: str, at: At, as_json: bool) -> None:
     """List the documents."""
-    with options.open_database(location) as db, db.transaction(readonly=True, at=at) as tx:
+    with options.reach(location) as db, db.transaction(readonly=True, at=at) as tx:
         (print_json if as_json else print_items)(tx.documents())
 
 
@@ -50,10 +49,10 @@ def drop(location: str, names: Sequence[str]) -> None:
     """
     distinct = list(dict.fromkeys(names))
 
-    def attempt(tx: Transaction) -> int | None:
+    def attempt(tx: options.AnyTransaction) -> int | None:
         for name in distinct:
             tx.drop(name)
         return tx.commit()
 
-    with options.open_database(location, write=True) as db:
+    with options.reach(location, write=True) as db:
         print(f"Dropped {terminal.some(distinct)} in commit {db.run(attempt)}.")

@@ -10,10 +10,9 @@ from typing import Final
 
 import click
 
-from ...errors import Error, ExistsError, NotFoundError
-from ..database import Database
-from ..transaction import Transaction
+from ...errors import DisconnectedError, Error, ExistsError, NotFoundError
 from . import options, terminal
+from .options import AnyDatabase, AnyTransaction
 
 _STDIN: Final = "-"
 _SUFFIXES: Final = (".xml", ".xml.gz")  # of the files that are taken from a folder
@@ -45,15 +44,18 @@ def load(
     """
     files = _files_by_name(paths, name)
 
-    def load_into(target: Database | Transaction, name: str, path: str) -> int | None:
+    def load_into(target: AnyDatabase | AnyTransaction, name: str, path: str) -> int | None:
         source = sys.stdin.buffer if path == _STDIN else path
         try:
             return target.load(name, source, replace=replace, encoding=encoding, dtd=dtd, progress=bar(path))
         except Error as error:
-            error.add_note(f"This was while loading {_shown(path)}. Nothing was loaded.")
+            is_in_doubt = isinstance(error, DisconnectedError) and target is db
+            error.add_note(
+                f"This was while loading {_shown(path)}.{'' if is_in_doubt else ' Nothing was loaded.'}"
+            )
             raise
 
-    with options.open_database(location, write=True, create=True) as db, _progress(files) as bar:
+    with options.reach(location, write=True, create=True) as db, _progress(files) as bar:
         if not replace:
             _refuse_taken(db, files)
         if len(files) == 1:  # `Database.load` wins over concurrent updates, where a transaction may not
@@ -120,7 +122,7 @@ def _xml_files(folder: str) -> list[str]:
     return sorted(files)
 
 
-def _refuse_taken(db: Database, files: dict[str, str]) -> None:
+def _refuse_taken(db: AnyDatabase, files: dict[str, str]) -> None:
     """Say so before reading anything, rather than after the files that come first."""
     if taken := [name for name in db.documents() if name in files]:
         raise ExistsError(

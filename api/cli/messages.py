@@ -25,6 +25,9 @@ _FLAGS: Final[Wording] = (
     (r'variables=\{"(.*)": \.\.\.\}', r"--var \1=VALUE"),
     (r"Name (a|the) document to query", "Name the document with --doc"),
     (r"^(start the statement with: declare namespace (\S+) =)", r"pass --ns \2=URI, or \1"),
+    (r"pass token=, set SNAXDB_TOKEN .*", "set SNAXDB_TOKEN"),
+    (r"pass a token with token=", "put a token in SNAXDB_TOKEN"),
+    (r"ask status\(error\.id\)", "look at the data"),
     (r", or open this one with readonly=True", ", or wait for it to end"),
 )
 _QUOTED: Final = re.compile(r"((?<!\w)'[^']*'(?!\w))")

@@ -12,15 +12,15 @@ from ...query.syntax import tree
 from ...query.syntax.parser import parse
 from ...query.syntax.record import walk
 from ...storage.model import ELEMENT
-from ..database import At, Database
+from ..database import At
 from ..node import Node
-from ..transaction import Transaction
+from .options import AnyDatabase, AnyTransaction
 
 _MOST: Final = 12  # names tried, and documents searched: a hint must stay cheap
 
 
 def namespace_hint(
-    db: Database, text: str, doc: str | None, namespaces: Mapping[str, str], at: At, binder: str
+    db: AnyDatabase, text: str, doc: str | None, namespaces: Mapping[str, str], at: At, binder: str
 ) -> str | None:
     """What to say if a step asks for a name in no namespace, and the documents have it only in one.
 
@@ -41,7 +41,7 @@ def namespace_hint(
     return None
 
 
-def _consulted(tx: Transaction, parts: Sequence[object], doc: str | None) -> list[str]:
+def _consulted(tx: AnyTransaction, parts: Sequence[object], doc: str | None) -> list[str]:
     """The documents that a statement is likely to read."""
     calls = {part.name.local for part in parts if isinstance(part, tree.Call)}
     context = [] if doc is None else [doc]
@@ -52,12 +52,13 @@ def _consulted(tx: Transaction, parts: Sequence[object], doc: str | None) -> lis
     return (context + ([name for name in stored if name in literals] or stored))[:_MOST]
 
 
-def _only_in_namespace(tx: Transaction, documents: list[str], name: str) -> Node | None:
+def _only_in_namespace(tx: AnyTransaction, documents: list[str], name: str) -> Node | None:
+    """An empty element of that name, since the real one may be large and on a server."""
     found: list[Node] = []
     for document in documents:
-        if tx.query(f"(//{name})[1]", doc=document):
+        if tx.query(f"exists(//{name})", doc=document).one():
             return None
-        found += tx.query(f"(//*:{name})[1]", doc=document)
+        found += tx.query(f"(//*:{name})[1] ! element {{node-name()}} {{}}", doc=document)
     return found[0] if found else None
 
 

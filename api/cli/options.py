@@ -6,19 +6,48 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
-from typing import Final
+from typing import TYPE_CHECKING, Final, TypeAlias
 
 import click
 
+from ...errors import UsageError
 from ...txn.protocols import PROTOCOLS
 from .. import database
+from ..transaction import Transaction
+
+if TYPE_CHECKING:
+    from ..remote.client.connection import Connection
+    from ..remote.client.transaction import RemoteTransaction
+
+AnyDatabase: TypeAlias = "database.Database | Connection"
+AnyTransaction: TypeAlias = "Transaction | RemoteTransaction"
+
+_URL: Final = ("http://", "https://")
 
 
 def open_database(
-    location: str, *, write: bool = False, create: bool = False, protocol: str = "snax"
+    location: str, *, write: bool = False, create: bool = False, protocol: str | None = None
 ) -> database.Database:
-    """Every command opens its DB here."""
-    return database.open(location, protocol=protocol, readonly=not write, create=create)
+    """Open a DB that must be a folder."""
+    if location.lower().startswith(_URL):
+        raise UsageError("this command takes no URL; run it on the database's folder, beside the server")
+    return database.open(location, protocol=protocol or "snax", readonly=not write, create=create)
+
+
+def reach(
+    location: str, *, write: bool = False, create: bool = False, protocol: str | None = None
+) -> AnyDatabase:
+    """Open a DB that may also be a server's URL."""
+    if not location.lower().startswith(_URL):
+        return open_database(location, write=write, create=create, protocol=protocol)
+    from ..remote.client.connection import connect
+
+    return connect(location, token=os.environ.get("SNAXDB_TOKEN"))
+
+
+def protocol_of(db: AnyDatabase) -> str:
+    """What its transactions run under unless they name a protocol."""
+    return db._handle.protocol if isinstance(db, database.Database) else db._protocol
 
 
 def examples(*commands: str) -> str:
@@ -88,7 +117,6 @@ timeout: Final = click.option(
 protocol: Final = click.option(
     "--protocol",
     type=click.Choice(list(PROTOCOLS)),
-    default="snax",
     metavar="NAME",
-    help="The concurrency protocol: snax (the default), optix, lockx or another.",
+    help="The concurrency protocol: snax, optix, lockx or another. By default snax, or a server's own.",
 )

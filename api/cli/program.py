@@ -25,6 +25,7 @@ COMMANDS: Final = {  # a command's name, and the module that has a click command
     "query": "api.cli.statements",
     "update": "api.cli.statements",
     "shell": "api.cli.shell",
+    "serve": "api.cli.serving",
     "export": "api.cli.documents",
     "ls": "api.cli.documents",
     "drop": "api.cli.documents",
@@ -47,7 +48,7 @@ class _Program(click.Group):
     def __init__(self, modules: Mapping[str, str]) -> None:
         super().__init__(
             "snaxdb",
-            help="An embedded, durable XML database. DB is the folder that holds one.",
+            help="An embedded, durable XML database. DB is the folder that holds one, or a server's URL.",
             epilog=examples(
                 "snaxdb demo",
                 "snaxdb load shop.db auction.xml",

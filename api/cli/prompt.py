@@ -24,6 +24,7 @@ from ...mvcc.stored import StoredNode
 from ...query.functions.catalog import MODULES
 from ...storage.model import ATTRIBUTE, ELEMENT
 from ...txn.protocols import PROTOCOLS
+from ..transaction import Transaction
 from .request import context_document
 from .session import COMMANDS, Session, is_unfinished
 
@@ -46,6 +47,9 @@ _TOKEN: Final = re.compile(
       | [\w.:-]+ | .""",
     re.VERBOSE | re.DOTALL,
 )  # a group's name is its colour
+_SAMPLED_NAMES: Final = """
+    let $sample := (//*)[position() <= 5000], $parents := $sample[name() = $parent]
+    return distinct-values((if ($parents) then $parents else (., $sample)) ! STEP ! name())"""
 _PREDICATE: Final = re.compile(r"\[[^\[\]]*\]")
 # Matched against the reversed text, so that it is anchored at the cursor.
 _STEP_BACKWARDS: Final = re.compile(r"(?P<typed>[\w.:-]*)(?P<at>@?)(?P<lead>//|[/\[$]|)(?P<parent>[\w.:-]*)")
@@ -152,6 +156,10 @@ class Names(Completer):
         with self._session.snapshot() as tx:
             if (name := context_document(tx, self._session.doc)) is None:
                 return []
+            if not isinstance(tx, Transaction):  # a server does not show its path summary
+                step, variables = "@*" if kind == ATTRIBUTE else "*", {"parent": parent}
+                sample = _SAMPLED_NAMES.replace("STEP", step)
+                return sorted(tx.query(sample, doc=name, variables=variables, timeout=1).strings())
             root = tx.document(name)._current()
         assert isinstance(root, StoredNode)
         summary = root.tree.summary

@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from ...errors import QueryError
-from ..database import At, Database
+from ..database import At
 from ..node import Result
-from ..transaction import Transaction
 from . import terminal
 from .namespace_trap import namespace_hint
+from .options import AnyDatabase, AnyTransaction
 
 
-def context_document(source: Database | Transaction, doc: str | None) -> str | None:
+def context_document(source: AnyDatabase | AnyTransaction, doc: str | None) -> str | None:
     """The document that was named, or else the only one."""
     if doc is None and len(names := source.documents()) == 1:
         return names[0]
@@ -22,7 +22,7 @@ def context_document(source: Database | Transaction, doc: str | None) -> str | N
 
 
 class Request(NamedTuple):
-    db: Database
+    db: AnyDatabase
     text: str
     doc: str | None
     variables: Mapping[str, str]
@@ -35,7 +35,7 @@ class Request(NamedTuple):
         plan = self.db.explain(self.text, doc=self.doc, variables=self.variables, namespaces=self.namespaces)
         print(plan.rstrip("\n"))
 
-    def query(self, tx: Transaction) -> Result:
+    def query(self, tx: AnyTransaction) -> Result:
         with self._explaining_errors():
             result = tx.query(
                 self.text,
@@ -49,7 +49,7 @@ class Request(NamedTuple):
             self.warn_of_namespace()
         return result
 
-    def update(self, tx: Transaction) -> None:
+    def update(self, tx: AnyTransaction) -> None:
         with self._explaining_errors():
             tx.update(
                 self.text,
@@ -59,10 +59,10 @@ class Request(NamedTuple):
                 timeout=self.timeout,
             )
 
-    def commit(self, writer: Database, protocol: str, message: str | None) -> None:
+    def commit(self, writer: AnyDatabase, protocol: str | None, message: str | None) -> None:
         """Run an update as a transaction of its own, again if it conflicts, and say what came of it."""
 
-        def attempt(tx: Transaction) -> int | None:
+        def attempt(tx: AnyTransaction) -> int | None:
             self.update(tx)
             return tx.commit()
 

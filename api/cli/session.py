@@ -8,16 +8,16 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Final, NamedTuple
 
-from ...errors import ConflictError, Error, NotFoundError, QueryError, UsageError
+from ...errors import ConflictError, DisconnectedError, Error, NotFoundError, QueryError, UsageError
 from ...query.syntax.parser import parse
 from ..statements import compiled
-from ..transaction import Transaction
 from . import options, terminal
 from .items import print_items
 from .messages import Wording
+from .options import AnyTransaction
 from .request import Request, context_document
 
 WORDING: Final[Wording] = (
@@ -30,18 +30,23 @@ WORDING: Final[Wording] = (
 
 class Session:
     def __init__(
-        self, location: str, doc: str | None, namespaces: dict[str, str], timeout: float | None, protocol: str
+        self,
+        location: str,
+        doc: str | None,
+        namespaces: dict[str, str],
+        timeout: float | None,
+        protocol: str | None,
     ) -> None:
         self.doc = doc
-        self.protocol = protocol  # of the open transaction, if there is one
         self.finished = False
         self._location = location
         self._namespaces = namespaces
         self._timeout = timeout
-        self._usual_protocol = protocol
-        self._tx: Transaction | None = None
+        self._tx: AnyTransaction | None = None
         self._ending = ExitStack()
-        self._db = options.open_database(location)
+        self._db = options.reach(location)
+        self._usual_protocol = protocol or options.protocol_of(self._db)
+        self.protocol = self._usual_protocol  # of the open transaction, if there is one
 
     @property
     def in_transaction(self) -> bool:
@@ -63,7 +68,8 @@ class Session:
     def discard(self) -> None:
         """Forget the transaction, aborting it if it is still open."""
         self._tx, self.protocol = None, self._usual_protocol
-        self._ending.close()
+        with suppress(DisconnectedError):  # the server's lease ends it then
+            self._ending.close()
 
     def close(self) -> None:
         if self.in_transaction:
@@ -72,7 +78,7 @@ class Session:
         self._db.close()
 
     @contextmanager
-    def snapshot(self) -> Iterator[Transaction]:
+    def snapshot(self) -> Iterator[AnyTransaction]:
         """The newest state, read outside the open transaction."""
         with self._db.transaction(readonly=True) as tx:
             yield tx
@@ -86,7 +92,7 @@ class Session:
         elif self._tx is not None:
             print_items(request.query(self._tx))
         elif updating:
-            with options.open_database(self._location, write=True, protocol=self.protocol) as writer:
+            with options.reach(self._location, write=True, protocol=self.protocol) as writer:
                 request.commit(writer, self.protocol, None)
         else:
             with self.snapshot() as tx:
@@ -96,7 +102,7 @@ class Session:
         doc = context_document(self._db, self.doc)
         return Request(self._db, text, doc, {}, self._namespaces, self._timeout, binder="ns")
 
-    def _open_transaction(self) -> Transaction:
+    def _open_transaction(self) -> AnyTransaction:
         if self._tx is None:
             raise UsageError("no transaction is open; `begin` starts one")
         return self._tx
@@ -106,9 +112,8 @@ class Session:
             raise UsageError("a transaction is open already; `commit` or `abort` it first")
         protocol = protocol or self.protocol
         with ExitStack() as ending:
-            writer = ending.enter_context(
-                options.open_database(self._location, write=True, protocol=protocol)
-            )
+            writer = options.reach(self._location, write=True, protocol=protocol)
+            ending.callback(writer.close)
             self._tx, self.protocol = writer.transaction(protocol=protocol), protocol
             ending.callback(self._tx.abort)
             self._ending = ending.pop_all()
@@ -118,8 +123,13 @@ class Session:
         tx = self._open_transaction()
         try:
             number = tx.commit()
-        finally:
+        except DisconnectedError as error:
+            error.add_note("Type `commit` again to learn how it ended.")
+            raise
+        except BaseException:
             self.discard()
+            raise
+        self.discard()
         print("Committed; nothing was written." if number is None else f"Committed as commit {number}.")
 
     def _abort(self) -> None:

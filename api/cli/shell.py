@@ -28,7 +28,7 @@ from .session import WORDING, Session, command_in, is_unfinished
 @options.timeout
 @options.protocol
 def shell(
-    location: str, doc: str | None, namespaces: dict[str, str], timeout: float | None, protocol: str
+    location: str, doc: str | None, namespaces: dict[str, str], timeout: float | None, protocol: str | None
 ) -> None:
     """Run statements, and begin, commit and abort by hand.
 

@@ -97,7 +97,7 @@ def query(
     TEXT is the query, or - to read it from standard input.
     """
     text = _statement(text, file, encoding)
-    with options.open_database(location) as db, db.transaction(readonly=True, at=at) as tx:
+    with options.reach(location) as db, db.transaction(readonly=True, at=at) as tx:
         request = Request(db, text, doc, variables, namespaces, timeout, at)
         if explain:
             request.explain()
@@ -128,7 +128,7 @@ def update(
     namespaces: dict[str, str],
     timeout: float | None,
     explain: bool,
-    protocol: str,
+    protocol: str | None,
     message: str | None,
 ) -> None:
     """Run an updating statement, and commit it.
@@ -136,7 +136,7 @@ def update(
     TEXT is the statement, or - to read it from standard input. After a conflict it is run again.
     """
     text = _statement(text, file, encoding)
-    with options.open_database(location, write=not explain, protocol=protocol) as db:
+    with options.reach(location, write=not explain, protocol=protocol) as db:
         request = Request(db, text, context_document(db, doc), variables, namespaces, timeout)
         if explain:
             request.explain()

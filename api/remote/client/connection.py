@@ -1,0 +1,256 @@
+"""`connect` and `Connection`: a database behind a server, with the methods of `Database`."""
+
+from __future__ import annotations
+
+import re
+import time
+from codecs import iterdecode
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from typing import IO, TYPE_CHECKING, Any, Final, Self, TypeVar, overload
+from urllib.parse import quote
+
+from ....errors import NotFoundError, UsageError
+from ... import arguments
+from ...database import LOCK_TIMEOUT, At, Path
+from ...node import Result
+from ...retry import RETRIES, retrying
+from ...statements import Namespaces, Variables
+from ..values import Json
+from . import requests
+from .copies import received
+from .link import Link, Message, Patience
+from .transaction import RemoteTransaction
+
+if TYPE_CHECKING:
+    from ....storage.xmlin.sources import Progress, Source
+
+T = TypeVar("T")
+
+_FRESH: Final = 60.0  # seconds for which a known commit is recent enough to search the log from
+_ONE_SHOT: Final = re.compile(r"request-([0-9]{1,15})-([0-9a-f]{32})")
+
+
+def connect(
+    url: str, *, token: str | None = None, timeout: float | None = 90.0, retry_for: float = 2.0
+) -> Connection:
+    """Connect to a server that `snaxdb serve` started.
+
+    `timeout` is how many seconds the server may stay silent. When a request gets no answer, it is sent
+    again for `retry_for` seconds, and never applied twice; then it raises DisconnectedError.
+    """
+    if arguments.seconds(timeout, "timeout") == 0:
+        raise UsageError("timeout must be above 0, or None")
+    link = Link(
+        arguments.text(url, "the URL"),
+        arguments.text(token, "the token") if token else None,
+        arguments.seconds(timeout, "timeout"),
+        arguments.seconds(retry_for, "retry_for") or 0,
+    )
+    return Connection(link)
+
+
+class Connection:
+    """Threads may share one, and a forked process may go on using it."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        about = self._about()
+        self._protocol: str = about["protocol"]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Connection {self._link.url!r}, {self._protocol}>"
+
+    def __reduce__(self) -> Any:
+        raise UsageError("a Connection cannot be sent to another process; send its URL, and connect there")
+
+    def close(self) -> None:
+        """Open transactions stay open on the server, for `resume`, until their lease runs out."""
+        self._link.close()
+
+    def transaction(
+        self,
+        *,
+        protocol: str | None = None,
+        readonly: bool = False,
+        at: At = None,
+        message: str | None = None,
+        lock_timeout: float | None = LOCK_TIMEOUT,
+    ) -> RemoteTransaction:
+        """Begin a transaction now, by default under the server's protocol."""
+        fields = {
+            "protocol": None if protocol is None else arguments.text(protocol, "the protocol"),
+            "readonly": bool(readonly) or None,
+            "at": requests.moment(at),
+            "message": None if message is None else arguments.text(message, "the message"),
+            "lock_timeout": arguments.seconds(lock_timeout, "lock_timeout"),
+        }
+        given = {name: value for name, value in fields.items() if value is not None}
+        begin = Message("POST", "/transactions", given, f"Idempotency-Key: {requests.new_key()}\r\n")
+        return RemoteTransaction(self._link, self._link.call(begin))
+
+    def resume(self, id: str) -> RemoteTransaction:
+        """Take up an open transaction. A change that an earlier client left under way is shut out."""
+        return RemoteTransaction(self._link, self._link.call(Message("POST", f"{_path_of(id)}/resume")))
+
+    def status(self, id: str) -> str:
+        """ "active", "committed" or "aborted", for a transaction's id or a DisconnectedError's.
+
+        Raises NotFoundError for an id that was never issued, and SnapshotTooOldError for one too old to know.
+        """
+        if request := _ONE_SHOT.fullmatch(arguments.text(id, "the id")):
+            message = Message(
+                "POST", f"/requests/{request[2]}/settle", None, f"Snaxdb-Since: {request[1]}\r\n"
+            )
+        else:
+            message = Message("GET", _path_of(id))
+        return str(self._link.call(message)["status"])
+
+    def run(
+        self, fn: Callable[[RemoteTransaction], T], *, retries: int = RETRIES, **transaction_options: Any
+    ) -> T:
+        """Call `fn(tx)` and commit; after a conflict, do it all again. Returns `fn`'s value."""
+
+        def attempt() -> T:
+            with self.transaction(**transaction_options) as tx:
+                value = fn(tx)
+                if tx._conflict is not None:  # which `fn` has swallowed
+                    raise copy(tx._conflict)
+                return value
+
+        return retrying(attempt, retries)
+
+    def query(
+        self,
+        text: str,
+        *,
+        doc: str | None = None,
+        variables: Variables = None,
+        namespaces: Namespaces = None,
+        at: At = None,
+        timeout: float | None = None,
+    ) -> Result:
+        """Run one read-only statement. The nodes of its result are read-only copies."""
+        fields = requests.statement(text, doc, variables, namespaces, timeout)
+        if at is not None:
+            fields["at"] = requests.moment(at)
+        return received(self._link.call(Message("POST", "/query", fields)), object())
+
+    def update(
+        self,
+        text: str,
+        *,
+        doc: str | None = None,
+        variables: Variables = None,
+        namespaces: Namespaces = None,
+        timeout: float | None = None,
+    ) -> int | None:
+        """Run one updating statement, in one round trip. Returns the commit number, if it wrote."""
+        return self._commit("POST", "/update", requests.statement(text, doc, variables, namespaces, timeout))
+
+    def explain(
+        self, text: str, *, doc: str | None = None, variables: Variables = None, namespaces: Namespaces = None
+    ) -> str:
+        """A statement's plan, with the table that each step reads."""
+        fields = requests.statement(text, doc, variables, namespaces, None)
+        return str(self._link.call(Message("POST", "/explain", fields))["plan"])
+
+    def load(
+        self,
+        name: str,
+        source: Source,
+        *,
+        replace: bool = False,
+        encoding: str | None = None,
+        dtd: bool = False,
+        progress: Progress | None = None,
+    ) -> int:
+        """Store a document, as `Database.load` does. A path names a file here, and `dtd` must be False."""
+        with requests.uploading(name, source, replace, encoding, dtd, progress) as (path, upload):
+            return self._commit("PUT", path, upload=upload) or 0
+
+    def drop(self, name: str) -> int:
+        """Remove a document. Returns the commit number."""
+        return self._commit("DELETE", requests.document_path(name)) or 0
+
+    def documents(self) -> list[str]:
+        """The names of the documents, sorted."""
+        return list(self._link.call(Message("GET", "/documents"))["documents"])
+
+    @overload
+    def export(self, name: str, to: None = None, *, at: At = None) -> str: ...
+
+    @overload
+    def export(self, name: str, to: Path | IO[bytes], *, at: At = None) -> None: ...
+
+    def export(self, name: str, to: Path | IO[bytes] | None = None, *, at: At = None) -> str | None:
+        """The document as a string, or streamed as UTF-8 to a binary file or, atomically, to a path."""
+        from ...output import write_text
+
+        pieces = iterdecode(self._download(name, requests.moment(at)), "utf-8")
+        if to is None:
+            return "".join(pieces)
+        write_text(pieces, to)
+        return None
+
+    @property
+    def last_commit(self) -> int:
+        """The number of the newest commit; 0 in a new database."""
+        return int(self._about()["last_commit"])
+
+    def _about(self) -> Json:
+        about = self._link.call(Message("GET", ""))
+        if "snaxdb" not in about:
+            raise self._link.stranger(200)
+        self._known: tuple[int, float] = about["last_commit"], time.monotonic()
+        return about
+
+    def _commit(
+        self,
+        method: str,
+        path: str,
+        fields: Json | None = None,
+        upload: Callable[[], Iterable[bytes]] | None = None,
+    ) -> int | None:
+        """A change that commits by itself. If it is sent again, the log after `since` shows if it has."""
+        if time.monotonic() - self._known[1] > _FRESH:
+            self._about()
+        key, since = requests.new_key(), self._known[0]
+        headers = f"Idempotency-Key: {key}\r\n", f"Snaxdb-Since: {since}\r\n"
+        reply = self._link.call(Message(method, path, fields, *headers, upload, f"request-{since}-{key}"))
+        number: int | None = reply["commit"]
+        if number is not None:
+            self._known = number, time.monotonic()
+        return number
+
+    def _download(self, name: str, at: int | str | None) -> Iterator[bytes]:
+        """After a cut it goes on from the same byte of the same commit."""
+        link, offset = self._link, 0
+        patience = Patience(link, None)
+        while True:
+            message = Message("GET", requests.document_path(name, at=at, offset=offset or None))
+            try:
+                with link.exchange(message, patience) as (head, body):
+                    if not head.headers.get(b"snaxdb-at", b"").isdigit():
+                        link.content(head, b"".join(body), patience)
+                        raise link.stranger(head.status)
+                    at = int(head.headers[b"snaxdb-at"])
+                    for block in body:
+                        offset += len(block)
+                        patience.renew()
+                        yield block
+                return
+            except OSError as fault:
+                patience.wait(fault)
+
+
+def _path_of(id: str) -> str:
+    if not re.fullmatch(r"[\w-]{1,200}", arguments.text(id, "the id")):
+        raise NotFoundError(f"{id!r:.60} is not a transaction's id; take it from tx.id")
+    return f"/transactions/{quote(id)}"

@@ -1,0 +1,161 @@
+"""Results on the client: the embedded API's `Result` and `Node`, over copies that cannot be changed.
+
+A copy has the node and all below it, so reading it needs no link. It has no parent or siblings.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NoReturn, TypeVar
+
+from ....errors import LimitError, UsageError
+from ....mvcc.xdm import XNode, location
+from ....query.nodes.memory import MemoryNode
+from ....query.values import Items, from_python, to_python
+from ....storage.model import DOCUMENT, ELEMENT, NO_NAME, Fragment, Name
+from ....storage.pattern import CHILDREN
+from ... import arguments
+from ...node import Node, Result
+from ...reference import Reference
+from ...statements import Namespaces, Variables, compiled, replace_within
+from .. import values
+from ..values import Json
+
+T = TypeVar("T")
+
+
+class Received(MemoryNode):
+    """The root of a copy. Its XML is parsed only if something looks inside.
+
+    `scope` is the id of the transaction that read it, or else stands for the one query that did.
+    """
+
+    __slots__ = ("encoded", "scope")
+
+    def __init__(self, encoded: Json, scope: Hashable) -> None:
+        prefix, _, local = encoded.get("name", "").rpartition(":")
+        name = Name(encoded.get("namespace", ""), local, prefix)
+        super().__init__(values.KINDS[encoded["type"]], name, encoded.get("value", ""))
+        self.encoded = encoded
+        self.scope = scope
+        if self.kind <= ELEMENT:
+            del self.form
+
+    def __getattr__(self, name: str) -> Fragment:
+        if name != "form":
+            raise AttributeError(name)
+        from ....storage.xmlin.fragments import read_fragment
+
+        rows = read_fragment(self.encoded["xml"])
+        if self.kind == DOCUMENT:
+            rows = [(0, DOCUMENT, NO_NAME, ""), *((row[0] + 1, *row[1:]) for row in rows)]
+        self.form = rows
+        return rows
+
+    def markup(self) -> str:
+        return str(self.encoded["xml"]) if self.kind <= ELEMENT else super().markup()
+
+
+class Copy(Node):
+    """A read-only node. As a variable in the transaction that read it, it stands for the stored node."""
+
+    __slots__ = ()
+
+    def __init__(self, node: XNode) -> None:
+        self._node = node
+        self._kind = node.kind
+
+    @property
+    def path(self) -> str:
+        below, root = location(self._node), self._node.root()
+        if not isinstance(root, Received) or "path" not in root.encoded or root.kind == DOCUMENT:
+            return below
+        return str(root.encoded["path"]) + below[len(location(root)) :]
+
+    @property
+    def children(self) -> list[Node]:
+        return list(map(Copy, self._node.select(CHILDREN)))
+
+    def query(
+        self,
+        text: str,
+        *,
+        variables: Variables = None,
+        namespaces: Namespaces = None,
+        timeout: float | None = None,
+    ) -> Result:
+        """Run a read-only statement on this copy, here in the client. It reaches no stored document."""
+        statement = compiled(text, variables, namespaces)
+        if statement.updating:
+            _refuse_change()
+        given = {name: items_of(name, value) for name, value in (variables or {}).items()}
+        return Copies(
+            statement.run(_NoDocuments(), self._node, given, arguments.seconds(timeout, "timeout"))[0]
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Copy) and self._origin() == other._origin()
+
+    def __hash__(self) -> int:
+        return hash(self._origin())
+
+    def _origin(self) -> Hashable:
+        node = self._node
+        if not isinstance(node, Received) or "path" not in node.encoded:
+            return node
+        return node.scope, node.encoded.get("ref") or (node.encoded["document"], node.encoded["path"])
+
+    def _current(self) -> XNode:
+        return self._node
+
+    def _read(self, read: Callable[[XNode], T]) -> T:
+        return read(self._node)
+
+    def _step(self, step: Callable[[XNode], XNode | None]) -> Node | None:
+        return None if (found := step(self._node)) is None else Copy(found)
+
+    def _edit(self, request: object) -> None:
+        _refuse_change()
+
+
+class Copies(Result):
+    def __init__(self, items: Items) -> None:
+        self._found = items
+
+    def _wrap(self) -> list[Any]:
+        return self._found
+
+    def _read(self, read: Callable[[Items], T]) -> T:
+        return read(self._found)
+
+    def _python(self, item: Any) -> Any:
+        return item if type(item) is str else replace_within(to_python(item), XNode, Copy)
+
+
+class _NoDocuments:
+    def document(self, name: str) -> None:
+        return None
+
+    def documents(self) -> Sequence[str]:
+        return ()
+
+
+def received(reply: Json, scope: Hashable) -> Result:
+    def node(encoded: Json) -> XNode:
+        return Received(encoded, scope)
+
+    return Copies([item if type(item) is str else values.decode(item, node) for item in reply["items"]])
+
+
+def items_of(name: str, value: object) -> Items:
+    """A variable's value, refused as the embedded API would refuse it."""
+    try:
+        return from_python(replace_within(value, Reference, lambda node: node._current()))
+    except UsageError as error:
+        raise UsageError(f"variable ${name}: {error}") from None
+    except RecursionError:
+        raise LimitError(f"variable ${name} is nested too deeply, or holds itself") from None
+
+
+def _refuse_change() -> NoReturn:
+    raise UsageError("a remote node is a read-only copy; pass it to its transaction's update() as a variable")

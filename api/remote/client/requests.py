@@ -1,0 +1,97 @@
+"""The parts of a request that a connection and a transaction build alike."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import TYPE_CHECKING
+from urllib.parse import quote, urlencode
+
+from ....errors import StorageError, UsageError
+from ....mvcc.xdm import XNode
+from ... import arguments
+from ...database import At
+from ...statements import Namespaces, Variables
+from .. import values
+from ..values import Json
+from .copies import Received, items_of
+
+if TYPE_CHECKING:
+    from ....storage.xmlin.sources import Progress, Source
+
+
+def new_key() -> str:
+    return os.urandom(16).hex()
+
+
+def statement(
+    text: str,
+    doc: str | None,
+    variables: Variables,
+    namespaces: Namespaces,
+    timeout: float | None,
+    transaction: str | None = None,
+) -> Json:
+    """A node that this same transaction read goes as its number, and any other as a copy."""
+
+    def node(item: XNode) -> Json:
+        if isinstance(item, Received) and item.scope == transaction and "ref" in item.encoded:
+            return {"type": "ref", "ref": item.encoded["ref"]}
+        return values.encode_node(item)
+
+    fields: Json = {"text": arguments.text(text, "a statement")}
+    if doc is not None:
+        fields["doc"] = arguments.document_name(doc)
+    if variables is not None:
+        fields["variables"] = {
+            name: [values.encode(item, node) for item in items_of(name, value)]
+            for name, value in arguments.by_name(variables, "variables").items()
+        }
+    if namespaces is not None:
+        fields["namespaces"] = {
+            prefix: arguments.text(uri, f"the namespace of {prefix!r}")
+            for prefix, uri in arguments.by_name(namespaces, "namespaces").items()
+        }
+    if timeout is not None:
+        fields["timeout"] = arguments.seconds(timeout, "timeout")
+    return fields
+
+
+def moment(at: At) -> int | str | None:
+    """A naive time is the client's local time, which the server does not know."""
+    if isinstance(at, datetime):
+        return (at if at.utcoffset() is not None else at.astimezone()).isoformat()
+    return None if at is None else arguments.count(at, "`at`, unless it is a datetime,")
+
+
+def document_path(name: str, **fields: object) -> str:
+    query = urlencode({field: value for field, value in fields.items() if value is not None})
+    return f"/documents/{quote(arguments.document_name(name), safe='')}{'?' * bool(query)}{query}"
+
+
+@contextmanager
+def uploading(
+    name: str, source: Source, replace: bool, encoding: str | None, dtd: bool, progress: Progress | None
+) -> Iterator[tuple[str, Callable[[], Iterator[bytes]]]]:
+    """A load's path, and its body for each attempt. What was read is kept, as a stream cannot be reread."""
+    from ....storage.xmlin.sources import BLOCK, open_source
+
+    if dtd:
+        raise UsageError("a server reads no files for a request, so dtd=True works only on a local database")
+    with open_source(source, progress) as opened, tempfile.SpooledTemporaryFile(64 * BLOCK) as kept:
+
+        def blocks() -> Iterator[bytes]:
+            try:
+                kept.seek(0)
+                yield from iter(lambda: kept.read(BLOCK), b"")
+                for block in opened.blocks:
+                    kept.write(block)
+                    yield block
+            except OSError as error:  # which must not pass for a fault of the link
+                raise StorageError(f"cannot keep a temporary copy of the source: {error}") from error
+
+        encoding = opened.encoding or (None if encoding is None else arguments.text(encoding, "the encoding"))
+        yield document_path(name, replace="true" if replace else None, encoding=encoding), blocks

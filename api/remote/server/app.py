@@ -1,0 +1,156 @@
+"""The ASGI application: admit a request, read all of it, wait for its turn, and hand it to a thread.
+
+Nothing reaches the engine until the whole request has arrived, so a link that breaks half-way leaves no
+trace, and holds no lock or thread while it hangs.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any, Final
+
+from ....errors import LimitError, StorageError
+from ..faults import OVERLOADED
+from . import operations, routes
+from .exchange import Exchange, Gone, Receive, Send
+from .guard import Guard, require_media, require_writer
+from .openapi import description
+from .operations import Request, Service, standing
+from .replies import Reply, answer, failure, outcome, refusal
+from .routes import Route
+from .settings import MIB
+from .workers import Turns, Workers
+
+_HEALTHY: Final = answer({"status": "ok"})
+
+
+class Application:
+    def __init__(self, service: Service, guard: Guard) -> None:
+        self._service = service
+        self._limits = service.limits
+        self._guard = guard
+        self._workers = Workers()
+        self._transactions = Turns()
+        self._keys = Turns()
+        self._admitted = 0
+
+    async def __call__(self, scope: Any, receive: Receive, send: Send) -> None:
+        exchange = Exchange(scope, receive, send, self._limits.stall_time)
+        try:
+            with ExitStack() as held:
+                reply = await self._serve(exchange, held)
+        except Gone:
+            return
+        except Exception as error:
+            reply = failure(error)
+            if exchange.started:  # the connection is closed short, which the client notices
+                return
+        if reply is not None:
+            await exchange.reply(reply)
+
+    async def expire_leases(self) -> None:
+        while True:
+            await asyncio.sleep(min(1.0, self._limits.lease / 10))
+            self._service.sessions.expire(self._transactions.__contains__)
+
+    async def _serve(self, exchange: Exchange, held: ExitStack) -> Reply | None:
+        """The reply, unless it has been streamed."""
+        self._guard.refuse_browsers(exchange.headers)
+        if (exchange.method, exchange.path) == routes.HEALTH[:2]:
+            return _HEALTHY
+        may_write = self._guard.may_write(exchange.headers)
+        route, given = routes.find(exchange.method, exchange.path)
+        if route is routes.OPENAPI:
+            return answer(description())
+        if route.writes:
+            require_writer(may_write)
+        upload = None
+        if route.method == "POST":
+            require_media(exchange.headers, "json")
+            given |= routes.checked(route, await exchange.json_fields(self._limits.body_size))
+        else:
+            given |= routes.checked(route, exchange.query_fields())
+        if "id" not in given or (route.method == "PUT" and given["id"] not in self._service.sessions.open):
+            held.enter_context(self._admission())
+        if route.method == "PUT":
+            require_media(exchange.headers, "xml")
+            upload = await self._spool(exchange, given.get("id"), held)
+        since, epoch = exchange.number(b"snaxdb-since"), exchange.number(b"snaxdb-epoch")
+        key = given.get("key") or exchange.key()
+        request = Request(self._service, may_write, given, key, since, epoch, exchange.fingerprint, upload)
+        if "id" in given:
+            return await self._in_transaction(route, request)
+        if route.operation is operations.export:
+            await self._export(exchange, request)
+            return None
+        return await self._alone(route, request)
+
+    async def _alone(self, route: Route, request: Request) -> Reply:
+        operation = route.operation
+        assert operation is not None
+        if request.key is None:
+            return await self._workers.run(lambda: outcome(lambda: operation(request)))
+        async with self._keys.take(request.key):
+            return await self._workers.run(lambda: outcome(lambda: operation(request)))
+
+    async def _in_transaction(self, route: Route, request: Request) -> Reply:
+        """An open transaction's requests are always let in: others may be waiting for it to end."""
+        sessions, id, operation = self._service.sessions, request.given["id"], route.operation
+        if (session := sessions.open.get(id)) is not None:
+            if operation is None and not session.committing:
+                return standing("active")
+            if operation is not None and session.for_writer:
+                require_writer(request.may_write)
+            async with self._transactions.take(id):
+                if id in sessions.open:
+                    if operation is None:
+                        return standing("active")
+                    return await self._workers.run(
+                        lambda: sessions.run(session, lambda: operation(request, session))
+                    )
+        with self._admission():
+            ending = await self._workers.run(lambda: sessions.ending(id))
+        is_answer = operation in (None, operations.abort) or (
+            operation is operations.commit and ending.status == "committed"
+        )
+        return standing(ending.status, ending.commit) if is_answer else ending.complaint
+
+    async def _export(self, exchange: Exchange, request: Request) -> None:
+        commit, chunks = await self._workers.run(lambda: operations.export(request))
+        try:
+            await exchange.stream_xml(commit, lambda: self._workers.run(lambda: next(chunks, None)))
+        except Exception:  # not when cancelled, as a thread may still be inside the generator then
+            chunks.close()
+            raise
+        chunks.close()
+
+    async def _spool(self, exchange: Exchange, id: str | None, held: ExitStack) -> IO[bytes]:
+        """A large body waits on the store's disk, since the usual place for such files may be memory."""
+        session = self._service.sessions.open.get(id or "")
+        upload = held.enter_context(tempfile.SpooledTemporaryFile(MIB, dir=self._service.folder))  # noqa: SIM115
+        try:
+            async for chunk in exchange.body(self._limits.load_size, "--max-load"):
+                upload.write(chunk)
+                if session is not None:
+                    session.used = time.monotonic()
+            upload.flush()
+        except OSError as error:
+            raise StorageError(f"the server cannot hold the upload: {error.strerror}") from error
+        return upload
+
+    @contextmanager
+    def _admission(self) -> Iterator[None]:
+        if self._admitted >= self._limits.requests:
+            message = (
+                f"the server has its limit of {self._limits.requests:,} requests (--max-requests); try again"
+            )
+            raise refusal(LimitError(message), OVERLOADED)
+        self._admitted += 1
+        try:
+            yield
+        finally:
+            self._admitted -= 1

@@ -1,0 +1,97 @@
+"""Who gets in.
+
+A page in the user's browser can send requests to 127.0.0.1. The browser then adds `Origin` or
+`Sec-Fetch-Site`, and without asking first it can send neither JSON nor XML as such. If the page's own name
+is pointed at 127.0.0.1 instead, `Host` still holds that name. Each of these is refused.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import hmac
+import re
+from collections.abc import Mapping
+from typing import Final
+
+from ....errors import UsageError
+from .replies import refusal
+from .settings import LOOPBACK, Access
+
+Headers = Mapping[bytes, bytes]
+
+_LOCAL_NAMES: Final = (LOOPBACK, "localhost", "[::1]")
+_HOST: Final = re.compile(rb"(.*?)(?::\d*)?")
+_MEDIA: Final = {
+    "json": re.compile(rb"application/json"),
+    "xml": re.compile(rb"(?:application|text)/(?:[\w.-]+\+)?xml|application/gzip"),
+}
+
+
+class Guard:
+    def __init__(self, access: Access) -> None:
+        """Refuses settings that would let strangers in."""
+        tokens = [token for token in (access.token, access.read_token) if token is not None]
+        if access.address != LOOPBACK and not tokens:
+            raise UsageError(
+                f"without a token the server listens only on {LOOPBACK}, not on {access.address!r}; "
+                "set SNAXDB_TOKEN to a long random string"
+            )
+        if not all(re.fullmatch("[!-~]+", token) for token in tokens):
+            raise UsageError("a token must be printable ASCII without spaces, as it travels in a header")
+        if len(set(tokens)) < len(tokens):
+            raise UsageError("SNAXDB_READ_TOKEN must differ from SNAXDB_TOKEN")
+        self._open = not tokens
+        self._full, self._reading = (
+            _digest(token.encode()) if token else b"" for token in (access.token, access.read_token)
+        )
+        # Elsewhere the server cannot know its names, and a page lacks the token.
+        self._any_host = access.address != LOOPBACK and not access.hosts
+        self._hosts = {name.lower().encode() for name in (*_LOCAL_NAMES, *access.hosts)}
+
+    def refuse_browsers(self, headers: Headers) -> None:
+        if b"origin" in headers or headers.get(b"sec-fetch-site", b"none") != b"none":
+            raise refusal(UsageError("requests from web pages are refused"), 403)
+        host = _HOST.fullmatch(headers.get(b"host", b"").lower())
+        if not self._any_host and not (host and host[1] in self._hosts):
+            raise refusal(
+                UsageError("the Host header is not a name of this server; add it with --allow-host"), 403
+            )
+
+    def may_write(self, headers: Headers) -> bool:
+        """Refuses a request that has neither token."""
+        if self._open:
+            return True
+        scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
+        given = _digest(token.strip())  # digests are equally long, so the time hides even a token's length
+        full, reading = hmac.compare_digest(given, self._full), hmac.compare_digest(given, self._reading)
+        if scheme.lower() != b"bearer" or not (full or reading):
+            raise refusal(
+                UsageError(
+                    "the server needs a token, and this request has none or a wrong one; "
+                    "pass token=, set SNAXDB_TOKEN for a command, or send `Authorization: Bearer TOKEN`"
+                ),
+                401,
+            )
+        return full
+
+
+def require_media(headers: Headers, body: str) -> None:
+    """`body` is "json" or "xml". A request without a body need not name a type."""
+    declared = headers.get(b"content-type")
+    if (
+        declared is None
+        and b"transfer-encoding" not in headers
+        and not int(headers.get(b"content-length", 0))
+    ):
+        return
+    if not _MEDIA[body].fullmatch((declared or b"").partition(b";")[0].strip().lower()):
+        raise refusal(UsageError(f"send the body with `Content-Type: application/{body}`"), 415)
+
+
+def require_writer(may_write: bool) -> None:
+    if not may_write:
+        raise refusal(UsageError("this token is read-only; making changes needs the server's other one"), 403)
+
+
+def _digest(token: bytes) -> bytes:
+    return hashlib.sha256(token).digest()

@@ -1,0 +1,80 @@
+"""Which transactions and requests have committed: an index of the tokens in the commit log.
+
+A token is a digest of a transaction's id or a request's key, then a colon, then the request's fingerprint.
+It is written in the commit's own record, so no crash can part the two. Only this server writes tokens, so
+the index is whole for all commits after `_start`; older ones are searched in the log itself.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Iterator
+from typing import Final, NamedTuple
+
+from ....errors import SnapshotTooOldError
+from ....mvcc.log import read_commits
+from ....mvcc.store import Store
+
+INDEXED: Final = 100_000
+
+
+class Receipt(NamedTuple):
+    commit: int
+    fingerprint: str
+
+
+def token_of(name: str, fingerprint: str = "") -> str:
+    return f"{_digest(name)}:{fingerprint}"
+
+
+class Ledger:
+    def __init__(self, store: Store, indexed: int = INDEXED) -> None:
+        self._store = store
+        self._indexed = indexed
+        self._mutex = threading.Lock()
+        self._receipts: OrderedDict[str, Receipt] = OrderedDict()
+        with store.pins.everything():
+            head = store.head()
+            self._start = max(0, head.floor - 1, head.last - indexed)
+            self.reread(self._start)
+
+    def record(self, token: str, commit: int) -> None:
+        digest, _, fingerprint = token.partition(":")
+        with self._mutex:
+            self._receipts[digest] = Receipt(commit, fingerprint)
+            if len(self._receipts) > self._indexed:
+                self._start = max(self._start, self._receipts.popitem(last=False)[1].commit)
+
+    def reread(self, after: int) -> None:
+        """Index the log from a commit on, as after a failed sync, which may have stored a commit or not."""
+        for token, commit in self._tokens(after, self._store.head().last):
+            self.record(token, commit)
+
+    def find(self, name: str, since: int | None) -> Receipt | None:
+        """`since` is a commit from before the name was first used. With it, None is certain."""
+        digest = _digest(name)
+        with self._mutex:
+            receipt, start = self._receipts.get(digest), self._start
+        if receipt or since is None or since >= start:
+            return receipt
+        with self._store.pins.everything():
+            kept = max(since, self._store.head().floor - 1)
+            for token, commit in self._tokens(kept, start):
+                if token.startswith(digest):
+                    return Receipt(commit, token.partition(":")[2])
+        if kept > since:
+            raise SnapshotTooOldError(
+                f"it is too old to know whether it committed, as the log after commit {since} has been "
+                "vacuumed; look at the data, and raise `history` to keep more"
+            )
+        return None
+
+    def _tokens(self, after: int, last: int) -> Iterator[tuple[str, int]]:
+        commits = read_commits(self._store.kv, after, last)
+        return ((commit.token, commit.number) for commit in commits if commit.token)
+
+
+def _digest(name: str) -> str:
+    return hashlib.blake2b(name.encode(), digest_size=16).hexdigest()

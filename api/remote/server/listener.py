@@ -1,0 +1,130 @@
+"""Running the application under uvicorn, until a signal says to stop."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import signal
+import socket
+import ssl
+import sys
+from collections.abc import Callable
+from typing import Any, Final
+
+import uvicorn
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from ....errors import UsageError
+from .app import Application
+
+MAX_HEAD: Final = 1 << 16
+KEEP_ALIVE: Final = 75
+GRACE: Final = 5
+
+# The engine gives up the interpreter at every read of the store. Beside a statement that only computes, it
+# then waits this long to get it back.
+_SWITCH_INTERVAL: Final = 0.0005
+
+
+class _Protocol(HttpToolsProtocol):
+    """uvicorn's fast parser, which by itself would wait for ever for a request's head, and take any size."""
+
+    _head_size: int | None = 0  # None within a body
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._expect_head()
+
+    def data_received(self, data: bytes) -> None:
+        super().data_received(data)
+        if self._head_size is not None and self._is_idle():
+            self._head_size += len(data)
+            if self._head_size > MAX_HEAD and not self.transport.is_closing():
+                self.send_400_response(f"The request's head is larger than the limit of {MAX_HEAD} bytes.")
+            else:
+                self._expect_head()
+
+    def on_headers_complete(self) -> None:
+        self._head_size = None
+        super().on_headers_complete()
+
+    def on_message_begin(self) -> None:
+        self._head_size = 0
+        super().on_message_begin()
+
+    def _is_idle(self) -> bool:
+        return self.cycle is None or self.cycle.response_complete
+
+    def _expect_head(self) -> None:
+        self.timeout_keep_alive_task = self.loop.call_later(KEEP_ALIVE, self.timeout_keep_alive_handler)
+
+
+def serve(
+    application: Application,
+    address: str,
+    port: int,
+    tls: tuple[str, str | None] | None,
+    announce: Callable[[str], object],
+) -> None:
+    """`tls` is a certificate file and its key file. `announce` gets the URL, once requests can be sent."""
+    logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
+    config = uvicorn.Config(
+        application,
+        http=_Protocol,
+        ws="none",
+        lifespan="off",
+        interface="asgi3",
+        log_config=None,
+        access_log=False,  # a path holds a transaction's id
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=KEEP_ALIVE,
+        timeout_graceful_shutdown=GRACE,
+        ssl_certfile=tls and tls[0],
+        ssl_keyfile=tls and tls[1],
+    )
+    try:
+        config.load()
+    except (ssl.SSLError, OSError) as error:
+        raise UsageError(
+            f"cannot use the TLS certificate and key, which must be PEM files: {error}"
+        ) from None
+    server = uvicorn.Server(config)
+
+    def stop(*_: Any) -> None:
+        server.should_exit = True
+
+    # uvicorn has its own handlers while it runs, and then raises the signal again for these.
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, stop)
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+
+    async def run(listening: socket.socket) -> None:
+        leases = asyncio.create_task(application.expire_leases())
+        host = f"[{address}]" if ":" in address else address
+        announce(f"{'https' if tls else 'http'}://{host}:{listening.getsockname()[1]}")
+        await server.serve([listening])
+        leases.cancel()
+
+    with _listen(address, port) as listening, asyncio.Runner(loop_factory=_loop_factory()) as runner:
+        runner.run(run(listening))
+
+
+def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:
+    try:
+        from uvloop import new_event_loop
+    except ImportError:
+        return None
+    return new_event_loop
+
+
+def _listen(address: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    try:
+        listening = socket.create_server((address, port), family=family, backlog=2048)
+    except OSError as error:
+        raise UsageError(
+            f"cannot listen on {address}, port {port}: {error.strerror}; choose another"
+        ) from None
+    listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
+    return listening

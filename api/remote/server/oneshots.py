@@ -1,0 +1,98 @@
+"""Updates, loads and drops that are transactions of their own, and are applied once however often sent.
+
+A request's key goes into the log with its commit, where the ledger finds it, also after a crash. A request
+that ended without a commit is remembered in memory. After a crash it simply runs again, which is then
+the first time that it has an effect.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Final
+
+from ....errors import ConflictError, StorageError
+from ...database import Database
+from ...retry import RETRIES, retrying
+from ...transaction import Transaction
+from ..values import Json
+from .ledger import Ledger, token_of
+from .replies import OK, Reply, answer, failure, outcome
+from .sessions import reused_key
+
+_REMEMBERED: Final = 10_000
+
+_WITHDRAWN: Final = failure(ConflictError("the request came after it was settled as aborted; use a new key"))
+
+
+class OneShots:
+    """The caller lets only one request with a given key in at a time."""
+
+    def __init__(self, db: Database, ledger: Ledger) -> None:
+        self._db = db
+        self._ledger = ledger
+        self._mutex = threading.Lock()
+        self._fruitless: OrderedDict[str, tuple[str | None, Reply]] = OrderedDict()
+
+    def apply(
+        self,
+        key: str | None,
+        fingerprint: str,
+        since: int | None,
+        options: Json,
+        change: Callable[[Transaction], object],
+    ) -> Reply:
+        """Make a change in a transaction with these options, again if it conflicts, and commit it."""
+        token = None if key is None else token_of(_name(key), fingerprint)
+
+        def attempt() -> int | None:
+            with self._db.transaction(**options) as tx:
+                tx._txn.token = token
+                change(tx)
+                horizon = tx.eb.horizon
+                try:
+                    number = tx.commit()
+                except StorageError:
+                    self._ledger.reread(horizon)
+                    raise
+            if token is not None and number is not None:
+                self._ledger.record(token, number)
+            return number
+
+        def work() -> Reply:
+            return answer({"commit": retrying(attempt, RETRIES)})
+
+        if key is None:
+            return work()
+        if (earlier := self._earlier(key, since)) is not None:
+            if earlier[0] not in (None, fingerprint):
+                raise reused_key()
+            return earlier[1]
+        reply = outcome(work)
+        if self._ledger.find(_name(key), None) is None:
+            self._remember(key, fingerprint, reply)
+        return reply
+
+    def settle(self, key: str, since: int | None) -> str:
+        """Whether a request committed. If it has not come yet, it never will."""
+        if (earlier := self._earlier(key, since)) is None:
+            self._remember(key, None, _WITHDRAWN)
+        return "committed" if earlier and earlier[1].status == OK else "aborted"
+
+    def _earlier(self, key: str, since: int | None) -> tuple[str | None, Reply] | None:
+        if (earlier := self._fruitless.get(key)) is not None:
+            return earlier
+        receipt = self._ledger.find(_name(key), since)
+        return receipt and (receipt.fingerprint, answer({"commit": receipt.commit}))
+
+    def _remember(self, key: str, fingerprint: str | None, reply: Reply) -> None:
+        with self._mutex:
+            self._fruitless[key] = fingerprint, reply
+            if len(self._fruitless) > _REMEMBERED:
+                self._fruitless.popitem(last=False)
+
+
+def _name(key: str) -> str:
+    """No key can pose as a transaction's id."""
+    return f"key {key}"

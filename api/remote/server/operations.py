@@ -1,0 +1,272 @@
+"""What each route does, in terms of `Database` and `Transaction`. These run on worker threads."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Generator
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from typing import IO, Final
+
+from .... import __version__
+from ....errors import LimitError, UsageError
+from ....mvcc.export import export as document_text
+from ....storage.xmlin.sources import BLOCK
+from ....txn.protocols import is_locking
+from ....txn.transaction import require_document
+from ... import arguments
+from ...database import At, Database
+from ...transaction import Transaction
+from ..values import Json
+from .ledger import Ledger
+from .oneshots import OneShots
+from .replies import Reply, answer
+from .roster import Roster
+from .sessions import Session, Sessions
+from .settings import Limits
+from .statements import Statement
+
+_DONE: Final = answer({})
+_EXPORT_CHUNK: Final = 1 << 18
+
+
+class Service:
+    """A database, with all that the server keeps for it."""
+
+    def __init__(self, db: Database, limits: Limits) -> None:
+        self.db = db
+        self.limits = limits
+        self.protocol = db._handle.protocol
+        store = db._handle.engine.store
+        self.folder = store.folder
+        roster = Roster(store.folder)  # first, so that no other server is still writing tokens
+        ledger = Ledger(store)
+        self.sessions = Sessions(roster, ledger, limits)
+        self.oneshots = OneShots(db, ledger)
+
+
+@dataclass(slots=True)
+class Request:
+    """`given` has the fields of the path, query string and JSON body. `fingerprint` digests them all."""
+
+    service: Service
+    may_write: bool
+    given: Json
+    key: str | None
+    since: int | None
+    epoch: int | None
+    fingerprint: str
+    upload: IO[bytes] | None = None
+
+
+def about(request: Request) -> Reply:
+    service = request.service
+    return answer(
+        {
+            "snaxdb": __version__,
+            "protocol": service.protocol,
+            "readonly": not request.may_write,
+            "last_commit": service.db.last_commit,
+            "transactions": len(service.sessions.open),
+            "limits": asdict(service.limits),
+        }
+    )
+
+
+def query(request: Request) -> Reply:
+    limits, txn = request.service.limits, request.service.db._reader(_at(request))
+    try:
+        return Statement(txn, request.given, limits.statement_time).reply(limits)
+    finally:
+        txn.abort()
+
+
+def explain(request: Request) -> Reply:
+    return answer({"plan": request.service.db.explain(**request.given)})
+
+
+def documents(request: Request) -> Reply:
+    return answer({"documents": request.service.db.documents()})
+
+
+def export(request: Request) -> tuple[int, Generator[bytes, None, None]]:
+    """The commit that is read, and the document's bytes. Closing the generator frees its pin."""
+    name = arguments.document_name(request.given["name"])
+    horizon = 0
+
+    def chunks() -> Generator[bytes, None, None]:
+        nonlocal horizon
+        with request.service.db._streaming(_at(request)) as view:
+            tree, horizon = require_document(view, name).tree, view.snapshot.horizon
+            yield b""
+            unwanted, held = request.given.get("offset", 0), bytearray()
+            for piece in document_text(tree):
+                data = piece.encode()
+                held += data[unwanted:]
+                unwanted = max(0, unwanted - len(data))
+                if len(held) >= _EXPORT_CHUNK:
+                    yield bytes(held)
+                    held.clear()
+            yield bytes(held)
+
+    next(started := chunks())  # so that an error comes before the reply begins
+    return horizon, started
+
+
+def update(request: Request) -> Reply:
+    deadline = time.monotonic() + request.service.limits.statement_time  # for all its attempts together
+
+    def change(tx: Transaction) -> None:
+        if (left := deadline - time.monotonic()) <= 0:
+            raise LimitError(
+                "the statement ran past the server's timeout (--statement-time), with its retries"
+            )
+        Statement(tx._txn, request.given, left).update()
+
+    return _commit_once(request, change)
+
+
+def load(request: Request) -> Reply:
+    def change(tx: Transaction) -> None:
+        tx._txn.view.overwrites = request.given.get("replace", False)  # as in `Database.load`
+        _load(request, tx)
+
+    return _commit_once(request, change)
+
+
+def drop(request: Request) -> Reply:
+    return _commit_once(request, lambda tx: tx.drop(request.given["name"]))
+
+
+def settle(request: Request) -> Reply:
+    return answer({"status": request.service.oneshots.settle(request.given["key"], request.since)})
+
+
+def begin(request: Request) -> Reply:
+    service, options = request.service, _options(request)
+    options |= {"readonly": request.given.get("readonly", False) or not request.may_write, "at": _at(request)}
+    if not request.may_write and options["protocol"] == service.protocol and is_locking(service.protocol):
+        options["protocol"] = None  # a snapshot, since its locks would hold up those who may write
+    session = service.sessions.begin(
+        lambda: service.db.transaction(**options), request.may_write, request.key
+    )
+    return _described(request, session)
+
+
+def resume(request: Request, session: Session) -> Reply:
+    session.epoch += 1
+    return _described(request, session)
+
+
+def query_in(request: Request, session: Session) -> Reply:
+    return _statement_in(request, session).reply(request.service.limits)
+
+
+def documents_in(request: Request, session: Session) -> Reply:
+    return answer({"documents": session.tx.documents()})
+
+
+def update_in(request: Request, session: Session) -> Reply:
+    return _change_once(request, session, lambda: _statement_in(request, session).update())
+
+
+def load_in(request: Request, session: Session) -> Reply:
+    return _change_once(request, session, lambda: _load(request, session.tx))
+
+
+def drop_in(request: Request, session: Session) -> Reply:
+    return _change_once(request, session, lambda: session.tx.drop(request.given["name"]))
+
+
+def locks(request: Request, session: Session) -> Reply:
+    return answer({"locks": {path: sorted(modes) for path, modes in session.tx.locks().items()}})
+
+
+def validate(request: Request, session: Session) -> Reply:
+    session.tx.validate()
+    return standing("active")
+
+
+def commit(request: Request, session: Session) -> Reply:
+    return standing("committed", request.service.sessions.commit(session))
+
+
+def abort(request: Request, session: Session) -> Reply:
+    session.tx.abort()
+    return standing("aborted")
+
+
+def standing(status: str, commit: int | None = None) -> Reply:
+    return answer({"status": status, "commit": commit})
+
+
+def _at(request: Request) -> At:
+    at = request.given.get("at")
+    if not isinstance(at, str):
+        return at
+    try:
+        moment = datetime.fromisoformat(at)
+        return moment if moment.utcoffset() is not None else moment.astimezone()
+    except (ValueError, OverflowError):
+        raise UsageError(f"`at` must be a commit number or an ISO 8601 time, not {at!r:.40}") from None
+
+
+def _options(request: Request) -> Json:
+    """A transaction's options. Waiting for a lock counts as a statement's time."""
+    given, longest = request.given, request.service.limits.statement_time
+    wait = arguments.seconds(given.get("lock_timeout", longest), "lock_timeout") or 0
+    return {
+        "protocol": given.get("protocol"),
+        "message": given.get("message"),
+        "lock_timeout": min(wait, longest),
+    }
+
+
+def _described(request: Request, session: Session) -> Reply:
+    return answer(
+        {
+            "id": session.ticket.id,
+            "status": "active",
+            "horizon": session.tx.eb.horizon,
+            "epoch": session.epoch,
+            "lease": request.service.limits.lease,
+        }
+    )
+
+
+def _statement_in(request: Request, session: Session) -> Statement:
+    return Statement(session.tx._txn, request.given, request.service.limits.statement_time, session.refs)
+
+
+def _commit_once(request: Request, change: Callable[[Transaction], object]) -> Reply:
+    return request.service.oneshots.apply(
+        request.key, request.fingerprint, request.since, _options(request), change
+    )
+
+
+def _change_once(request: Request, session: Session, change: Callable[[], object]) -> Reply:
+    def work() -> Reply:
+        change()
+        return _DONE
+
+    return session.change(request.key, request.fingerprint, request.epoch, work)
+
+
+def _load(request: Request, tx: Transaction) -> None:
+    """The source is a file without a name and `dtd` is off, so nothing in it can make us read another."""
+    given, most, blocks = request.given, request.service.limits.load_size, 0
+
+    def watch_size(*_: object) -> None:
+        nonlocal blocks
+        blocks += 1  # it is called for each block after gzip is undone, and once more at the end
+        if (blocks - 2) * BLOCK > most:
+            raise too_large("the unzipped document", most, "--max-load")
+
+    assert request.upload is not None
+    request.upload.seek(0)
+    replace, encoding = given.get("replace", False), given.get("encoding")
+    tx.load(given["name"], request.upload, replace=replace, encoding=encoding, progress=watch_size)
+
+
+def too_large(what: str, most: int, flag: str) -> LimitError:
+    return LimitError(f"{what} is larger than the server's limit of {most:,} bytes ({flag})")

@@ -1,0 +1,58 @@
+"""A reply as a status and a JSON body, ready to be sent, and sent again."""
+
+from __future__ import annotations
+
+import json
+import logging
+from collections.abc import Callable
+from typing import Final, NamedTuple
+
+from ....errors import Error, LimitError
+from ..faults import encode_error, status_of
+from ..values import Json
+
+OK: Final = 200
+
+dumps: Final = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+
+
+class Reply(NamedTuple):
+    status: int
+    body: bytes
+
+
+class Refusal(Exception):
+    """Ends a request with a reply that is already decided."""
+
+    def __init__(self, reply: Reply) -> None:
+        self.reply = reply
+
+
+def answer(content: Json, status: int = OK) -> Reply:
+    # An error may quote a lone surrogate, and Python's escape for one is also JSON's.
+    return Reply(status, dumps(content).encode(errors="backslashreplace") + b"\n")
+
+
+def refusal(error: Error, status: int) -> Refusal:
+    return Refusal(answer({"error": encode_error(error)}, status))
+
+
+def failure(error: Exception) -> Reply:
+    """The reply for whatever went wrong. Only a fault of our own is logged."""
+    if isinstance(error, Refusal):
+        return error.reply
+    if isinstance(error, MemoryError):
+        error = LimitError("the request needs more memory than the server may use (--max-memory)")
+    elif isinstance(error, RecursionError):
+        error = LimitError("a value is nested too deeply to cross the network")
+    elif not isinstance(error, Error):
+        logging.getLogger("snaxdb").error("a fault in snaxdb", exc_info=error)
+        error = Error(f"a fault in the server ({type(error).__name__}); its log shows where")
+    return answer({"error": encode_error(error)}, status_of(error))
+
+
+def outcome(work: Callable[[], Reply]) -> Reply:
+    try:
+        return work()
+    except Exception as error:
+        return failure(error)

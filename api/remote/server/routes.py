@@ -1,0 +1,144 @@
+"""The routes and their fields, as one table for dispatch, for checks, and for the OpenAPI description."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Any, Final, NamedTuple
+
+from ....errors import NotFoundError, UsageError
+from ..values import Json
+from . import operations as op
+from .replies import refusal
+
+
+class Field(NamedTuple):
+    types: tuple[str, ...]  # as JSON Schema names them
+    description: str
+
+
+FIELDS: Final = {
+    "id": Field(("string",), "A transaction's id"),
+    "key": Field(("string",), "The Idempotency-Key of an update, load or drop outside a transaction"),
+    "name": Field(("string",), "A document's name"),
+    "text": Field(("string",), "The statement, in XQuery"),
+    "doc": Field(("string",), "The context document"),
+    "variables": Field(("object",), "Values by name: an item, a list of items, or null"),
+    "namespaces": Field(("object",), "URIs by prefix"),
+    "timeout": Field(("number",), "Seconds that the statement may take, within the server's limit"),
+    "at": Field(("integer", "string"), "Read the past: a commit number, or an ISO 8601 time"),
+    "protocol": Field(("string",), "The concurrency protocol; by default the server's"),
+    "readonly": Field(("boolean",), "Whether the transaction only reads"),
+    "message": Field(("string",), "A message for the log"),
+    "lock_timeout": Field(("number",), "Seconds to wait for a lock, within the server's statement time"),
+    "replace": Field(("boolean",), "Replace a document of that name"),
+    "encoding": Field(("string",), "Overrides the encoding that the document declares"),
+    "offset": Field(("integer",), "Leave out this many bytes, to go on with an export that was cut"),
+}
+REQUIRED: Final = "text"
+
+
+class Route(NamedTuple):
+    """`fields` come in a JSON body for POST, and otherwise in the query string. PUT has an XML body.
+
+    `reply` names a schema of the description. The application itself answers a route without an operation.
+    """
+
+    method: str
+    path: str
+    operation: Callable[..., Any] | None
+    reply: str
+    summary: str
+    fields: tuple[str, ...] = ()
+    writes: bool = False
+
+
+_TX: Final = "/v1/transactions/{id}"
+_PLAN: Final = ("text", "doc", "variables", "namespaces")
+_STATEMENT: Final = (*_PLAN, "timeout")
+_LOAD: Final = ("replace", "encoding")
+_OPTIONS: Final = ("protocol", "message", "lock_timeout")
+
+HEALTH: Final = Route("GET", "/v1/health", None, "Health", "Whether the server is up. Needs no token")
+OPENAPI: Final = Route("GET", "/v1/openapi.json", None, "Description", "This description")
+STATUS: Final = Route("GET", _TX, None, "Status", "How a transaction stands. It does not renew the lease")
+
+# fmt: off
+ROUTES: Final = (
+    HEALTH,
+    OPENAPI,
+    Route("GET", "/v1", op.about, "About", "The server's protocol and limits"),
+    Route("POST", "/v1/query", op.query, "Result", "Run a read-only statement", (*_STATEMENT, "at")),
+    Route("POST", "/v1/explain", op.explain, "Plan", "Show a statement's plan", _PLAN),
+    Route("POST", "/v1/update", op.update, "Commit", "Update and commit", (*_STATEMENT, *_OPTIONS), True),
+    Route("GET", "/v1/documents", op.documents, "Documents", "List the documents"),
+    Route("GET", "/v1/documents/{name}", op.export, "XML", "Export a document", ("at", "offset")),
+    Route("PUT", "/v1/documents/{name}", op.load, "Commit", "Load a document", (*_LOAD, "message"), True),
+    Route("DELETE", "/v1/documents/{name}", op.drop, "Commit", "Drop a document", ("message",), True),
+    Route("POST", "/v1/requests/{key}/settle", op.settle, "Status", "Settle a request's fate", (), True),
+    Route("POST", "/v1/transactions", op.begin, "Transaction", "Begin", (*_OPTIONS, "readonly", "at")),
+    STATUS,
+    Route("POST", f"{_TX}/resume", op.resume, "Transaction", "Start a new epoch, shutting out late changes"),
+    Route("POST", f"{_TX}/query", op.query_in, "Result", "Run a read-only statement", _STATEMENT),
+    Route("POST", f"{_TX}/update", op.update_in, "Done", "Run an updating statement", _STATEMENT, True),
+    Route("GET", f"{_TX}/documents", op.documents_in, "Documents", "List the documents"),
+    Route("PUT", f"{_TX}/documents/{{name}}", op.load_in, "Done", "Load a document", _LOAD, True),
+    Route("DELETE", f"{_TX}/documents/{{name}}", op.drop_in, "Done", "Drop a document", (), True),
+    Route("GET", f"{_TX}/locks", op.locks, "Locks", "List the locks held"),
+    Route("POST", f"{_TX}/validate", op.validate, "Status", "Fail now if a commit would"),
+    Route("POST", f"{_TX}/commit", op.commit, "Status", "Commit. Sent again, it gives the same answer"),
+    Route("POST", f"{_TX}/abort", op.abort, "Status", "Abort, unless it has committed"),
+)
+# fmt: on
+
+_FIXED: Final = {(route.method, route.path): route for route in ROUTES if "{" not in route.path}
+_PATTERNS: Final = [
+    (
+        re.compile(route.path.format(id="(?P<id>[^/]+)", key="(?P<key>.+)", name="(?P<name>.*)"), re.DOTALL),
+        route,
+    )
+    for route in ROUTES
+]
+_JSON_TYPES: Final[dict[type, tuple[str, ...]]] = {
+    str: ("string",),
+    bool: ("boolean",),
+    int: ("integer", "number"),
+    float: ("number",),
+    dict: ("object",),
+}
+
+
+def find(method: str, path: str) -> tuple[Route, Json]:
+    """The route, and the fields that its path holds."""
+    if (route := _FIXED.get((method, path))) is not None:
+        return route, {}
+    for pattern, route in _PATTERNS:
+        if route.method == method and (found := pattern.fullmatch(path)):
+            return route, found.groupdict()
+    if methods := [route.method for pattern, route in _PATTERNS if pattern.fullmatch(path)]:
+        raise refusal(UsageError(f"this route takes {' or '.join(methods)}, not {method}"), 405)
+    raise NotFoundError(f"there is no such route; {OPENAPI.path} lists them")
+
+
+def from_text(name: str, text: str) -> object:
+    """A field's value, as a query string spells it."""
+    types = FIELDS[name].types if name in FIELDS else ()
+    if "integer" in types and re.fullmatch("[0-9]{1,18}", text):
+        return int(text)
+    return text == "true" if "boolean" in types and text in ("true", "false") else text
+
+
+def checked(route: Route, fields: Json) -> Json:
+    """The fields without those that are null. A misspelt one is refused, as ignoring it could do harm."""
+    for name, value in fields.items():
+        if name not in route.fields:
+            raise UsageError(
+                f"this route has no field {name!r:.40}; it takes {', '.join(route.fields) or 'none'}"
+            )
+        if value is not None and not any(
+            kind in FIELDS[name].types for kind in _JSON_TYPES.get(type(value), ())
+        ):
+            raise UsageError(f"`{name}` must be of type {' or '.join(FIELDS[name].types)}, not {value!r:.40}")
+    if REQUIRED in route.fields and fields.get(REQUIRED) is None:
+        raise UsageError(f"give the statement as the field `{REQUIRED}`")
+    return {name: value for name, value in fields.items() if value is not None}

@@ -1,0 +1,36 @@
+"""What a server is started with: who may use it, and its limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Final
+
+LOOPBACK: Final = "127.0.0.1"
+MIB: Final = 1 << 20
+
+LEASE: Final = 300.0
+LOCKING_LEASE: Final = 5.0  # others wait for a lost client's locks
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Times are in seconds, and sizes in bytes."""
+
+    lease: float = LEASE
+    statement_time: float = 30.0
+    stall_time: float = 30.0  # for which a request or an export may make no progress
+    body_size: int = 8 * MIB
+    load_size: int = 4096 * MIB
+    result_size: int = 64 * MIB
+    transactions: int = 1000
+    requests: int = 256  # at once, outside transactions
+
+
+@dataclass(frozen=True)
+class Access:
+    """`hosts` are names, besides the loopback ones, by which a server on the loopback address is known."""
+
+    address: str = LOOPBACK
+    token: str | None = field(default=None, repr=False)
+    read_token: str | None = field(default=None, repr=False)
+    hosts: tuple[str, ...] = ()
