@@ -157,6 +157,7 @@ class KeyValueStore:
         self.folder = folder
         self._path = os.path.join(folder, DATA_FILE)
         self._env: lmdb.Environment | None = None
+        self._former: lmdb.Environment | None = None
         self._writable = self._sync = self._ended = False
         self._headroom = _HEADROOM
         # Closing the environment takes all three, in this order.
@@ -277,16 +278,19 @@ class KeyValueStore:
 
     def _unmap(self) -> None:
         with self._copying, self._writing, self._reading:
-            if self._env is not None:
-                try:
-                    self._env.close()
-                finally:
-                    self._env = None
+            self._former, self._env = self._env or self._former, None
+            self._close_former()
+
+    def _close_former(self) -> None:
+        if self._former is not None:
+            self._former.close()
+            self._former = None
 
     def _open(self) -> lmdb.Environment:
         if self._ended:
             raise closed_error()
         if self._env is None:
+            self._close_former()  # which Ctrl-C may have prevented
             size = mapped_size(self._path)
             for map_size in max(_SPARSE_MAP, 2 * size), size + self._headroom, size + (1 << 20):
                 with suppress(lmdb.MemoryError, lmdb.InvalidParameterError, OverflowError):
@@ -299,9 +303,11 @@ class KeyValueStore:
 
     def _map(self, size: int) -> lmdb.Environment:
         readers_file = os.path.join(self.folder, READERS_FILE)
-        shared = self._writable or os.access(
-            readers_file if os.path.exists(readers_file) else self.folder, os.W_OK
+        shared = os.access(
+            readers_file if os.path.exists(readers_file) else self.folder, os.W_OK, effective_ids=True
         )
+        if self._writable and not (shared and os.access(self._path, os.W_OK, effective_ids=True)):
+            raise StorageError(f"{self.folder} may not be written to; open it with readonly=True")
         return lmdb.open(
             self.folder,
             map_size=size,

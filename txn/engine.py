@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import threading
 from collections import deque
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Final
 
 from ..errors import BusyError, StorageError, UsageError
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _engines: Final[dict[tuple[int, int], Engine]] = {}
 _registry: Final = threading.RLock()
-_forgotten: Final[deque[Claim]] = deque()  # of handles that were collected without being closed
+_leaving: Final[deque[Claim]] = deque()  # of handles that were closed or collected
 _forking: Final = ExitStack()
 
 
@@ -47,6 +47,7 @@ class Engine:
         self.claims: list[Claim] = []
         self.admitted = False  # whether this process holds the writers' lock that its claims need
         self.descriptor = descriptor  # of the folder: while it is open, no other folder gets its inode
+        self.identity = _identity(descriptor)
 
     def admit(self, claims: list[Claim]) -> None:
         writers = [claim for claim in claims if claim.writable]
@@ -75,9 +76,10 @@ class Engine:
             self._configure()
 
     def close(self) -> None:
-        self.store.close()
-        del _engines[_identity(self.descriptor)]
-        os.close(self.descriptor)
+        if _engines.get(self.identity) is self:
+            self.store.close()
+            del _engines[self.identity]
+            os.close(self.descriptor)
 
     def _configure(self) -> None:
         writers = [claim for claim in self.claims if claim.writable]
@@ -102,26 +104,23 @@ class Handle:
         self.lock_depth = lock_depth
         self._claim: Claim | None = None
         with _registry:
-            while _forgotten:
-                forgotten = _forgotten.popleft()
-                forgotten.engine.leave(forgotten)
+            _see_out()
             try:
                 engine = _find_engine(folder, create and not readonly)
             except OSError as error:
                 raise StorageError(f"cannot open a database at {folder}: {error.strerror}") from error
-            claim = Claim(engine, not readonly, durable, is_locking(protocol))
             try:
-                engine.serve([*engine.claims, claim])
+                self._claim = Claim(engine, not readonly, durable, is_locking(protocol))
+                engine.serve([*engine.claims, self._claim])
                 require_format(engine.store.kv)
             except BaseException:
-                engine.leave(claim)
+                self.close()
                 raise
-            self._claim = claim
 
     def __del__(self) -> None:
         # The collector may run while this thread holds one of the locks that closing needs.
         if self._claim is not None:
-            _forgotten.append(self._claim)
+            _leaving.append(self._claim)
 
     @property
     def engine(self) -> Engine:
@@ -148,15 +147,25 @@ class Handle:
 
     def close(self) -> None:
         with _registry:
-            claim, self._claim = self._claim, None
-            if claim is not None:
-                claim.engine.leave(claim)
+            if self._claim is not None:
+                _leaving.append(self._claim)
+                self._claim = None
+            _see_out()
 
     def _open_claim(self) -> Claim:
         claim = self._claim  # another thread may close the handle at any moment
         if claim is None:
             raise closed_error()
         return claim
+
+
+def _see_out() -> None:
+    """Leaving twice does no harm, so a claim stays listed until it is done, in case of Ctrl-C."""
+    while _leaving:
+        claim = _leaving[0]
+        claim.engine.leave(claim)
+        with suppress(ValueError):  # a finalizer may have closed a handle meanwhile
+            _leaving.remove(claim)
 
 
 def _identity(descriptor: int) -> tuple[int, int]:
@@ -177,7 +186,7 @@ def _find_engine(folder: str, create: bool) -> Engine:
                 engine.store.create()
             settle(folder)
             undo.pop_all()
-            _engines[_identity(descriptor)] = engine
+            _engines[engine.identity] = engine
         return engine
 
 

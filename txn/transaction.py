@@ -174,13 +174,19 @@ class Txn:
         self.control.will_commit(self.view)
         request = Request(self.view, self._validated(), self.message, self.token)
         self.number = self.handle.writing().committer.commit(request)
+        self._end("committed")  # while still guarded, so that Ctrl-C cannot leave it able to commit again
 
     def _end(self, state: str) -> None:
         with self._turn:
             if self.state == "active":
-                self.state = state
-                self.view.stop_observing()
-                self._release()
+                try:
+                    self.state = state
+                    self.view.stop_observing()
+                    self._release()
+                except BaseException:  # Ctrl-C; releasing twice does no harm
+                    self.state = state
+                    self._release()
+                    raise
 
     def _release(self) -> None:
         self.control.end()
