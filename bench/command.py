@@ -16,6 +16,8 @@ from .report import Section
 SUBCOMMANDS: Final = {  # a name, and the module in `bench` that has a click command of that name
     "thesis": "thesis.command",
     "peers": "peers.command",
+    "contest": "contest.command",
+    "remote": "remote",
 }
 
 

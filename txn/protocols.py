@@ -78,6 +78,10 @@ def mapping_for(protocol: str) -> type[LockMapping]:
     return found
 
 
+def has_depth(protocol: str) -> bool:
+    return is_locking(protocol) and mapping_for(protocol).has_depth
+
+
 def require_depth(protocol: str) -> None:
-    if not (is_locking(protocol) and mapping_for(protocol).has_depth):
+    if not has_depth(protocol):
         raise UsageError(f"{protocol} has no lock depth; leave lock_depth out")

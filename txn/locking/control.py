@@ -21,7 +21,7 @@ from ...mvcc.xdm import location
 from ...storage import keys
 from ..control import Control
 from ..validation import Validation
-from .manager import LockManager, Refused
+from .manager import LockManager, Refused, Request
 from .mapping import Lock, Mapping, Resource
 from .modes import NOTHING, Held
 from .plan import Plan, make_plan
@@ -107,21 +107,26 @@ class Locking(Control):
         def holds(resource: Resource) -> Held:
             return before[resource] if resource in before else owner.held.get(resource, NOTHING)
 
+        def missing(plan: Plan, gained: dict[Resource, Held]) -> Iterator[Request]:
+            for resource, (modes, wanted) in plan.items():
+                held = owner.held.get(resource, NOTHING)
+                if not wanted <= held:
+                    before.setdefault(resource, held)
+                    gained[resource] = wanted - held
+                    yield resource, modes, wanted
+
         try:
             while True:
                 manager.watch(owner)
                 self._refresh(view)
                 plan = make_plan(view, self._mapping, attempt(), holds)
                 gained: dict[Resource, Held] = {}
-                for resource, (modes, wanted) in plan.items():
-                    held = owner.held.get(resource, NOTHING)
-                    if not wanted <= held:
-                        before.setdefault(resource, held)
-                        gained[resource] = wanted - held
-                        left = None if self._timeout is None else max(0.0, self._timeout - waited)
-                        waited += (delay := manager.acquire(owner, resource, modes, wanted, left))
-                        if delay and manager.was_contested(owner, gained):
-                            break  # the rest was worked out from a state that is gone
+                requests = missing(plan, gained)
+                while busy := manager.acquire_free(owner, requests):
+                    left = None if self._timeout is None else max(0.0, self._timeout - waited)
+                    waited += manager.acquire(owner, *busy, left)
+                    if manager.was_contested(owner, gained):
+                        break  # the rest was worked out from a state that is gone
                 else:
                     if not gained or not manager.was_contested(owner, gained):
                         settled = plan

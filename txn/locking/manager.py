@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 from .modes import NOTHING, Held, Modes
 
 Resource = Any  # anything hashable
+Request = tuple[Resource, Modes, Held]
 
 
 class Refused(Exception):
@@ -153,23 +154,22 @@ class LockManager:
         self._guard.ended.append(owner)
         self._guard.tidy()
 
+    def acquire_free(self, owner: Owner, requests: Iterator[Request]) -> Request | None:
+        """Grant requests until one would have to wait, and return that one."""
+        with self._guard:
+            return next((request for request in requests if not self._grant(owner, *request)), None)
+
     def acquire(
         self, owner: Owner, resource: Resource, modes: Modes, wanted: Held, timeout: float | None
     ) -> float:
         """Add modes to what the owner holds on a resource. Returns the seconds waited, or raises Refused."""
         with self._guard:
-            self._counts["locks"] += 1
-            lock = self._locks.get(resource)
-            if lock is None:
-                lock = self._locks[resource] = _Lock(modes)
-            held = owner.held.get(resource, NOTHING)
-            new, place = wanted - held, lock.place_for(held) if lock.queue else 0
-            if not lock.holders or not any(lock.blockers(owner, new, place)):
-                lock.assign(owner, resource, held | wanted if held else wanted)
+            if self._grant(owner, resource, modes, wanted):
                 return 0.0
             self._counts["waits"] += 1
-            wait = owner.waiting = _Wait(owner, resource, held | wanted, new)
-            lock.queue.insert(place, wait)
+            lock, held = self._locks[resource], owner.held.get(resource, NOTHING)
+            wait = owner.waiting = _Wait(owner, resource, held | wanted, wanted - held)
+            lock.queue.insert(lock.place_for(held), wait)
             self._break_cycles(owner)
         started = time.perf_counter()
         try:
@@ -185,7 +185,7 @@ class LockManager:
         if not wait.granted:
             if not timed_out:
                 self._thread.birth = owner.birth
-            raise Refused(resource, new, deadlock=not timed_out)
+            raise Refused(resource, wait.new, deadlock=not timed_out)
         return waited
 
     def weaken(self, owner: Owner, resource: Resource, held: Held) -> None:
@@ -222,6 +222,19 @@ class LockManager:
             counts = {name: self._counts[name] for name in ("locks", "waits", "deadlocks", "timeouts")}
             return {"held": len(self._locks), **counts, **self._seconds}
 
+    def _grant(self, owner: Owner, resource: Resource, modes: Modes, wanted: Held) -> bool:
+        lock = self._locks.get(resource)
+        if lock is None:
+            lock = self._locks[resource] = _Lock(modes)
+        else:
+            held = owner.held.get(resource, NOTHING)
+            if any(lock.blockers(owner, wanted - held, lock.place_for(held) if lock.queue else 0)):
+                return False
+            wanted = held | wanted if held else wanted
+        lock.assign(owner, resource, wanted)
+        self._counts["locks"] += 1
+        return True
+
     def _release(self, owner: Owner) -> None:
         self._watchers.discard(owner)
         if owner.wrote and self._watchers:
@@ -250,6 +263,7 @@ class LockManager:
             else:
                 del lock.queue[place]
                 lock.assign(wait.owner, resource, wait.wanted)
+                self._counts["locks"] += 1
                 wait.owner.waiting, wait.granted = None, True
                 wait.over.set()
         if not lock.holders:

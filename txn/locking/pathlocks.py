@@ -109,24 +109,26 @@ class Sat(Mapping):
 class Prop(Sat):
     def read(self, node: StoredNode, steps: Pattern, values: bool = False) -> Locks:
         """Only elements are given locks: a write to any other node is announced on its parent."""
-        names = node.tree.summary.names
-        pending = [(node, at_node(steps, label_of(node)) or frozenset({_ITSELF}))]
-        below: dict[tuple[frozenset[Pattern], int], frozenset[Pattern]] = {}
+        pending = [(node, left) for left in at_node(steps, label_of(node)) or (_ITSELF,)]
+        done = set()
         while pending:
-            node, left = pending.pop()
-            yield from (lock(node, Reading(each, values), PATHS) for each in left)
-            if any(each.steps and each.steps[0].axis != "attribute" for each in left):
-                for child in places.children(node):
-                    if child.kind == ELEMENT:
-                        if (key := (left, child.path)) not in below:
-                            label = ELEMENT, names[child.path]
-                            below[key] = frozenset().union(*(at_child(each, label) for each in left))
-                        if below[key]:
-                            pending.append((child, below[key]))
+            node, left = place = pending.pop()
+            yield lock(node, Reading(left, values), PATHS)
+            if left.steps and left.steps[0].axis != "attribute" and place not in done:
+                done.add(place)
+                for child in node.select(_passed_by(left.steps[0])):
+                    assert isinstance(child, StoredNode)
+                    pending += ((child, shorter) for shorter in at_child(left, label_of(child)))
 
     def is_tested_above(self, node: StoredNode) -> bool:
         """An inserted node may be younger than a read lock, which was then never pushed onto it."""
         return labels.was_inserted(node.label)
+
+
+def _passed_by(step: Step) -> Pattern:
+    """The child elements that a step can take a read lock to."""
+    test = step.test if step.axis == "child" else ANY_NODE
+    return pattern(Step("child", test._replace(kinds=test.kinds & {ELEMENT})))
 
 
 def _each_member(node: StoredNode) -> Iterator[Lock]:

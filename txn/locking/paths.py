@@ -22,7 +22,10 @@ Label = tuple[int, Name]  # a node's kind and name
 
 
 class Reading(NamedTuple):
-    """Which nodes the steps reach and, with `values`, their content. No steps reach the node itself."""
+    """Which nodes the steps reach and, with `values`, their names and content too.
+
+    With no steps, that is the locked node itself.
+    """
 
     steps: Pattern
     values: bool = False
@@ -108,5 +111,6 @@ def _changes(write: Writing, read: Reading) -> bool:
         return True
     left = _follow(read.steps, write.route)
     if write.instead_of is not None:
-        return not left <= _follow(read.steps, (*write.route[:-1], write.instead_of))
+        formerly = _follow(read.steps, (*write.route[:-1], write.instead_of))
+        return not left <= formerly or (() in left and read.values)
     return () in left and (read.values or not write.value_only)

@@ -101,8 +101,8 @@ def test_figure_17(db):
 def test_figure_18(db):
     with db.transaction() as tx:
         tx.update(
-            'FOR $b in document("books.xml")//book LET $a := $b/author WHERE $b/price < 100 AND $b/@year = 1994 '
-            "UPDATE $b { RENAME $a TO writer }"
+            'FOR $b in document("books.xml")//book LET $a := $b/author WHERE $b/price < 100 '
+            "AND $b/@year = 1994 UPDATE $b { RENAME $a TO writer }"
         )
         assert shown(tx) == {
             "/Bib": "IX",

@@ -6,7 +6,7 @@ import pytest
 from snaxdb.txn.locking.manager import LockManager, Refused
 from snaxdb.txn.locking.modes import Matrix
 
-MODES = Matrix("S X\nS + -\nX - -", covers={"X": "S"})
+MODES = Matrix("S X I W\nS + - + -\nX - - - -\nI + - + +\nW - - + +")  # I and W intend to read and to write
 
 
 class Client:
@@ -105,3 +105,15 @@ def test_a_victims_next_transaction_keeps_its_age(clients):
         manager.acquire(victim, "m", MODES, frozenset("X"), 10)
     manager.end(victim)
     assert (manager.begin().birth, manager.begin().birth) == (victim.birth, victim.birth + 1)
+
+
+def test_a_request_passes_a_waiter_that_it_cannot_delay(clients):
+    a, b, c = clients
+    assert [a.ask("n", "S"), b.ask("n", "W"), c.ask("n", "I")] == ["granted", "waiting", "granted"]
+
+
+def test_one_that_passed_a_waiter_cannot_then_convert_past_it(clients):
+    a, b, c = clients
+    assert [a.ask("n", "S"), b.ask("n", "W"), c.ask("n", "I"), c.ask("n", "S")][-1] == "waiting"
+    a.end()
+    assert [b.state(), c.state()] == ["granted", "waiting"]

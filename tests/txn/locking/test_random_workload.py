@@ -9,10 +9,10 @@ from collections import Counter
 import pytest
 
 import snaxdb
-from snaxdb.txn.protocols import is_locking, mapping_for
+from snaxdb.txn.protocols import has_depth, is_locking
 
 LOCKING = [name for name in snaxdb.PROTOCOLS if is_locking(name)]
-WITH_DEPTH = [name for name in LOCKING if mapping_for(name).has_depth]
+WITH_DEPTH = [name for name in LOCKING if has_depth(name)]
 NO_PHANTOMS = {"doc2pl", "prop", "sat", "dglock"}
 SETTINGS = [(name, None) for name in LOCKING]
 DEPTHS = [(name, depth) for name in WITH_DEPTH for depth in range(4)]
@@ -25,11 +25,33 @@ GROUP = """
   </g>"""
 DOCUMENT = f"<r><n>0</n><n>0</n><n>0</n><t>{''.join(map(GROUP.format, range(3)))}\n</t></r>".encode()
 
-WALKS = ["count(*)", "string(.)", "a/b/string()", "name(*[1])", "count(@*)", "*[last()]", "text()[1]/string()",
-         "name(following-sibling::*[1])", "count(preceding-sibling::c)", "c/@k/string()", "exists(*/c)",
-         "name(..)", "count(*[. > 'p'])", "string-join(sort(in-scope-prefixes(ancestor-or-self::*[1])))"]  # fmt: skip
-SEARCHES = ["count(//c)", "//a//b/string()", "count(//*[@k = '1'])", "count(/r/t/g/a[@k = '2'])", "count(.//z)",
-            "count(//b[c = 'x'])", "count(/r/t/g/b/c[. = 'y'])", "//g[@k = '1']/b/name()", "count(//text()[. = 'x'])"]  # fmt: skip
+WALKS = [
+    "count(*)",
+    "string(.)",
+    "a/b/string()",
+    "name(*[1])",
+    "count(@*)",
+    "*[last()]",
+    "text()[1]/string()",
+    "name(following-sibling::*[1])",
+    "count(preceding-sibling::c)",
+    "c/@k/string()",
+    "exists(*/c)",
+    "name(..)",
+    "count(*[. > 'p'])",
+    "string-join(sort(in-scope-prefixes(ancestor-or-self::*[1])))",
+]
+SEARCHES = [
+    "count(//c)",
+    "//a//b/string()",
+    "count(//*[@k = '1'])",
+    "count(/r/t/g/a[@k = '2'])",
+    "count(.//z)",
+    "count(//b[c = 'x'])",
+    "count(/r/t/g/b/c[. = 'y'])",
+    "//g[@k = '1']/b/name()",
+    "count(//text()[. = 'x'])",
+]
 CONTENT = ["<c/>", "x", "<a k='2'>x<c>y</c></a>", "\n  <b>new</b>\n", "<z/>y", "<!--more-->"]
 STATEMENTS = [
     "delete nodes $n/c",

@@ -1,0 +1,1 @@
+"""The contest of lock protocols, on the TaMix banking workload."""

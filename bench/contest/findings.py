@@ -1,0 +1,154 @@
+"""The contest's outcomes as tables and plots."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from statistics import fmean
+from typing import Final
+
+from ..report import Cell, Plot, Quantity, Section, Table, figure
+from .heat import Outcome
+from .tamix import MIX
+
+FAMILIES: Final = {
+    "taDOM": ("tadom2", "tadom2+", "tadom3", "tadom3+"),
+    "multi-granularity": ("irx", "irx+", "irix", "irix+", "urix"),
+    "2PL": ("node2pl", "no2pl", "oo2pl"),
+    "snapshot": ("snax", "optix"),
+}
+_PUBLISHED_ORDER: Final = ("taDOM", "multi-granularity", "2PL")
+_FIGURES: Final = ("Commits/s", "Aborts/s", "Locks per commit", "Waiting", "CPU")
+_BUSY: Final = 0.7  # of a core; above it, clients also queue for the interpreter
+
+Measure = Callable[[Outcome], float]
+
+
+def commits(outcome: Outcome) -> float:
+    return outcome.commits.total() / outcome.heat.size.seconds
+
+
+def aborts(outcome: Outcome) -> float:
+    return outcome.aborts.total() / outcome.heat.size.seconds
+
+
+def locks(outcome: Outcome) -> float:
+    return outcome.locks / max(1, outcome.commits.total())
+
+
+def sections(outcomes: Sequence[Outcome]) -> list[Section]:
+    """Outcomes come with each protocol's depths in rising order."""
+    finest = {outcome.heat.protocol: outcome for outcome in outcomes}
+    found = [_standings(sorted(finest.values(), key=commits, reverse=True), outcomes)]
+    if any(outcome.heat.depth is not None for outcome in outcomes):
+        found.append(_depths(outcomes))
+    return found
+
+
+def _standings(ranked: list[Outcome], outcomes: Sequence[Outcome]) -> Section:
+    columns = ["Protocol", *_FIGURES]
+    by_type = [[outcome.heat.protocol, *(outcome.commits[kind] for kind in MIX)] for outcome in ranked]
+    return Section(
+        "Standings",
+        "Every protocol on the TaMix banking mix, at the greatest lock depth where it has one. Waiting is "
+        "the share of the clients' time spent waiting for locks, and CPU the share of one core in use.",
+        [
+            Table("Protocols by commits", columns, [_row(each, each.heat.protocol) for each in ranked]),
+            Table("Commits by transaction type", ["Protocol", *MIX], by_type, detail=True),
+        ],
+        [
+            Plot(
+                "Commits by type",
+                "stacked",
+                "protocol",
+                "commits a second",
+                {
+                    kind: [
+                        (each.heat.protocol, each.commits[kind] / each.heat.size.seconds) for each in ranked
+                    ]
+                    for kind in MIX
+                },
+            ),
+            Plot(
+                "Locks taken",
+                "bar",
+                "protocol",
+                "locks for each commit",
+                {"locks": [(each.heat.protocol, locks(each)) for each in ranked if each.locks]},
+                log=True,
+            ),
+        ],
+        [*_order(ranked), _pace(outcomes), f"All {len(outcomes)} heats passed the audit of the bank."],
+    )
+
+
+def _depths(outcomes: Sequence[Outcome]) -> Section:
+    deep = [outcome for outcome in outcomes if outcome.heat.depth is not None]
+    depths = sorted({outcome.heat.depth or 0 for outcome in deep})
+    protocols: dict[str, list[Outcome]] = {}
+    for outcome in deep:
+        protocols.setdefault(outcome.heat.protocol, []).append(outcome)
+
+    def table(title: str, measure: Measure, detail: bool) -> Table:
+        rows: list[list[Cell]] = [[name, *map(measure, each)] for name, each in protocols.items()]
+        return Table(title, ["Protocol", *(f"Depth {depth}" for depth in depths)], rows, detail)
+
+    def plot(title: str, unit: str, measure: Measure) -> Plot:
+        series = {name: list(zip(depths, map(measure, each))) for name, each in protocols.items()}
+        return Plot(title, "line", "lock depth", unit, series)
+
+    families: dict[str, list[tuple[float, float]]] = {}
+    for depth in depths:
+        for family, mean in _means([each for each in outcomes if each.heat.depth in (depth, None)]).items():
+            families.setdefault(family, []).append((depth, mean))
+    columns = ["Heat", *_FIGURES]
+    return Section(
+        "Lock depth",
+        "Below the lock depth, a request locks the whole subtree at that depth. Depth 0 is the bank, 2 an "
+        "account or a customer, and 5 a field of a posting. A family without lock depth is a level line.",
+        [
+            table("Commits a second", commits, False),
+            table("Aborts a second", aborts, True),
+            Table("Every heat", columns, [_row(each, str(each.heat)) for each in deep], detail=True),
+        ],
+        [
+            Plot("Commits by family", "line", "lock depth", "mean commits a second", families),
+            plot("Commits", "commits a second", commits),
+            plot("Aborts", "aborts a second", aborts),
+            plot("Locks taken", "locks for each commit", locks),
+        ],
+    )
+
+
+def _row(outcome: Outcome, name: str) -> list[Cell]:
+    shares = Quantity(outcome.waiting, "%"), Quantity(outcome.cpu, "%")
+    return [name, commits(outcome), aborts(outcome), round(locks(outcome)), *shares]
+
+
+def _means(outcomes: Sequence[Outcome]) -> dict[str, float]:
+    """The mean commits of each family that took part."""
+    rates = {
+        family: [commits(outcome) for outcome in outcomes if outcome.heat.protocol in members]
+        for family, members in FAMILIES.items()
+    }
+    return {family: fmean(found) for family, found in rates.items() if found}
+
+
+def _order(ranked: Sequence[Outcome]) -> list[str]:
+    means = _means(ranked)
+    if not means.keys() >= set(_PUBLISHED_ORDER):
+        return []
+    order = sorted(means, key=means.__getitem__, reverse=True)
+    holds = tuple(family for family in order if family in _PUBLISHED_ORDER) == _PUBLISHED_ORDER
+    listed = ", ".join(f"{family} {figure(means[family])}" for family in order)
+    return [
+        f"Mean commits a second by family: {listed}. The published order ({', '.join(_PUBLISHED_ORDER)}) "
+        f"{'holds' if holds else 'does not hold'} in this run."
+    ]
+
+
+def _pace(outcomes: Sequence[Outcome]) -> str:
+    busy = [str(outcome.heat) for outcome in outcomes if outcome.cpu > _BUSY]
+    mean = f"A heat used {fmean(outcome.cpu for outcome in outcomes):.0%} of a core on average"
+    if busy:
+        return f"{mean}. The interpreter also set the pace, at over {_BUSY:.0%}, for: {', '.join(busy)}."
+    return f"{mean}, and none more than {max(outcome.cpu for outcome in outcomes):.0%}."

@@ -1,0 +1,108 @@
+"""One heat of the contest: one protocol at one lock depth, on its own copy of the bank."""
+
+from __future__ import annotations
+
+import random
+import shutil
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...api.database import Database
+from ...api.database import open as open_database
+from ...errors import ConflictError
+from .bank import audit_bank, totals
+from .tamix import MIX, SLOTS, Visit
+
+
+@dataclass(frozen=True)
+class Size:
+    accounts: int
+    seconds: float  # of each heat
+    think: float  # the mean pause; every transaction has three
+    depths: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Heat:
+    protocol: str
+    depth: int | None
+    size: Size
+    seed: int
+    bank: Path  # a closed database, which is copied
+
+    def __str__(self) -> str:
+        return self.protocol if self.depth is None else f"{self.protocol} at depth {self.depth}"
+
+
+@dataclass
+class Tally:
+    """Commits and aborts by transaction type, within the heat's time. `effects` count late commits too."""
+
+    commits: Counter[str] = field(default_factory=Counter)
+    aborts: Counter[str] = field(default_factory=Counter)
+    effects: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    heat: Heat
+    commits: Counter[str]
+    aborts: Counter[str]
+    locks: float  # granted, conversions included
+    waiting: float  # the share of the clients' time spent waiting for a lock
+    cpu: float  # the share of one core
+
+
+def run_heat(heat: Heat) -> Outcome:
+    with tempfile.TemporaryDirectory(dir=heat.bank.parent) as scratch:
+        folder = shutil.copytree(heat.bank, Path(scratch) / "db")
+        with (
+            open_database(folder, protocol=heat.protocol, lock_depth=heat.depth, durability="none") as db,
+            ThreadPoolExecutor(len(SLOTS)) as pool,
+        ):
+            before = totals(db)
+            started, cpu = time.monotonic(), time.process_time()
+            end = started + heat.size.seconds
+            clients = [pool.submit(_client, db, heat, slot, end) for slot in range(len(SLOTS))]
+            time.sleep(max(0.0, end - time.monotonic()))
+            cpu = (time.process_time() - cpu) / (time.monotonic() - started)
+            tallies = [client.result() for client in clients]
+            client_time = len(SLOTS) * (time.monotonic() - started)
+            total = Tally()
+            for tally in tallies:
+                total.commits.update(tally.commits)
+                total.aborts.update(tally.aborts)
+                total.effects.update(tally.effects)
+            audit_bank(db, before, total.effects, str(heat))
+            counters = db.stats().get("locks", {})
+    waiting = counters.get("wait_seconds", 0) / client_time
+    return Outcome(heat, total.commits, total.aborts, counters.get("locks", 0), waiting, cpu)
+
+
+def _client(db: Database, heat: Heat, slot: int, end: float) -> Tally:
+    """Keeps one transaction of one type running. One that is aborted is followed by a new one."""
+    kind, tally = SLOTS[slot], Tally()
+    rng = random.Random(f"{heat.seed} {slot}")
+
+    def think() -> bool:
+        time.sleep(max(0.0, min(heat.size.think * rng.uniform(0.5, 1.5), end - time.monotonic())))
+        return time.monotonic() < end
+
+    time.sleep(heat.size.think * rng.random())  # so that the clients do not move in step
+    while (left := end - time.monotonic()) > 0:
+        try:
+            with db.transaction(lock_timeout=left) as tx:
+                visit = Visit(tx, rng, heat.size.accounts)
+                if not all(think() for _ in MIX[kind][0](visit)):
+                    tx.abort()
+                    break
+        except ConflictError:
+            tally.aborts[kind] += time.monotonic() < end
+        else:
+            tally.commits[kind] += time.monotonic() < end
+            tally.effects.update(visit.effects)
+    return tally
