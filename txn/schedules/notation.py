@@ -17,7 +17,7 @@ _LABEL: Final = re.compile(rf"@?{_NAME.pattern}(?::{_NAME.pattern})?")
 _STEP: Final = re.compile(rf"\*|{_LABEL.pattern}")
 _VERB: Final = re.compile(r"(?ai:add|del|query)\b")
 _SPACE: Final = re.compile(r"\s*")
-_END: Final = re.compile(r"(?:#[^\r\n]*\s*)?\Z")
+_END: Final = re.compile(r"(?:#[^\r\n]*+\s*)?\Z")
 _LINE_END: Final = re.compile(r"\r\n?|\n")
 
 

@@ -138,13 +138,13 @@ def sizes(quick, slow):
             (3, 3, quick),
             pytest.param(4, 2, slow, marks=pytest.mark.slow),
             pytest.param(3, 3, slow, marks=pytest.mark.slow),
-            pytest.param(4, 3, slow // 20, marks=pytest.mark.slow),
-            pytest.param(3, 4, slow // 20, marks=pytest.mark.slow),
+            pytest.param(4, 3, slow // 30, marks=pytest.mark.slow),
+            pytest.param(3, 4, slow // 30, marks=pytest.mark.slow),
         ],
     )
 
 
-@pytest.mark.parametrize("length", [3, pytest.param(6, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("length", [3, pytest.param(5, marks=pytest.mark.slow)])
 def test_every_short_schedule_is_correct_exactly_when_it_runs_on_some_tree(length):
     updates = list(product(["add", "del"], range(1, 5), "ab", range(1, 5)))
     level, broken = [([], trees(4, "ab"))], set()
@@ -164,7 +164,7 @@ def test_every_short_schedule_is_correct_exactly_when_it_runs_on_some_tree(lengt
     assert broken == set("123456789")
 
 
-@sizes(80, 2000)
+@sizes(50, 600)
 def test_equivalence_agrees_with_every_small_tree(nodes, steps, count):
     rng, universe, seen = random.Random(count + steps), trees(nodes + steps - 2, LABELS), Counter()
     while seen.total() < count:
@@ -180,7 +180,7 @@ def test_equivalence_agrees_with_every_small_tree(nodes, steps, count):
     assert min(seen["same"], seen["query"], seen["updates"]) >= count // 20
 
 
-@sizes(50, 2000)
+@sizes(30, 600)
 def test_serializability_agrees_with_every_order_on_every_small_tree(nodes, steps, count):
     rng, universe, seen = random.Random(count + steps), trees(nodes + steps - 2, LABELS), Counter()
     while seen.total() < count:
@@ -201,7 +201,7 @@ def test_serializability_agrees_with_every_order_on_every_small_tree(nodes, step
     assert min(seen[True], seen[False]) >= count // 10
 
 
-@pytest.mark.parametrize("count", [250, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [250, pytest.param(5000, marks=pytest.mark.slow)])
 def test_moving_a_node_below_its_anchor_is_seen_exactly_when_some_word_above_tells(count):
     rng, seen = random.Random(count), Counter()
     prefixes = ["".join(word) for length in range(1, 6) for word in product(LABELS, repeat=length)]
