@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import platform
 import shlex
+import signal
 import sys
 import tempfile
 import time
@@ -25,6 +27,8 @@ from .markdown_page import refresh
 from .report import Report, Section, show, to_json
 
 T = TypeVar("T")
+
+_USUAL_GC_THRESHOLD: Final = 700  # Python 3.11's, which the command line raises for its short commands
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,11 @@ def reported(measure: Callable[..., Sequence[Section]]) -> Callable[..., None]:
             if not os.access(path.parent, os.W_OK):
                 raise click.UsageError(f"cannot write in the folder {path.parent}")
         facts, started = _circumstances(), time.monotonic()
-        with tempfile.TemporaryDirectory(prefix="snaxdb-bench-", dir=scratch) as folder, _bar() as progress:
+        with (
+            _as_an_application(),
+            tempfile.TemporaryDirectory(prefix="snaxdb-bench-", dir=scratch) as folder,
+            _bar() as progress,
+        ):
             sections = measure(Run(Path(folder).resolve(), seed, full, progress, facts), **options)
         facts["Run"] = f"{'full' if full else 'quick'}, seed {seed}, {time.monotonic() - started:.0f} s"
         report = Report(facts, sections)
@@ -109,6 +117,22 @@ def reported(measure: Callable[..., Sequence[Section]]) -> Callable[..., None]:
     for option in reversed(_OPTIONS):
         callback = option(callback)
     return callback
+
+
+@contextmanager
+def _as_an_application() -> Iterator[None]:
+    """Collect garbage as often as a library user does, and clear away servers and stores when told to end."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_USUAL_GC_THRESHOLD)
+    handlers = {
+        end: signal.signal(end, signal.default_int_handler) for end in (signal.SIGTERM, signal.SIGHUP)
+    }
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        for end, handler in handlers.items():
+            signal.signal(end, handler)
 
 
 @contextmanager

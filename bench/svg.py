@@ -14,7 +14,8 @@ _WIDTH: Final = 520
 _MARGIN: Final = 16
 _LETTER: Final = 6.6  # a generous mean width at the font's size
 _COLOURS: Final = "#0072b2 #e69f00 #009e73 #cc79a7 #d55e00 #56b4e9 #555555 #8c6d31 #7b4fd0 #a6b400".split()  # noqa: SIM905
-_DASHES: Final = ("none", "7 3", "2 3")
+_DASHES: Final = ("none", "9 3", "3 3", "12 3 3 3")  # so that lines which coincide all show
+_SHORT: Final = "#d55e00"  # a bar that falls short of the mark
 _GRID: Final = 'stroke="#e4e7eb"'
 _MARK: Final = 'stroke="#1f2933" stroke-dasharray="4 3"'
 
@@ -115,7 +116,7 @@ def _lines(plot: Plot, top: float) -> tuple[list[str], float]:
         placed = [(across.at(float(x)), up.at(y)) for x, y in series]
         parts.append(
             f'<polyline points="{" ".join(f"{x},{y}" for x, y in placed)}" fill="none" stroke-width="2" '
-            f'stroke="{_colour(number)}" stroke-dasharray="{_DASHES[number // 3 % 3]}"/>'
+            f'stroke="{_colour(number)}" stroke-dasharray="{_DASHES[number % len(_DASHES)]}"/>'
         )
         for (left, height), (x, y) in zip(placed, series):
             hint = f"<title>{escape(name)}: {figure(y)} at {figure(float(x))}</title>"
@@ -147,9 +148,10 @@ def _bars(plot: Plot, top: float) -> tuple[list[str], float]:
         parts.append(_text(left - 7, y + lanes * thickness / 2 + 4, label, "end"))
         for number, value in bars:
             start, end = sorted((axis.at(low), axis.at(low + value if stacked else value)))
+            colour = _SHORT if value < foot and len(plot.series) == 1 else _colour(number)
             parts.append(
                 f'<rect x="{start}" y="{y}" width="{end - start:.1f}" height="{thickness - 1}" '
-                f'fill="{_colour(number)}"><title>{figure(value)}</title></rect>'
+                f'fill="{colour}"><title>{figure(value)}</title></rect>'
             )
             if not stacked or number == bars[-1][0]:
                 shown = figure(ends[label] if stacked else value)

@@ -9,6 +9,7 @@ from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
+from ...errors import Error
 from .. import saxon
 from ..harness import Run, audit
 from ..ledger import Bid
@@ -26,7 +27,10 @@ def on_loaded(run: Run, field: Field, site: Path, queries: Mapping[str, str], pa
     notes: list[str] = []
     for name in run.track("Queries", list(queries)):
         answers: dict[str, str] = {}
-        timings = race(_turns(engines, queries[name], answers), pace, patience=2.0)
+        try:
+            timings = race(_turns(engines, queries[name], answers), pace, patience=2.0)
+        except Error as error:
+            raise Error(f"the query {name!r} cannot be measured: {error}") from error
         times[name] = {system: timing.median for system, timing in timings.items()}
         notes += compare(name, answers)
     text = "Each is run again and again on the document as it was loaded. The time includes serialising."

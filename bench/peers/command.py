@@ -26,13 +26,14 @@ from .timing import Pace
 class Size(NamedTuple):
     scale: float
     versions: int
+    warming: int  # reads that BaseX is given first, since Java compiles code only after thousands of calls
     loads: Pace
     queries: Pace
     transactions: Pace
 
 
-QUICK: Final = Size(0.01, 5_000, Pace(2, 0, 0), Pace(3, 0.015, 0.03), Pace(3, 0.1, 0.15))
-FULL: Final = Size(0.1, 5_000, Pace(5, 0, 0), Pace(7, 0.1, 0.7), Pace(8, 0.5, 2.0))
+QUICK: Final = Size(0.01, 5_000, 5_000, Pace(2, 0, 0), Pace(3, 0.015, 0.03), Pace(3, 0.1, 0.15))
+FULL: Final = Size(0.1, 5_000, 30_000, Pace(5, 0, 0), Pace(7, 0.1, 0.7), Pace(8, 0.5, 2.0))
 
 
 @click.command(
@@ -64,6 +65,10 @@ def measure(run: Run, size: Size, xmark: Path | None = None, folder: Path | None
         loaded = bulk.measure(run, site, store, session, size.loads)
         systems = {name: stack.enter_context(closing(connect(at))) for name, at in addresses.items()}
         field = Field(addresses, systems, Lxml(site, run.folder / "lxml.xml"))
+        if session:
+            for thousand in run.track("Warming BaseX", range(0, size.warming, 1000)):
+                for number in range(thousand, thousand + 1000):
+                    systems["BaseX"].read("person", f"person{number % 100}")
         standard = answers.on_loaded(run, field, site, queries, size.queries)
         further = answers.on_updated(run, field, FURTHER, size.queries)
         pools = stack.enter_context(processes(traffic.PROCESSES))
@@ -77,7 +82,8 @@ def measure(run: Run, size: Size, xmark: Path | None = None, folder: Path | None
     notes = [peer.ABSENT for peer in (basex, saxon) if not peer.installed()]
     if not run.full:
         notes.append(
-            "The targets are set for --full. A quick run has shorter turns, and leaves out the heap."
+            "The targets are set for --full. A quick run leaves out the heap, and its short turns give "
+            "BaseX's Java less time to warm up."
         )
     findings = bids, reads, standard, further, loaded, grown
     goals = [target for found in findings for target in found.targets]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from decimal import Decimal
@@ -76,7 +77,7 @@ class Lxml:
 
     def __init__(self, source: Path, file: Path) -> None:
         self.tree = etree.parse(source)
-        self.file = file
+        self.file = shutil.copyfile(source, file)
         self.elements = {element.get("id", ""): element for element in self.tree.iterfind(".//*[@id]")}
 
     def read(self, element: str, name: str) -> str:

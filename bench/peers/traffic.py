@@ -188,6 +188,13 @@ def _section(title: str, text: str, rates: Mapping[Case, float]) -> Section:
         [Table(f"{title} a second", ["System", *(way.capitalize() for way in ways)], rows)],
         [
             Plot(f"{title} a second", "bar", "client", "more is better", series),
-            Plot(f"Time for one ({ways[0]})", "bar", "system", "ms; less is better", times, log=True),
+            Plot(
+                f"Mean time: {ways[0]}",
+                "bar",
+                "system",
+                "ms, on a log scale; less is better",
+                times,
+                log=True,
+            ),
         ],
     )

@@ -59,8 +59,9 @@ def measure(run: Run, xmark: Path | None = None, think: float = 0.0) -> list[Sec
 def _experiments(run: Run, xmark: Path | None) -> Iterator[Experiment]:
     for name, shape, slowdown in ("Flat", FLAT, 2.0), ("Deep", DEEP, 9.0):
         text = f"A tree of 577 nodes: {shape.branches} branches, {shape.depth} levels, fanout {shape.fanout}."
-        yield Experiment(f"{name}, no reads", text, partial(TreeWorkload, shape, 0.0), slowdown)
-        yield Experiment(f"{name}, half reads", text, partial(TreeWorkload, shape, 0.5))
+        updates, mixed = f"{text} Every operation is an update.", f"{text} Half of the operations are reads."
+        yield Experiment(f"{name}, no reads", updates, partial(TreeWorkload, shape, 0.0), slowdown)
+        yield Experiment(f"{name}, half reads", mixed, partial(TreeWorkload, shape, 0.5))
     documents = {"Auction mix": sites.unpacked(run, xmark) if xmark else sites.generated(run, 0.002)}
     if run.full and not xmark:
         documents["Auction mix, larger"] = sites.generated(run, 0.005)
@@ -160,7 +161,7 @@ def _details(experiment: Experiment, curves: Curves) -> Section:
 
     locked = curves["LockX"]
     split = {part: [(_target(p), 1e3 * p.split[part]) for p in locked] for part in locked[0].split}
-    split["commit and other"] = [(_target(p), 1e3 * (p.mean - sum(p.split.values()))) for p in locked]
+    split["commit, GIL and the rest"] = [(_target(p), 1e3 * (p.mean - sum(p.split.values()))) for p in locked]
     rows: list[list[Cell]] = [
         [name, _target(point), point.commits, *_cells(point)]
         for name, points in curves.items()

@@ -105,7 +105,7 @@ class AuctionWorkload:
 
     def audit(self, db: Database) -> None:
         for commit in sorted(self._log):
-            for call in self._log[commit]:
+            for call in self._log.pop(commit):
                 self._replay(call)
         db.export(DOCUMENT, self._scratch)
         audit(
@@ -141,11 +141,10 @@ class AuctionWorkload:
             case Call("U2", {"auction": auction, "item": item, "amount": amount}):
                 ledger.items[item] += 1
                 ledger.prices[auction], ledger.bids[auction] = amount, Counter()
-            case Call("U3", {"auction": auction, "person": who, "amount": amount}) if (
-                auction in ledger.prices
-            ):
-                ledger.bid(Bid(auction, who, amount))
-                ledger.watches[who, auction] += 1
+            case Call("U3", {"auction": auction, "person": person, "amount": amount}):
+                if auction in ledger.prices:
+                    ledger.bid(Bid(auction, person, amount))
+                    ledger.watches[person, auction] += 1
             case Call("U4", {"auction": auction}):
                 ledger.sales[ledger.prices.pop(auction)] += 1
                 del ledger.bids[auction]
