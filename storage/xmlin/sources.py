@@ -69,20 +69,27 @@ def serialize_lxml(node: Any) -> bytes:
     is_tree = isinstance(node, etree._ElementTree)
     if is_tree and node.getroot() is None:
         raise UsageError("the lxml tree is empty; give it a root element")
-    # lxml leaves the DOCTYPE out when the root's name has a prefix, unless it is asked for.
-    doctype = _prefixed_doctype(node) if is_tree and node.getroot().prefix else None
     try:
+        # lxml leaves the DOCTYPE out when the root's name has a prefix, unless it is asked for.
+        doctype = _prefixed_doctype(node) if is_tree and node.getroot().prefix else None
         return etree.tostring(node, encoding="utf-8", with_tail=False, doctype=doctype)
     except (etree.LxmlError, ValueError) as error:
         raise UsageError(f"lxml cannot write this tree as XML: {error}") from None
 
 
 def _prefixed_doctype(tree: Any) -> str | None:
+    """lxml writes a DOCTYPE, with its subset, only before a node of the same name, as an entity can have."""
+    from lxml import etree
+
     declared = tree.docinfo.internalDTD
     if declared is None:
         return None
-    doctype: str = tree.docinfo.doctype
-    return doctype.replace(f"<!DOCTYPE {tree.docinfo.root_name}", f"<!DOCTYPE {declared.name}", 1)
+    # The holder belongs to the tree's document but is not attached, so the tree stays as it is.
+    holder = tree.getroot().makeelement(declared.name.replace(":", "_") + "_")
+    comments = etree.tostring(etree.ElementTree(holder), encoding="unicode").removesuffix(f"<{holder.tag}/>")
+    holder.append(namesake := etree.Entity(declared.name))
+    prolog = etree.tostring(etree.ElementTree(namesake), encoding="unicode")
+    return prolog.removeprefix(comments).removesuffix(f"\n&{declared.name};")
 
 
 def _folder_of(path: str) -> str:

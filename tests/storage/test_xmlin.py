@@ -122,6 +122,18 @@ def test_an_lxml_tree_keeps_its_prolog_and_an_element_loses_its_tail():
     assert read(root[0], encoding="latin-1") == '<n:b xmlns:n="urn:n">é</n:b>'
 
 
+def test_an_lxml_tree_with_a_prefixed_root_keeps_its_internal_subset(db):
+    doctype = '<!DOCTYPE n:a [\n<!ENTITY é "<b>ü</b>">\n<!ATTLIST n:a d CDATA "1">\n]>'
+    source = f'<!--<!DOCTYPE-->{doctype}<?p?><n:a xmlns:n="urn:n">&é;</n:a><!--z-->'.encode()
+    tree = etree.fromstring(source, etree.XMLParser(resolve_entities=False)).getroottree()
+    before = etree.tostring(tree)
+    db.load("tree", tree)
+    db.load("text", source)
+    assert doctype in db.export("tree")
+    assert db.export("tree") == db.export("text")
+    assert etree.tostring(tree) == before
+
+
 def test_an_lxml_tree_with_a_prefixed_root_keeps_its_doctype():
     tree, writer = (
         etree.fromstring('<!DOCTYPE n:a SYSTEM "a.dtd"><n:a xmlns:n="urn:n"/>').getroottree(),
