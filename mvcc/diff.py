@@ -7,18 +7,19 @@ cost follows the changes. Across a reload the labels mean nothing, and children 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from difflib import SequenceMatcher
 from itertools import zip_longest
 from typing import Final, Literal, NamedTuple
 
 from ..storage import keys, labels
 from ..storage.labels import CONTENT, END, NAMESPACES
 from ..storage.model import ATTRIBUTE, DOCTYPE, ELEMENT, NAMESPACE
+from ..storage.pattern import NodeTest, Step, pattern
+from . import search
+from .alignment import differing
 from .log import read_deltas
 from .stored import StoredNode
 from .tree import NodeRow, Tree
 from .view import View
-from .xdm import location
 
 Pair = tuple[NodeRow | None, NodeRow | None]
 Aligner = Callable[[bytes, bytes], list[Pair]]
@@ -48,30 +49,69 @@ def diff(name: str, before: View, after: View) -> Iterator[Change]:
         return
     old, new = old_root.tree, new_root.tree
     align = _by_label(old, new, before, after) if old.document == new.document else _by_content(old, new)
+    in_old, in_new = _Places(old), _Places(new)
     pending: list[Pair] = [(_ROOT, _ROOT)]
     while pending:
         was, now = pending.pop()
         if was and now and old.summary.kinds[was[1]] == new.summary.kinds[now[1]]:
             old_name, new_name = old.summary.names[was[1]], new.summary.names[now[1]]
             if old_name != new_name:
-                yield Change("rename", _place(new, now), str(old_name), str(new_name))
+                yield Change("rename", in_new.of(now), str(old_name), str(new_name))
             if was[2] != now[2]:
-                yield Change("update", _place(new, now), str(was[2]), str(now[2]))
+                yield Change("update", in_new.of(now), str(was[2]), str(now[2]))
             if new.summary.kinds[now[1]] <= ELEMENT:
                 pending += reversed(align(was[0], now[0]))
         else:
             if was:
-                yield Change("delete", _place(old, was), _markup(old, was), None)
+                yield Change("delete", in_old.of(was), _markup(old, was), None)
             if now:
-                yield Change("insert", _place(new, now), None, _markup(new, now))
+                yield Change("insert", in_new.of(now), None, _markup(new, now))
 
 
-def _place(tree: Tree, row: NodeRow) -> str:
-    label, path, _ = row
-    if tree.summary.kinds[path] == NAMESPACE:
-        owner = StoredNode(tree, labels.parent(label), tree.summary.parents[path])
-        return f"{location(owner)}/namespace::{tree.summary.names[path].local or '*[not(name())]'}"
-    return "/" if tree.summary.kinds[path] == DOCTYPE else location(StoredNode(tree, label, path))
+class _Places:
+    """Locations of nodes that are asked for in about document order.
+
+    Each count of preceding siblings goes on from the one before, so many changes among many siblings
+    cost their sum and not their product.
+    """
+
+    def __init__(self, tree: Tree) -> None:
+        self._tree = tree
+        # The latest node and its ancestors: label, step, and for each test the latest child and its count.
+        self._open: list[tuple[bytes, str, dict[NodeTest, tuple[bytes, int]]]] = [(b"", "", {})]
+
+    def of(self, row: NodeRow) -> str:
+        label, path, _ = row
+        summary = self._tree.summary
+        while not label.startswith(self._open[-1][0]):
+            self._open.pop()
+        missing = []
+        while label != self._open[-1][0]:
+            missing.append((label, path))
+            label, path = labels.parent(label), summary.parents[path]
+        for label, path in reversed(missing):
+            self._open.append((label, self._step(label, path), {}))
+        return "/".join([step for _, step, _ in self._open])
+
+    def _step(self, label: bytes, path: int) -> str:
+        summary = self._tree.summary
+        kind, name = summary.kinds[path], summary.names[path]
+        if kind == DOCTYPE:
+            return ""
+        if kind == NAMESPACE:
+            return f"namespace::{name.local or '*[not(name())]'}"
+        if kind == ATTRIBUTE:
+            return f"@{name}"
+        parent, _, counted = self._open[-1]
+        test = NodeTest(frozenset({kind}), name.uri, name.local)
+        since, count = counted.get(test, (parent, 0))
+        match = summary.match(summary.parents[path], pattern(Step("child", test)))
+        if since <= label:
+            count += search.count(self._tree, match, parent, since, label)
+        else:
+            count -= search.count(self._tree, match, parent, label, since)
+        counted[test] = label, count
+        return f"{name if kind == ELEMENT else test}[{count + 1}]"
 
 
 def _markup(tree: Tree, row: NodeRow) -> str:
@@ -103,7 +143,7 @@ def _by_content(old: Tree, new: Tree) -> Aligner:
             old, new, *(list(t.children(at + NAMESPACES, at + CONTENT)) for t, at in ((old, was), (new, now)))
         )
         olds, news = list(old.content(was)), list(new.content(now))
-        for gone, come in _differing([_print(old, row) for row in olds], [_print(new, row) for row in news]):
+        for gone, come in differing([_print(old, row) for row in olds], [_print(new, row) for row in news]):
             pairs += _by_name(old, new, olds[gone], news[come])
         return pairs
 
@@ -116,19 +156,6 @@ def _print(tree: Tree, row: NodeRow) -> int:
     for _, path, value in tree.nodes.rows(row[0], row[0] + END):
         total = hash((total, summary.depths[path], summary.kinds[path], summary.names[path], value))
     return total
-
-
-def _differing(old: list[int], new: list[int]) -> list[tuple[slice, slice]]:
-    """The stretches in which two sequences differ. Their common ends are set aside, as matching is slow."""
-    start = next((at for at, (a, b) in enumerate(zip(old, new)) if a != b), min(len(old), len(new)))
-    old, new = old[start:], new[start:]
-    while old and new and old[-1] == new[-1]:
-        del old[-1], new[-1]
-    return [
-        (slice(start + a, start + b), slice(start + c, start + d))
-        for action, a, b, c, d in SequenceMatcher(None, old, new).get_opcodes()
-        if action != "equal"
-    ]
 
 
 def _by_name(old: Tree, new: Tree, olds: list[NodeRow], news: list[NodeRow]) -> list[Pair]:
