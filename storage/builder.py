@@ -13,7 +13,7 @@ from .sorter import Sorter
 from .summary import Summary
 
 SORT_BYTES: Final = 16 << 20  # of index rows held in memory, for each table
-MAX_UNCUT_BYTES: Final = 256 << 20  # of keys in one run; a megabyte of XML can ask for twice this
+MAX_UNCUT_BYTES: Final = 128 << 20  # of keys in one run; a megabyte of XML can ask for four times this
 _ROW_BYTES: Final = 50  # what a row takes in memory beside its label
 _BATCH_ROWS: Final = 20_000
 
@@ -32,24 +32,28 @@ class _Appender:
         self._key_bytes = 0
 
     def append(self, keys: Sequence[bytes], tags: Sequence[int] | None, values: Sequence[Any] | None) -> None:
+        if not keys:
+            return
+        # Rows with very long keys may not be cut at all, so wait until they have doubled.
+        if len(self._tail.keys) > 2 * self._uncut or self._key_bytes > MAX_UNCUT_BYTES:
+            self._emit_full_runs()
         zeros = [0] * len(keys)  # a valid timestamp of 0 stands for the commit that publishes the document
         self._tail.extend(
             Run(b"", self._tail.high, 0, keys, tags or zeros, values or [None] * len(keys), zeros)
         )
         self._key_bytes += sum(map(len, keys))
-        if self._key_bytes > MAX_UNCUT_BYTES and self._tail.keys[-1].startswith(
-            self._tail.keys[0][:MAX_BOUND]
-        ):
+
+    def _emit_full_runs(self) -> None:
+        *full, (rest, _) = cut(self._tail)
+        self._tail = rest.copy()
+        self._uncut, self._key_bytes = len(self._tail.keys), sum(map(len, self._tail.keys))
+        if self._key_bytes > MAX_UNCUT_BYTES:
             raise LimitError(
                 f"the labels in a subtree some {MAX_BOUND} levels down may take {MAX_UNCUT_BYTES >> 20} MiB "
                 "in all; flatten the document"
             )
-        if len(self._tail.keys) >= 2 * self._uncut:  # rows with very long keys may not be cut at all
-            *full, (rest, _) = cut(self._tail)
-            self._tail = rest.copy()
-            self._uncut, self._key_bytes = len(self._tail.keys), sum(map(len, self._tail.keys))
-            for run, payload in full:
-                self._emit(self._table, run.high, payload)
+        for run, payload in full:
+            self._emit(self._table, run.high, payload)
 
     def finish(self) -> None:
         for run, payload in cut(self._tail):

@@ -37,7 +37,7 @@ def test_export_gives_back_what_was_loaded(db, xml):
 
 
 def test_a_load_that_spills_and_streams_is_equal_to_its_source(db, monkeypatch):
-    monkeypatch.setattr(builder, "SORT_ROWS", 1000)
+    monkeypatch.setattr(builder, "SORT_BYTES", 60_000)
     monkeypatch.setattr(staging, "BATCH_BYTES", 100_000)
     write_auction(source := io.BytesIO(), 0.015)
     db.load("auction", source.getvalue())
