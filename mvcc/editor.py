@@ -53,7 +53,7 @@ class Editor:
         self._merged: set[bytes] = set()
         self._claims: set[tuple[bytes, int, str, str]] = set()
         self._scopes: set[bytes] = set()
-        self._pieces: dict[bytes, list[bytes]] = {}  # the other pieces of each merged text node
+        self._pieces: dict[bytes, list[bytes]] = {}  # each merged text node's other pieces, its last one last
         self._seams: set[bytes] = set()  # places where text may now be adjacent, or empty
 
     def intent(self) -> Intent:
@@ -266,8 +266,15 @@ class Editor:
         for label, _, _ in texts:
             self.rows.remove(label, label + END)
         self.rows.add([(first, path, join_text([text for _, _, text in texts]))])
-        pieces = self._pieces.setdefault(first, [])
+        pieces = self._pieces.get(first, [])
         for label, _, _ in texts[1:]:
-            pieces += [label, *self._pieces.pop(label, ())]
+            pieces.append(label)
+            following = self._pieces.pop(label, [])
+            if len(following) > len(pieces):  # only the shorter side is copied
+                following[-1:-1] = pieces
+                pieces = following
+            else:
+                pieces += following
+        self._pieces[first] = pieces
         self._merged.update(label for label, _, _ in texts if not tree.is_own(label))
         return last + END

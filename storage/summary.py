@@ -13,12 +13,13 @@ from ..errors import LimitError
 from .keys import path_key
 from .labels import MAX_DEPTH
 from .model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, PI, TEXT, Name
-from .pattern import Pattern, Route
+from .pattern import NodeTest, Pattern, Route
 
 MAX_PATHS: Final = 2_000_000
 INDEXED: Final = frozenset({ELEMENT, ATTRIBUTE, COMMENT, PI})  # the kinds in the paths table
 CHILD_KINDS: Final = frozenset({ELEMENT, TEXT, COMMENT, PI})
 _MEMO_PATHS: Final = 500_000
+_FEW_PREFIXES: Final = 64
 
 
 class Match:
@@ -47,6 +48,7 @@ class Summary:
         self.declaring: set[int] = set()  # element paths on which some node declares a namespace
         self.glue: dict[tuple[int, int], str] = {}  # the markup writer's memo
         self._ids: dict[tuple[int, int, Name], int] = {}
+        self._prefixes: frozenset[str] = frozenset()  # of all names, until there are more than a few
         self._last_child = [0]
         self._previous_sibling = [0]
         self._matches: dict[tuple[int, Pattern], Match] = {}
@@ -60,7 +62,7 @@ class Summary:
         twin.parents, twin.kinds, twin.names = self.parents[:], self.kinds[:], self.names[:]
         twin.depths, twin.keys, twin.declaring = self.depths[:], self.keys[:], self.declaring.copy()
         twin._last_child, twin._previous_sibling = self._last_child[:], self._previous_sibling[:]
-        twin._ids = self._ids.copy()
+        twin._ids, twin._prefixes = self._ids.copy(), self._prefixes
         return twin
 
     def find(self, parent: int, kind: int, name: Name) -> int | None:
@@ -78,6 +80,8 @@ class Summary:
         self.depths.append(self.depths[parent] + 1)
         self.keys.append(path_key(path))
         self._ids[parent, kind, name] = path
+        if name.prefix not in self._prefixes and len(self._prefixes) <= _FEW_PREFIXES:
+            self._prefixes |= {name.prefix}
         self._last_child.append(0)
         self._previous_sibling.append(self._last_child[parent])
         self._last_child[parent] = path
@@ -131,9 +135,17 @@ class Summary:
                 paths |= self._below(paths)
             elif axis != "self":
                 wanted = CHILD_KINDS if axis == "child" else (ATTRIBUTE,)
-                paths = {child for path in paths for child in self.children(path) if kinds[child] in wanted}
+                found = (child for path in paths for child in self._candidates(path, test))
+                paths = {child for child in found if kinds[child] in wanted}
             paths = {path for path in paths if test.matches(kinds[path], names[path])}
         return paths
+
+    def _candidates(self, path: int, test: NodeTest) -> Iterable[int]:
+        """The children that may pass a test. A full name is looked up, since a path may have very many."""
+        if test.uri is None or test.local is None or len(self._prefixes) > _FEW_PREFIXES:
+            return self.children(path)
+        names = [Name(test.uri, test.local, prefix) for prefix in self._prefixes]
+        return filter(None, [self._ids.get((path, kind, name)) for kind in test.kinds for name in names])
 
     def _below(self, paths: set[int]) -> set[int]:
         found: set[int] = set()

@@ -1,0 +1,80 @@
+"""Work grows in step with the job. It is counted in function calls, and each job checks its own answers."""
+
+import cProfile
+import sys
+
+import pytest
+
+from snaxdb.bench.limit_jobs import JOBS
+from snaxdb.bench.limits import measure, run
+
+SMALL = {
+    "text": 100_000,
+    "auction": 1,
+    "paths": 200,
+    "documents": 15,
+    "document-commits": 15,
+    "insert-commits": 40,
+}
+MB = 1_000_000
+
+# The most heap that any step may take. The jobs left out repeat the code paths of these.
+HEAP = {
+    "levels": 150 * MB,
+    "inserted-levels": 150 * MB,
+    "text": 1200 * MB,
+    "siblings": 900 * MB,
+    "paths": 300 * MB,
+    "documents": 1500 * MB,
+    "edit-optix": 800 * MB,
+    "insert-after": 500 * MB,
+    "delete-backward": 800 * MB,
+    "auction": 250 * MB,
+}
+
+
+def calls(work):
+    with cProfile.Profile() as profile:
+        work()
+    return sum(entry.callcount for entry in profile.getstats())
+
+
+def calls_of_job(job, size, folder):
+    folder.mkdir()
+    return calls(lambda: list(run(job, size, folder, float)))
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_three_times_the_job_is_at_most_four_times_the_work(job, tmp_path):
+    size = SMALL.get(job, 100)
+    small = calls_of_job(job, size, tmp_path / "small")
+    assert calls_of_job(job, 3 * size, tmp_path / "large") < 4 * small
+
+
+def test_a_named_step_does_not_visit_the_other_paths(db):
+    def cost(name, paths):
+        db.load(name, ("<r>" + "".join(f"<e{n}/>" for n in range(paths)) + "</r>").encode())
+        assert db.query("count(/r/e0)", doc=name) == [1]
+        return calls(lambda: db.query("count(/r/e1)", doc=name))
+
+    few = cost("few", 2)
+    assert cost("many", 5000) < 2 * few
+
+
+@pytest.mark.parametrize("prefixes", [3, 100])
+def test_a_named_step_finds_every_prefix_of_its_namespace(db, prefixes):
+    elements = "".join(f'<p{n}:e xmlns:p{n}="u" p{n}:a=""/>' for n in range(prefixes))
+    db.load("d", f'<r><e/><e xmlns="u"/>{elements}</r>'.encode())
+    db.update("insert node <new:e xmlns:new='u'/> into /r", doc="d")
+    found = db.query("count(/r/u:e), count(/r/e), count(/r/*/@u:a)", doc="d", namespaces={"u": "u"})
+    assert found == [prefixes + 2, 1, prefixes]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the heap is read from /proc")
+@pytest.mark.parametrize("job", HEAP)
+def test_a_job_at_its_limit_gives_the_right_answers_in_bounded_memory(job):
+    heaps = {step: cost.heap for step, cost in measure(job, JOBS[job].size).items()}
+    if job == "auction":
+        del heaps["query"]  # the cache of runs has a bound of its own
+    assert 0 < max(heaps.values()) < HEAP[job], heaps
