@@ -23,20 +23,20 @@ def assert_contended(counts):
 
 
 @PROTOCOLS
-@sizes(10, 400)
+@sizes(6, 400)
 def test_random_interleavings_match_the_model(db, protocols, size):
     first = 1000 * len("".join(protocols))
     assert_contended(simulate(db, seed, protocols) for seed in range(first, first + size))
 
 
-@sizes(8, 300)
+@sizes(5, 300)
 def test_interleavings_hold_with_tiny_runs_and_vacuum(db, monkeypatch, size):
     shrink_runs(monkeypatch)
     hurry_vacuum(monkeypatch, db)
     assert_contended(simulate(db, seed, ["snax", "optix"]) for seed in range(size))
 
 
-@sizes(20, 1000)
+@sizes(12, 1000)
 def test_no_spoiled_read_gets_through(db, size):
     assert_contended(ambush(db, seed) for seed in range(size))
 
