@@ -7,7 +7,7 @@ cost follows the changes. Across a reload the labels mean nothing, and children 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import Final, Literal, NamedTuple
 
 from ..storage import keys, labels
@@ -25,6 +25,7 @@ Pair = tuple[NodeRow | None, NodeRow | None]
 Aligner = Callable[[bytes, bytes], list[Pair]]
 
 _ROOT: Final = (b"", 0, "")
+_LARGE_ROWS: Final = 32
 
 
 class Change(NamedTuple):
@@ -138,24 +139,43 @@ def _by_label(old: Tree, new: Tree, before: View, after: View) -> Aligner:
 
 
 def _by_content(old: Tree, new: Tree) -> Aligner:
+    in_old: dict[bytes, int] = {}
+    in_new: dict[bytes, int] = {}
+
     def align(was: bytes, now: bytes) -> list[Pair]:
         pairs = _by_name(
             old, new, *(list(t.children(at + NAMESPACES, at + CONTENT)) for t, at in ((old, was), (new, now)))
         )
         olds, news = list(old.content(was)), list(new.content(now))
-        for gone, come in differing([_print(old, row) for row in olds], [_print(new, row) for row in news]):
+        for gone, come in differing(
+            [_print(old, row[0], in_old) for row in olds], [_print(new, row[0], in_new) for row in news]
+        ):
             pairs += _by_name(old, new, olds[gone], news[come])
         return pairs
 
     return align
 
 
-def _print(tree: Tree, row: NodeRow) -> int:
-    """A hash of a subtree's content."""
-    summary, total = tree.summary, 0
-    for _, path, value in tree.nodes.rows(row[0], row[0] + END):
-        total = hash((total, summary.depths[path], summary.kinds[path], summary.names[path], value))
-    return total
+def _print(tree: Tree, label: bytes, known: dict[bytes, int]) -> int:
+    """A hash of a subtree's content.
+
+    Those of its large subtrees go into `known`, or a deep tree would be read again at each level.
+    """
+    if label in known:
+        return known[label]
+    summary = tree.summary
+    above: list[tuple[bytes, int, int]] = []
+    node, start, total = b"", 0, 0  # the latest node, the number of its row, and its hash so far
+    for at, (below, path, value) in enumerate(chain(tree.nodes.rows(label, label + END), [(END, 0, "")])):
+        while not below.startswith(node):
+            finished = total
+            if at - start > _LARGE_ROWS:
+                known[node] = finished
+            node, start, outer = above.pop()
+            total = hash((outer, finished))
+        above.append((node, start, total))
+        node, start, total = below, at, hash((summary.kinds[path], summary.names[path], value))
+    return finished
 
 
 def _by_name(old: Tree, new: Tree, olds: list[NodeRow], news: list[NodeRow]) -> list[Pair]:

@@ -51,6 +51,8 @@ class Summary:
         self._prefixes: frozenset[str] = frozenset()  # of all names, until there are more than a few
         self._last_child = [0]
         self._previous_sibling = [0]
+        self._last_named: dict[str, int] = {}  # by local name
+        self._previous_namesake = [0]
         self._matches: dict[tuple[int, Pattern], Match] = {}
         self._memo_size = 0
 
@@ -62,6 +64,7 @@ class Summary:
         twin.parents, twin.kinds, twin.names = self.parents[:], self.kinds[:], self.names[:]
         twin.depths, twin.keys, twin.declaring = self.depths[:], self.keys[:], self.declaring.copy()
         twin._last_child, twin._previous_sibling = self._last_child[:], self._previous_sibling[:]
+        twin._last_named, twin._previous_namesake = self._last_named.copy(), self._previous_namesake[:]
         twin._ids, twin._prefixes = self._ids.copy(), self._prefixes
         return twin
 
@@ -85,6 +88,8 @@ class Summary:
         self._last_child.append(0)
         self._previous_sibling.append(self._last_child[parent])
         self._last_child[parent] = path
+        self._previous_namesake.append(self._last_named.get(name.local, 0))
+        self._last_named[name.local] = path
         if kind == NAMESPACE:
             self.declaring.add(parent)
         self._forget()
@@ -129,7 +134,9 @@ class Summary:
         kinds, names = self.kinds, self.names
         paths = {start}
         for axis, test in pattern.steps:
-            if axis == "descendant":
+            if axis == "descendant" and test.local and paths == {0}:
+                paths = {path for path in self._named(test.local) if kinds[path] in CHILD_KINDS}
+            elif axis == "descendant":
                 paths = self._below(paths)
             elif axis == "descendant-or-self":
                 paths |= self._below(paths)
@@ -146,6 +153,12 @@ class Summary:
             return self.children(path)
         names = [Name(test.uri, test.local, prefix) for prefix in self._prefixes]
         return filter(None, [self._ids.get((path, kind, name)) for kind in test.kinds for name in names])
+
+    def _named(self, local: str) -> Iterator[int]:
+        path = self._last_named.get(local, 0)
+        while path:
+            yield path
+            path = self._previous_namesake[path]
 
     def _below(self, paths: set[int]) -> set[int]:
         found: set[int] = set()

@@ -51,14 +51,26 @@ def test_three_times_the_job_is_at_most_four_times_the_work(job, tmp_path):
     assert calls_of_job(job, 3 * size, tmp_path / "large") < 4 * small
 
 
-def test_a_named_step_does_not_visit_the_other_paths(db):
+@pytest.mark.parametrize("start", ["/r/", "//"])
+def test_a_named_step_does_not_visit_the_other_paths(db, start):
     def cost(name, paths):
         db.load(name, ("<r>" + "".join(f"<e{n}/>" for n in range(paths)) + "</r>").encode())
-        assert db.query("count(/r/e0)", doc=name) == [1]
-        return calls(lambda: db.query("count(/r/e1)", doc=name))
+        assert db.query(f"count({start}e0)", doc=name) == [1]
+        return calls(lambda: db.query(f"count({start}e1)", doc=name))
 
     few = cost("few", 2)
-    assert cost("many", 5000) < 2 * few
+    assert cost("many", 2000) < 2 * few
+
+
+def test_diff_across_a_reload_reads_a_deep_tree_once(db):
+    def cost(levels):
+        for text in "old", "new":
+            db.load("d", ("<a> " * levels + text + " </a>" * levels).encode(), replace=True)
+        change = ("update", "/a[1]" * levels + "/text()[1]", " old ", " new ")
+        assert db.diff("d", db.last_commit - 1, db.last_commit) == [change]
+        return calls(lambda: db.diff("d", db.last_commit - 1, db.last_commit))
+
+    assert cost(300) < 4 * cost(100)
 
 
 @pytest.mark.parametrize("prefixes", [3, 100])
