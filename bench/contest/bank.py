@@ -21,7 +21,7 @@ from ..harness import audit
 
 DOCUMENT: Final = "bank"
 OPENING_BALANCE: Final = 10_000
-POSTINGS: Final = 8
+POSTINGS: Final = 12
 ORDERS: Final = 4
 PROTOCOLS: Final = 3
 
@@ -32,7 +32,7 @@ _WORDS: Final = (  # noqa: SIM905
 
 
 def generate(accounts: int, seed: int) -> bytes:
-    """About 8 KB for each account with its customer."""
+    """About 10 KB for each account with its customer."""
     rng = random.Random(seed)
 
     def leaf(name: str, words: int) -> str:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import multiprocessing
 import os
+import signal
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -21,8 +23,8 @@ from .findings import sections
 from .heat import Heat, Size, run_heat
 from .tamix import SLOTS
 
-QUICK: Final = Size(accounts=250, seconds=2.5, think=0.2, depths=(0, 2, 5))
-FULL: Final = Size(accounts=1000, seconds=9.0, think=0.3, depths=(0, 1, 2, 3, 4, 5))
+QUICK: Final = Size(accounts=200, seconds=2.5, think=0.2, depths=(0, 2, 5))
+FULL: Final = Size(accounts=800, seconds=9.5, think=0.35, depths=(0, 1, 2, 3, 4, 5))
 _SIDE_BY_SIDE: Final = 2  # heats, each in a process of its own; a heat mostly sleeps
 
 
@@ -65,9 +67,16 @@ def measure(run: Run, size: Size, protocols: Sequence[str]) -> list[Section]:
         for protocol in dict.fromkeys(protocols)
         for depth in (size.depths if has_depth(protocol) else (None,))
     ]
-    pool = ProcessPoolExecutor(min(_SIDE_BY_SIDE, os.cpu_count() or 1), multiprocessing.get_context("spawn"))
+    pool = ProcessPoolExecutor(
+        min(_SIDE_BY_SIDE, os.cpu_count() or 1), multiprocessing.get_context("spawn"), _prepare
+    )
     try:
         results = [pool.submit(run_heat, heat) for heat in heats]
         return sections([result.result() for result in run.track("Heats", results)])
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _prepare() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent reports it, once the running heats have ended
+    gc.set_threshold(100_000)  # or collecting over the lock table costs more than keeping it

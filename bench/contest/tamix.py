@@ -39,10 +39,10 @@ class Visit:
         return _sure(self._jump(_ACCOUNT, f"a{self.rng.randrange(among)}"))
 
     def customer(self) -> Node:
-        """One that has not been removed. A run is too short to remove them all."""
-        while (found := self._jump(_CUSTOMER, f"c{self.rng.randrange(self.accounts)}")) is None:
-            pass
-        return found
+        """One that has not been removed."""
+        while True:
+            if found := self._jump(_CUSTOMER, f"c{self.rng.randrange(self.accounts)}"):
+                return found
 
     def _jump(self, path: str, key: str) -> Node | None:
         found = self.tx.query(path, doc=DOCUMENT, variables={"id": key})
@@ -106,10 +106,12 @@ def account_statement(visit: Visit) -> Iterator[None]:
 def remove_customer(visit: Visit) -> Iterator[None]:
     customer = visit.customer()
     yield
-    visit.effects["renamed"] -= customer.name == "Client"
+    was_renamed, key = customer.name == "Client", customer.attrib["id"]
     yield
-    customer.delete()
-    visit.effects["customers"] -= 1
+    if not key.endswith("0"):  # every tenth stays, so that a long heat does not run out of customers
+        customer.delete()
+        visit.effects["customers"] -= 1
+        visit.effects["renamed"] -= was_renamed
     yield
 
 

@@ -4,7 +4,8 @@ from collections import Counter
 import pytest
 
 import snaxdb
-from snaxdb.__main__ import main
+from snaxdb.__main__ import COMMANDS
+from snaxdb.api.cli import program
 from snaxdb.bench.contest import bank, command, findings
 from snaxdb.bench.contest.heat import Heat, Outcome, Size, run_heat
 from snaxdb.bench.contest.tamix import MIX, SLOTS
@@ -63,7 +64,10 @@ def test_the_report_judges_the_order_at_the_greatest_depth_and_names_busy_heats(
 def test_every_protocol_commits_in_the_contest(tmp_path, monkeypatch):
     monkeypatch.setattr(command, "QUICK", Size(accounts=100, seconds=2, think=0.1, depths=(5,)))
     page = tmp_path / "page.md"
-    assert main(["bench", "contest", "-o", str(tmp_path / "report"), "--markdown", str(page)]) == 0
+    assert (
+        program.run(COMMANDS, ["bench", "contest", "-o", str(tmp_path / "report"), "--markdown", str(page)])
+        == 0
+    )
     standings = json.loads((tmp_path / "report.json").read_text())["sections"][0]["tables"][0]["rows"]
     assert {row[0] for row in standings if row[1] > 0} == set(snaxdb.PROTOCOLS)
     assert "plots/lock-depth-aborts.svg" in page.read_text()
