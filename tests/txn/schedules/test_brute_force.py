@@ -183,7 +183,8 @@ def test_equivalence_agrees_with_every_small_tree(nodes, steps, count):
 @sizes(30, 600)
 def test_serializability_agrees_with_every_order_on_every_small_tree(nodes, steps, count):
     rng, universe, seen = random.Random(count + steps), trees(nodes + steps - 2, LABELS), Counter()
-    while seen.total() < count:
+    while seen.total() < count or min(seen[True], seen[False]) < count // 10:
+        assert seen.total() < 10 * count, "one of the verdicts hardly occurs"
         schedule = random_schedule(rng, nodes, steps, ["t1", "t2", "t3", "t4"][: rng.randint(2, 4)])
         verdict = is_serializable(parsed(schedule))
         if "on its own" in verdict.reason and rng.random() < 0.9:
@@ -198,7 +199,6 @@ def test_serializability_agrees_with_every_order_on_every_small_tree(nodes, step
                 other = serial(schedule, order)
                 assert not (alike(schedule, other, own) and alike(schedule, other, universe)), schedule
         seen[bool(verdict)] += 1
-    assert min(seen[True], seen[False]) >= count // 10
 
 
 @pytest.mark.parametrize("count", [250, pytest.param(5000, marks=pytest.mark.slow)])
