@@ -123,13 +123,8 @@ class Session:
         tx = self._open_transaction()
         try:
             number = tx.commit()
-        except DisconnectedError as error:
-            error.add_note("Type `commit` again to learn how it ended.")
-            raise
-        except BaseException:
+        finally:
             self.discard()
-            raise
-        self.discard()
         print("Committed; nothing was written." if number is None else f"Committed as commit {number}.")
 
     def _abort(self) -> None:

@@ -107,7 +107,8 @@ class RemoteTransaction:
 
     def commit(self) -> int | None:
         """Returns the commit number, or None if nothing was written. After a lost reply, call it again."""
-        number: int | None = self._call("POST", "/commit")["commit"]
+        self._has_stray = False  # if that is an earlier commit, this is the same request again
+        number: int | None = self._change("POST", "/commit")["commit"]
         self._state = "committed"
         return number
 
@@ -122,21 +123,18 @@ class RemoteTransaction:
         path: str,
         fields: Json | None = None,
         upload: Callable[[], Iterable[bytes]] | None = None,
-    ) -> None:
+    ) -> Json:
         key = requests.new_key()
         while True:
             self._prepare()
+            headers = f"Idempotency-Key: {key}\r\nSnaxdb-Epoch: {self._epoch}\r\n"
             try:
-                self._send(
-                    method, path, fields, f"Idempotency-Key: {key}\r\nSnaxdb-Epoch: {self._epoch}\r\n", upload
-                )
+                return self._send(method, path, fields, headers, upload)
             except Stale:
                 self._has_stray = True
             except (DisconnectedError, KeyboardInterrupt):
                 self._has_stray = True
                 raise
-            else:
-                return
 
     def _call(self, method: str, path: str, fields: Json | None = None) -> Json:
         self._prepare()

@@ -15,7 +15,7 @@ from typing import IO, Any, Final
 
 from ....errors import LimitError, StorageError
 from ..faults import OVERLOADED
-from . import operations, routes
+from . import operations, routes, watchdog
 from .exchange import Exchange, Gone, Receive, Send
 from .guard import Guard, require_media, require_writer
 from .openapi import description
@@ -52,10 +52,12 @@ class Application:
         if reply is not None:
             await exchange.reply(reply)
 
-    async def expire_leases(self) -> None:
+    async def keep_watch(self) -> None:
+        """End the transactions and statements whose time is up."""
         while True:
-            await asyncio.sleep(min(1.0, self._limits.lease / 10))
+            await asyncio.sleep(min(0.5, self._limits.lease / 10))
             self._service.sessions.expire(self._transactions.__contains__)
+            watchdog.interrupt_overdue()
 
     async def _serve(self, exchange: Exchange, held: ExitStack) -> Reply | None:
         """The reply, unless it has been streamed."""

@@ -37,12 +37,14 @@ class _Protocol(HttpToolsProtocol):
 
     def data_received(self, data: bytes) -> None:
         super().data_received(data)
-        if self._head_size is not None and self._is_idle():
+        if self._head_size is not None:
             self._head_size += len(data)
-            if self._head_size > MAX_HEAD and not self.transport.is_closing():
-                self.send_400_response(f"The request's head is larger than the limit of {MAX_HEAD} bytes.")
-            else:
-                self._expect_head()
+        if self.transport.is_closing():
+            return
+        if (self._head_size or 0) > MAX_HEAD:
+            self.send_400_response(f"The request's head is larger than the limit of {MAX_HEAD} bytes.")
+        elif self.cycle is None or self.cycle.response_complete:
+            self._expect_head()
 
     def on_headers_complete(self) -> None:
         self._head_size = None
@@ -51,9 +53,6 @@ class _Protocol(HttpToolsProtocol):
     def on_message_begin(self) -> None:
         self._head_size = 0
         super().on_message_begin()
-
-    def _is_idle(self) -> bool:
-        return self.cycle is None or self.cycle.response_complete
 
     def _expect_head(self) -> None:
         self.timeout_keep_alive_task = self.loop.call_later(KEEP_ALIVE, self.timeout_keep_alive_handler)
@@ -100,11 +99,11 @@ def serve(
     sys.setswitchinterval(_SWITCH_INTERVAL)
 
     async def run(listening: socket.socket) -> None:
-        leases = asyncio.create_task(application.expire_leases())
+        watch = asyncio.create_task(application.keep_watch())
         host = f"[{address}]" if ":" in address else address
         announce(f"{'https' if tls else 'http'}://{host}:{listening.getsockname()[1]}")
         await server.serve([listening])
-        leases.cancel()
+        watch.cancel()
 
     with _listen(address, port) as listening, asyncio.Runner(loop_factory=_loop_factory()) as runner:
         runner.run(run(listening))

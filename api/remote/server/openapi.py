@@ -103,7 +103,7 @@ _HEADERS: Final = {
     ),
     "Snaxdb-Epoch": (
         _INTEGER,
-        "The change is refused, with 412, if the transaction has another epoch by now",
+        "The request is refused, with 412, if the transaction has another epoch by now",
     ),
 }
 
@@ -161,6 +161,8 @@ def _headers(route: Route) -> tuple[str, ...]:
         return ("Idempotency-Key",)
     if route.operation is operations.settle:
         return ("Snaxdb-Since",)
+    if route.operation is operations.commit:
+        return ("Snaxdb-Epoch",)
     if not route.writes:
         return ()
     return "Idempotency-Key", "Snaxdb-Epoch" if "{id}" in route.path else "Snaxdb-Since"

@@ -18,6 +18,7 @@ from ... import arguments
 from ...database import At, Database
 from ...transaction import Transaction
 from ..values import Json
+from . import watchdog
 from .ledger import Ledger
 from .oneshots import OneShots
 from .replies import Reply, answer
@@ -82,7 +83,9 @@ def query(request: Request) -> Reply:
 
 
 def explain(request: Request) -> Reply:
-    return answer({"plan": request.service.db.explain(**request.given)})
+    service = request.service
+    plan = watchdog.within(service.limits.statement_time, lambda: service.db.explain(**request.given))
+    return answer({"plan": plan})
 
 
 def documents(request: Request) -> Reply:
@@ -188,6 +191,7 @@ def validate(request: Request, session: Session) -> Reply:
 
 
 def commit(request: Request, session: Session) -> Reply:
+    session.require_epoch(request.epoch)
     return standing("committed", request.service.sessions.commit(session))
 
 

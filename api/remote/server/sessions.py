@@ -65,18 +65,22 @@ class Session:
     def change(
         self, key: str | None, fingerprint: str, epoch: int | None, work: Callable[[], Reply]
     ) -> Reply:
-        """Make a change, once for each key. One that was sent before the last `resume` comes too late."""
+        """Make a change, once for each key."""
         if key in self._changes:
             known, reply = self._changes[key]
             if known != fingerprint:
                 raise reused_key()
             return reply
-        if epoch is not None and epoch != self.epoch:
-            raise refusal(UsageError("the transaction has been resumed since; nothing was changed"), STALE)
+        self.require_epoch(epoch)
         reply = outcome(work)
         if key is not None:
             self._changes[key] = fingerprint, reply
         return reply
+
+    def require_epoch(self, epoch: int | None) -> None:
+        """A request that was made before the last `resume` comes too late."""
+        if epoch is not None and epoch != self.epoch:
+            raise refusal(UsageError("the transaction has been resumed since; nothing was changed"), STALE)
 
 
 class Sessions:

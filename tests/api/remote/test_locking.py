@@ -41,6 +41,7 @@ def test_waiting_requests_cannot_keep_out_the_transaction_that_they_wait_for(fol
             assert local.export("d") == "<n>62</n>"
 
 
+@pytest.mark.slow
 def test_a_lost_clients_locks_go_with_its_lease_and_a_waiters_lease_does_not_run(folder):
     with Server(folder, "--protocol", "lockx", "--lease", "1") as server:
         remote = snaxdb.connect(server.url)

@@ -134,6 +134,18 @@ def test_a_change_that_was_seen_to_be_missing_cannot_arrive_later(counter, proxy
     assert counter.export("d") == "<n>1</n>"
 
 
+def test_a_stray_commit_cannot_end_a_transaction_that_has_gone_on(counter, proxy):
+    tx = snaxdb.connect(proxy.url, retry_for=0).transaction()
+    proxy.cut("/commit", "late")
+    with pytest.raises(snaxdb.DisconnectedError):
+        tx.commit()
+    with tx:
+        tx.update(INCREMENT, doc="d")
+        assert proxy.deliver() == 412
+        tx.update(INCREMENT, doc="d")
+    assert counter.export("d") == "<n>2</n>"
+
+
 def test_a_conflict_whose_reply_was_lost_is_still_a_conflict(counter, proxy):
     tx = snaxdb.connect(proxy.url).transaction()
     tx.update(INCREMENT, doc="d")

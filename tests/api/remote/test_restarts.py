@@ -56,7 +56,7 @@ def commit_increment(db):
     ("marker", "change"),
     [
         ("/update", lambda db: db.update(INCREMENT, doc="d")),
-        ("/commit", commit_increment),
+        pytest.param("/commit", commit_increment, marks=pytest.mark.slow),
         pytest.param("PUT", lambda db: db.load("d", b"<a/>", replace=True), marks=pytest.mark.slow),
         pytest.param("DELETE", lambda db: db.drop("d"), marks=pytest.mark.slow),
     ],

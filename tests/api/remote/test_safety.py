@@ -2,10 +2,13 @@ import gzip
 import shutil
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 
 import snaxdb
+from snaxdb.api.remote.server import watchdog
 from snaxdb.api.remote.server.guard import Guard
 from snaxdb.api.remote.server.replies import Refusal
 from snaxdb.api.remote.server.settings import Access
@@ -147,6 +150,19 @@ def test_a_limit_is_named_and_the_server_goes_on(full, named, excess):
     assert full.documents() == ["d"]
 
 
+def test_work_that_never_looks_at_the_clock_is_interrupted():
+    def spin():
+        while True:
+            with suppress(Exception):
+                sum(range(100))
+
+    with ThreadPoolExecutor(1) as pool:
+        spinning = pool.submit(watchdog.within, -1, spin)
+        eventually(lambda: watchdog.interrupt_overdue() or spinning.done())
+        assert isinstance(spinning.exception(), snaxdb.LimitError)
+        assert pool.submit(watchdog.within, 60, lambda: "unharmed").result() == "unharmed"
+
+
 def test_gzip_counts_at_its_unzipped_size(strict):
     headers = {"Authorization": f"Bearer {FULL}", "Content_Type": "application/gzip"}
     body = gzip.compress(b"<a>" + b"x" * 1_000_000 + b"</a>")
@@ -195,6 +211,7 @@ def test_a_statement_that_wants_too_much_memory_fails_alone(db, serve):
     assert remote.load("d", b"<a/>") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
 def test_tls_is_served_and_its_certificate_is_checked(serve, tmp_path, monkeypatch):
     certificate, key = str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
