@@ -8,6 +8,10 @@ close a cycle, so the graph is searched then, and at no other time.
 
 The victim is the youngest transaction in the cycle. A thread's next transaction after a deadlock
 inherits the victim's age, so it is the oldest in the end, and nobody starves.
+
+Ctrl-C can stop a change to the table half way. An owner's `held` and `waiting` are the truth, and each is
+changed in one step, after the lists have gained the new entry and before they lose the old. So the table
+is mended by striking out the entries that their owners do not bear out.
 """
 
 from __future__ import annotations
@@ -16,12 +20,14 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, wraps
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from .modes import NOTHING, Held, Modes
 
+P = ParamSpec("P")
+T = TypeVar("T")
 Resource = Any  # anything hashable
 Request = tuple[Resource, Modes, Held]
 
@@ -53,7 +59,12 @@ class _Wait:
         self.wanted = wanted
         self.new = new  # the wanted modes that the owner does not hold yet
         self.granted = False
-        self.over = threading.Event()
+        self.over = threading.Lock()  # released when the wait is over; an Event is not safe from Ctrl-C
+        self.over.acquire()
+
+    def finish(self) -> None:
+        if self.over.locked():
+            self.over.release()
 
 
 class _Lock:
@@ -80,13 +91,27 @@ class _Lock:
         return next(stuck, len(self.queue))
 
     def assign(self, owner: Owner, resource: Resource, held: Held) -> None:
-        if former := owner.held.pop(resource, None):
+        former = owner.held.get(resource)
+        if held:
+            self.holders.setdefault(held, {})[owner] = None
+            owner.held[resource] = held
+        elif former:
+            del owner.held[resource]
+        if former and former != held:
             del self.holders[former][owner]
             if not self.holders[former]:
                 del self.holders[former]
-        if held:
-            owner.held[resource] = held
-            self.holders.setdefault(held, {})[owner] = None
+
+    def mend(self, resource: Resource) -> None:
+        self.holders = {
+            held: true
+            for held, owners in self.holders.items()
+            if (true := {owner: None for owner in owners if owner.held.get(resource) == held})
+        }
+        for wait in self.queue:
+            if wait.owner.waiting is not wait:
+                wait.finish()
+        self.queue = [wait for wait in self.queue if wait.owner.waiting is wait]
 
 
 class _Release(NamedTuple):
@@ -99,44 +124,32 @@ def _clash(modes: Modes, requested: Held, held: Held) -> bool:
     return not all(modes.compatible(mine, theirs) for mine in requested for theirs in held)
 
 
-class _Guard:
-    """The manager's mutex. The garbage collector may end a transaction on a thread that holds it, so an
-    ended one is only listed, and whoever has the mutex releases its locks."""
+def _exclusive(method: Callable[Concatenate[LockManager, P], T]) -> Callable[Concatenate[LockManager, P], T]:
+    """Runs a method under the mutex. Only `with` on the bare lock is sure to release it after Ctrl-C."""
 
-    def __init__(self, release: Callable[[Owner], None]) -> None:
-        self.ended: deque[Owner] = deque()
-        self._mutex = threading.Lock()
-        self._release = release
-
-    def __enter__(self) -> None:
-        self._mutex.acquire()
+    @wraps(method)
+    def call(manager: LockManager, /, *arguments: P.args, **options: P.kwargs) -> T:
         try:
-            self._drain()
-        except BaseException:
-            self._mutex.release()
-            raise
+            with manager._mutex:
+                manager._catch_up()
+                result = method(manager, *arguments, **options)
+                manager._torn = False
+                return result
+        finally:
+            if manager._ended or manager._torn:
+                manager._tidy()
 
-    def __exit__(self, *_: object) -> None:
-        self._mutex.release()
-        if self.ended:
-            self.tidy()
-
-    def tidy(self) -> None:
-        while self.ended and self._mutex.acquire(blocking=False):
-            try:
-                self._drain()
-            finally:
-                self._mutex.release()
-
-    def _drain(self) -> None:
-        while self.ended:
-            self._release(self.ended.popleft())
+    return call
 
 
 class LockManager:
     def __init__(self) -> None:
         self._locks: dict[Resource, _Lock] = {}
-        self._guard = _Guard(self._release)
+        self._mutex = threading.Lock()
+        self._torn = False  # whether a change to the table was begun and not finished
+        # The garbage collector may end a transaction on a thread that holds the mutex. So an ended one is
+        # only listed, and whoever has the mutex releases its locks.
+        self._ended: deque[Owner] = deque()
         self._births = count()
         self._thread = threading.local()
         self._serial = 0
@@ -151,76 +164,106 @@ class LockManager:
 
     def end(self, owner: Owner) -> None:
         """Release all of a transaction's locks."""
-        self._guard.ended.append(owner)
-        self._guard.tidy()
+        self._ended.append(owner)
+        self._tidy()
 
+    @_exclusive
     def acquire_free(self, owner: Owner, requests: Iterator[Request]) -> Request | None:
         """Grant requests until one would have to wait, and return that one."""
-        with self._guard:
-            return next((request for request in requests if not self._grant(owner, *request)), None)
+        return next((request for request in requests if not self._grant(owner, *request)), None)
 
     def acquire(
         self, owner: Owner, resource: Resource, modes: Modes, wanted: Held, timeout: float | None
     ) -> float:
         """Add modes to what the owner holds on a resource. Returns the seconds waited, or raises Refused."""
-        with self._guard:
-            if self._grant(owner, resource, modes, wanted):
-                return 0.0
-            self._counts["waits"] += 1
-            lock, held = self._locks[resource], owner.held.get(resource, NOTHING)
-            wait = owner.waiting = _Wait(owner, resource, held | wanted, wanted - held)
-            lock.queue.insert(lock.place_for(held), wait)
-            self._break_cycles(owner)
+        wait = self._ask(owner, resource, modes, wanted)
+        if wait is None:
+            return 0.0
         started = time.perf_counter()
         try:
-            wait.over.wait(timeout)
+            wait.over.acquire(timeout=-1 if timeout is None else timeout)
         finally:
             waited = time.perf_counter() - started
-            with self._guard:
-                self._seconds["wait_seconds"] += waited
-                timed_out = owner.waiting is wait
-                if timed_out:
-                    self._counts["timeouts"] += 1
-                    self._cancel(wait)
+            timed_out = self._stop_waiting(wait, waited)
         if not wait.granted:
             if not timed_out:
                 self._thread.birth = owner.birth
             raise Refused(resource, wait.new, deadlock=not timed_out)
         return waited
 
+    @_exclusive
     def weaken(self, owner: Owner, resource: Resource, held: Held) -> None:
         """Keep only some of the modes held, or with none, release the resource."""
-        with self._guard:
-            self._locks[resource].assign(owner, resource, held)
-            self._wake(resource)
+        self._locks[resource].assign(owner, resource, held)
+        self._wake(resource)
 
+    @_exclusive
     def watch(self, owner: Owner, on: bool = True) -> None:
         """From now on, remember for this owner the locks that writers release."""
-        with self._guard:
-            owner.watching = self._serial if on else None
-            (self._watchers.add if on else self._watchers.discard)(owner)
-            self._forget_releases()
+        owner.watching = self._serial if on else None
+        (self._watchers.add if on else self._watchers.discard)(owner)
+        self._forget_releases()
 
+    @_exclusive
     def was_contested(self, owner: Owner, wanted: dict[Resource, Held]) -> bool:
         """Whether, since `watch`, a writer has ended that held a lock in conflict with these held ones."""
-        with self._guard:
-            assert owner.watching is not None
-            return any(
-                _clash(self._locks[resource].modes, wanted[resource], held[resource])
-                for serial, held in self._releases
-                if serial > owner.watching
-                for resource in wanted.keys() & held.keys()
-            )
+        assert owner.watching is not None
+        return any(
+            _clash(self._locks[resource].modes, wanted[resource], held[resource])
+            for serial, held in self._releases
+            if serial > owner.watching
+            for resource in wanted.keys() & held.keys()
+        )
 
+    @_exclusive
     def spend(self, locking: float, querying: float) -> None:
-        with self._guard:
-            self._seconds["lock_seconds"] += locking
-            self._seconds["query_seconds"] += querying
+        self._seconds["lock_seconds"] += locking
+        self._seconds["query_seconds"] += querying
 
+    @_exclusive
     def counters(self) -> dict[str, float]:
-        with self._guard:
-            counts = {name: self._counts[name] for name in ("locks", "waits", "deadlocks", "timeouts")}
-            return {"held": len(self._locks), **counts, **self._seconds}
+        counts = {name: self._counts[name] for name in ("locks", "waits", "deadlocks", "timeouts")}
+        return {"held": len(self._locks), **counts, **self._seconds}
+
+    @_exclusive
+    def _ask(self, owner: Owner, resource: Resource, modes: Modes, wanted: Held) -> _Wait | None:
+        if owner.waiting is not None:  # since Ctrl-C
+            self._cancel(owner.waiting)
+        if self._grant(owner, resource, modes, wanted):
+            return None
+        self._counts["waits"] += 1
+        lock, held = self._locks[resource], owner.held.get(resource, NOTHING)
+        wait = _Wait(owner, resource, held | wanted, wanted - held)
+        lock.queue.insert(lock.place_for(held), wait)
+        owner.waiting = wait
+        self._break_cycles(owner)
+        return wait
+
+    @_exclusive
+    def _stop_waiting(self, wait: _Wait, waited: float) -> bool:
+        """Returns whether the request was still in its queue."""
+        self._seconds["wait_seconds"] += waited
+        if wait.owner.waiting is not wait:
+            return False
+        self._counts["timeouts"] += 1
+        self._cancel(wait)
+        return True
+
+    def _tidy(self) -> None:
+        while (self._ended or self._torn) and not self._mutex.locked():
+            with self._mutex:
+                self._catch_up()
+                self._torn = False
+
+    def _catch_up(self) -> None:
+        if self._torn:
+            for resource, lock in list(self._locks.items()):
+                lock.mend(resource)
+                self._wake(resource)
+        self._torn = True
+        while self._ended:
+            self._release(self._ended[0])
+            self._ended.popleft()
 
     def _grant(self, owner: Owner, resource: Resource, modes: Modes, wanted: Held) -> bool:
         lock = self._locks.get(resource)
@@ -261,18 +304,18 @@ class LockManager:
             if any(lock.blockers(wait.owner, wait.new, place)):
                 place += 1
             else:
-                del lock.queue[place]
                 lock.assign(wait.owner, resource, wait.wanted)
                 self._counts["locks"] += 1
-                wait.owner.waiting, wait.granted = None, True
-                wait.over.set()
+                wait.granted, wait.owner.waiting = True, None
+                wait.finish()
+                del lock.queue[place]
         if not lock.holders:
             del self._locks[resource]
 
     def _cancel(self, wait: _Wait) -> None:
-        self._locks[wait.resource].queue.remove(wait)
         wait.owner.waiting = None
-        wait.over.set()
+        wait.finish()
+        self._locks[wait.resource].queue.remove(wait)
         self._wake(wait.resource)
 
     def _break_cycles(self, start: Owner) -> None:
