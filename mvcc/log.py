@@ -89,7 +89,7 @@ def read_commits(reader: Reader, after: int, last: int) -> Iterator[Commit]:
         number += 1
         yield _decode_commit(number, key, record)
     if number < last:
-        raise missing(reader, keys.log(number + 1), after)
+        raise missing(reader, keys.log(number + 1), number + 1)  # an entry outlives its commit's deltas
 
 
 def _decode_commit(number: int, key: bytes, record: bytes) -> Commit:
