@@ -1,0 +1,106 @@
+"""Malformed records with valid checksums: only the decoders stand between them and the caller."""
+
+import shutil
+from contextlib import suppress
+from random import Random
+
+import lmdb
+import pytest
+from msgpack import ExtType
+
+import snaxdb
+from faults import ledger
+from snaxdb.mvcc import log
+from snaxdb.storage import keys, runs
+from snaxdb.storage.records import pack, seal, unpack
+
+ODDITIES = [
+    *(None, True, -1, 0, 1, 255, 1 << 41, (1 << 64) - 1, 0.5, "", "text", b"", b"\0", b"\xff\x03"),
+    *([], [[]], [1, 2, 3], [["a", "b", "c"]], {}, {"a": 1}, {b"n": 7}),
+    *(ExtType(1, b""), ExtType(1, pack([1])), ExtType(1, pack(["a", None])), ExtType(9, b"x")),
+]
+KINDS = {"head": keys.HEAD, "log": keys.LOG, "delta": keys.DELTAS, "run": keys.RUNS}
+
+
+def reshaped(value, random):
+    """The value with one part replaced, removed or repeated."""
+    if isinstance(value, dict) and value and random.random() < 0.9:
+        key = random.choice(sorted(value))
+        return {**value, key: reshaped(value[key], random)}
+    if isinstance(value, list) and value and random.random() < 0.9:
+        at = random.randrange(len(value))
+        middle = random.choice([[], [value[at]] * 2, *[[reshaped(value[at], random)]] * 6])
+        return value[:at] + middle + value[at + 1 :]
+    if isinstance(value, bytes) and random.random() < 0.8:
+        with suppress(ValueError):  # a delta's rows are packed twice
+            return pack(reshaped(unpack(value), random))
+    return random.choice(ODDITIES)
+
+
+def mutated(key, record, random):
+    payload = record[4:]
+    if random.random() < 0.7:
+        return seal(key, pack(reshaped(unpack(payload), random)))
+    at = random.randrange(len(payload))
+    return seal(
+        key, payload[:at] + random.randbytes(random.randrange(3)) + payload[at + random.randrange(9) :]
+    )
+
+
+class OneRecord:
+    def __init__(self, key, record):
+        self._item = key, record
+
+    def get(self, key):
+        return self._item[1]
+
+    def range(self, low, high, limit):
+        return [self._item]
+
+
+def decode(key, record):
+    if key.startswith(keys.RUNS):
+        runs.decode(key, key[len(keys.table(0, keys.NODES)) :], record)
+    elif key.startswith(keys.DELTAS):
+        log.Delta(key, record).tables()
+    elif key.startswith(keys.LOG):
+        number = keys.commit_of(key)
+        next(log.read_commits(OneRecord(key, record), number - 1, number)).delta_documents()
+    else:
+        log.read_head(OneRecord(key, record))
+
+
+def records_of(folder, kind):
+    with snaxdb.open(folder, durability="none") as db:
+        for turn in range(7):
+            ledger.post(db, f"{turn}")
+    with lmdb.open(str(folder)) as env, env.begin() as txn:
+        return [(key, record) for key, record in txn.cursor() if key.startswith(KINDS[kind])]
+
+
+@pytest.mark.parametrize("trials", [1000, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_decoder_raises_only_corruption_errors(folder, kind, trials):
+    random, records, refused = Random(trials), records_of(folder, kind), 0
+    for key, record in random.choices(records, k=trials):
+        try:
+            decode(key, mutated(key, record, random))
+        except snaxdb.CorruptionError:
+            refused += 1
+    assert refused > trials / 5
+
+
+@pytest.mark.parametrize("trials", [12, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_check_raises_only_snaxdb_errors(folder, tmp_path, kind, trials):
+    random, records, refused = Random(trials), records_of(folder, kind), 0
+    for key, record in random.choices(records, k=trials):
+        copy = shutil.copytree(folder, tmp_path / "copy", dirs_exist_ok=True)
+        with lmdb.open(str(copy), sync=False) as env, env.begin(write=True) as txn:
+            txn.put(key, mutated(key, record, random))
+        try:
+            with snaxdb.open(copy) as db:
+                db.check()
+        except snaxdb.CorruptionError:
+            refused += 1
+    assert refused > trials / 5

@@ -1,0 +1,164 @@
+"""A full disk, a failed write and a failed sync, at each write and sync in turn."""
+
+import errno
+import os
+import resource
+import shutil
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+import snaxdb
+from faults import disk, ledger
+from faults.processes import Child, isolated, wait_until
+
+# How many calls fail, how much of each takes effect, and the error.
+FAILURES = {
+    "a full disk": (disk.FOR_GOOD, disk.REFUSE, errno.ENOSPC),
+    "a short write": (1, disk.HALF, errno.ENOSPC),
+    "one failure": (1, disk.REFUSE, errno.EIO),
+    "data that never leaves the cache": (disk.FOR_GOOD, disk.AFTERWARDS, errno.EIO),
+}
+JOBS = {
+    "commit": lambda db, turn: ledger.post(db, f"struck{turn}"),
+    "load": lambda db, turn: ledger.publish(db, turn + 1),
+    "vacuum": lambda db, turn: db.vacuum(keep=0) or "book 0",
+}
+
+
+def opens_elsewhere(folder, acknowledged):
+    copy = shutil.copytree(folder, f"{folder}.copy")
+    ledger.audit_folder(copy, acknowledged)
+    shutil.rmtree(copy)
+
+
+def fail_each_call(folder, jobs):
+    disk.watch(folder)
+    acknowledged, turns = [], count()
+    with ledger.small_batches(), snaxdb.open(folder) as db:
+        for job in jobs:
+            for failure in FAILURES.values():
+                for spared in count():
+                    acknowledged.append(ledger.post(db, f"before{next(turns)}"))
+                    before = db.last_commit
+                    disk.fail(spared, *failure)
+                    try:
+                        acknowledged.append(JOBS[job](db, next(turns)))
+                    except snaxdb.StorageError:
+                        assert disk.mend()
+                        assert db.last_commit == before
+                        opens_elsewhere(folder, acknowledged)
+                    else:
+                        assert spared and not disk.mend(), "a false success"
+                        break
+        ledger.audit(db, acknowledged)
+
+
+@pytest.mark.parametrize("jobs", [["commit"], pytest.param(["load", "vacuum"], marks=pytest.mark.slow)])
+def test_a_failed_call_gives_an_error_and_the_store_works_again(preloaded, folder, jobs):
+    preloaded(fail_each_call, str(folder), jobs)
+
+
+def commit_together(db, turn):
+    """All writers queue behind a write that waits for them, and so form one group."""
+    engine, holding = db._handle.engine, threading.Event()
+
+    def wait_for_all(_):
+        holding.set()
+        wait_until(lambda: len(engine.committer._waiting) == ledger.WRITERS)
+
+    with ThreadPoolExecutor(ledger.WRITERS + 1) as pool:
+        pool.submit(engine.store.kv.write, wait_for_all)
+        holding.wait()
+        return [pool.submit(ledger.post, db, f"{turn}.{writer}", writer) for writer in range(ledger.WRITERS)]
+
+
+def fail_a_group(folder):
+    disk.watch(folder)
+    with snaxdb.open(folder) as db:
+        for spared in count():
+            disk.fail(spared, *FAILURES["one failure"])
+            futures = commit_together(db, spared)
+            if not disk.mend():
+                break
+            assert all(isinstance(future.exception(), snaxdb.StorageError) for future in futures)
+            assert ledger.audit(db, []) == []
+        assert spared >= 3  # pages, sync and meta page
+        ledger.audit(db, [future.result() for future in futures])
+
+
+def test_every_thread_of_a_group_commit_hears_of_the_failure(preloaded, folder):
+    preloaded(fail_a_group, str(folder))
+
+
+def fail_creation_and_backup(folder, target):
+    disk.watch(target)
+    with snaxdb.open(folder) as db:
+        for make in lambda: snaxdb.open(target).close(), lambda: db.backup(target):
+            for spared in count():
+                shutil.rmtree(target, ignore_errors=True)
+                disk.fail(spared, *FAILURES["a full disk"])
+                try:
+                    make()
+                except snaxdb.StorageError:
+                    assert disk.mend()
+                    if not Path(target, "data.mdb").exists():
+                        make()
+                    with snaxdb.open(target, create=False) as made:
+                        made.check()
+                else:
+                    assert spared and not disk.mend(), "a false success"
+                    break
+
+
+def test_creation_and_backup_fail_cleanly(preloaded, folder, tmp_path):
+    preloaded(fail_creation_and_backup, str(folder), str(tmp_path / "new"))
+
+
+def kill_at_each_call(folder):
+    def victim():
+        disk.fail(spared, 1, disk.KILL, 0)
+        ledger.post(db, f"struck{spared}")
+
+    disk.watch(folder)
+    acknowledged = []
+    with snaxdb.open(folder) as db, snaxdb.open(folder, readonly=True) as reader:
+        for spared in count():
+            with Child(lambda: (db.last_commit, signal.pause())):  # keeps LMDB's lock table alive
+                status = Child(victim).wait()
+                ledger.audit(reader, acknowledged)
+                acknowledged.append(ledger.post(db, f"after{spared}"))
+            if status != -signal.SIGKILL:
+                break
+        assert status == 0 and spared >= 3
+        ledger.audit(db, acknowledged)
+
+
+def test_a_kill_between_the_system_calls_of_a_commit_loses_nothing(preloaded, folder):
+    preloaded(kill_at_each_call, str(folder))
+
+
+def test_a_file_that_cannot_grow_gives_an_error_until_it_can(folder):
+    def child():
+        _, ceiling = resource.getrlimit(resource.RLIMIT_FSIZE)
+        acknowledged = []
+        with snaxdb.open(folder) as db:
+            db.history = None
+            resource.setrlimit(
+                resource.RLIMIT_FSIZE, (os.path.getsize(folder / "data.mdb") + 10_000, ceiling)
+            )
+            with pytest.raises(snaxdb.StorageError, match="free space"):
+                db.load("large", ledger.book(1, pages=500).encode())
+            with pytest.raises(snaxdb.StorageError, match="free space"):
+                for turn in range(1000):
+                    acknowledged.append(ledger.post(db, f"{turn}"))
+            assert len(ledger.audit(db, acknowledged)) == len(acknowledged)
+            resource.setrlimit(resource.RLIMIT_FSIZE, (ceiling, ceiling))
+            ledger.audit(db, [*acknowledged, ledger.publish(db, 2)])
+
+    isolated(child)
+    ledger.audit_folder(folder, ["book 2"])

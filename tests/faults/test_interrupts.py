@@ -1,0 +1,195 @@
+"""Ctrl-C at any point leaves all or nothing, holds on to nothing, and the database goes on working."""
+
+import dis
+import gc
+import os
+import signal
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from inspect import CO_GENERATOR
+from itertools import count, pairwise
+from random import Random
+
+import pytest
+
+import snaxdb
+from faults import ledger
+from faults.processes import isolated
+
+PACKAGE = os.path.dirname(snaxdb.__file__)
+LAYERS = tuple(os.path.join(PACKAGE, layer) for layer in ("api", "txn", "mvcc", "storage"))
+
+
+@cache
+def unprotected(code):
+    """Where `with` and `try` are being entered or left. Python never raises a signal's exception there."""
+    offsets, instructions = set(), list(dis.get_instructions(code))
+    for instruction, following in pairwise(instructions):
+        if instruction.opname in ("NOP", "PUSH_EXC_INFO", "WITH_EXCEPT_START", "SWAP"):
+            offsets.add(instruction.offset)
+        if instruction.argrepr == following.argrepr == "None":
+            offsets.add(instruction.offset)
+    return offsets
+
+
+def interrupted(work, at):
+    """Raises KeyboardInterrupt at a line, a call or a return from C. Returns it, and the places passed."""
+    places = []
+
+    def strike(frame, event, _):
+        code = frame.f_code
+        if not code.co_filename.startswith(LAYERS) or code.co_name == "__del__":
+            return None
+        if event == "call" and code.co_flags & CO_GENERATOR:  # which may be its finalizer
+            return strike
+        if event in ("call", "c_return") or (event == "line" and frame.f_lasti not in unprotected(code)):
+            places.append((code.co_qualname, frame.f_lineno, event))
+            if at(places):
+                sys.settrace(None)
+                sys.setprofile(None)
+                raise KeyboardInterrupt(places[-1])
+        return strike
+
+    try:
+        sys.setprofile(lambda frame, event, _: event == "c_return" and strike(frame, event, _))
+        sys.settrace(strike)
+        work()
+    except KeyboardInterrupt as interrupt:
+        return interrupt, places
+    finally:
+        sys.settrace(None)
+        sys.setprofile(None)
+    return None, places
+
+
+def in_another_thread(work):
+    """It would hang on any lock that the interrupted thread kept."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(work).result()
+
+
+def require_no_pins(db):
+    gc.collect()
+    db.vacuum(keep=0)
+    assert db.stats()["oldest_commit"] >= db.last_commit
+
+
+def reopen(db, turn):
+    with snaxdb.open(db._folder, durability="full", readonly=db._handle.protocol == "lockx") as other:
+        other.documents()
+
+
+def open_another(db, turn):
+    with snaxdb.open(f"{db._folder}.other", durability="none") as other:
+        other.documents()
+
+
+JOBS = {
+    "commit": lambda db, turn: ledger.post(db, f"struck{turn}"),
+    "load": lambda db, turn: ledger.publish(db, turn),
+    "query": lambda db, turn: db.query("count(//entry)", doc="debits", at=db.last_commit - 1) and None,
+    "vacuum": lambda db, turn: db.vacuum(keep=2),
+    "second handle": reopen,
+    "open": open_another,
+}
+
+
+def interrupt_everywhere(folder, job, protocol, trials):
+    random, turns, acknowledged = Random(trials), count(1), []
+    with snaxdb.open(folder, durability="none", protocol=protocol) as db:
+
+        def work():
+            acknowledged.append(JOBS[job](db, next(turns)) or "book 0")
+
+        gc.freeze()
+        ledger.post(db, "first")
+        work()
+        places = sorted({place for _ in range(5) for place in interrupted(work, lambda _: False)[1]})
+        struck = 0
+        for place in random.sample(places, min(trials, len(places))):
+            print(place, file=sys.__stderr__, flush=True)  # the last one names a hang
+            # The exception is kept, as an interactive session keeps it, with all its frames.
+            interrupt, _ = interrupted(work, lambda passed: passed[-1] == place)  # noqa: B023
+            struck += interrupt is not None
+            if (
+                protocol == "lockx"
+            ):  # a transaction that `with` had no chance to end keeps its locks till then
+                interrupt = None
+                gc.collect()
+            acknowledged.append(in_another_thread(lambda: ledger.post(db, f"after{next(turns)}")))
+            in_another_thread(work)
+            del interrupt
+        assert struck > min(trials, len(places)) / 3
+        require_no_pins(db)
+        ledger.audit(db, acknowledged)
+    ledger.audit_folder(folder, acknowledged)
+
+
+@pytest.mark.parametrize("trials", [10, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("job", "protocol"), [*((job, "snax") for job in JOBS), ("commit", "optix"), ("commit", "lockx")]
+)
+def test_an_interrupt_at_any_place(folder, job, protocol, trials):
+    isolated(interrupt_everywhere, folder, job, protocol, trials, patience=40 + trials)
+
+
+def test_an_interrupted_statement_is_whole_or_absent_in_a_transaction_that_goes_on(db):
+    db.load("d", b"<r><a/><b/></r>")
+    statement = "insert node <x/> into /r/a, insert node <x/> into /r/b"
+    places = interrupted(lambda: db.transaction().update(statement, doc="d"), lambda _: False)[1]
+    for number in Random(0).sample(range(len(places)), 100):
+        tx = db.transaction()
+        interrupted(lambda: tx.update(statement, doc="d"), lambda passed: len(passed) == number)  # noqa: B023
+        with suppress(snaxdb.UsageError):  # the interrupt may have ended the transaction
+            tx.commit()
+        assert db.query("count(/r/a/x) = count(/r/b/x)", doc="d").one()
+
+
+def test_a_commit_that_is_tried_again_after_an_interrupt_happens_once(db):
+    def prepared(number):
+        tx = db.transaction()
+        tx.update("insert node <x>{$n}</x> into /r", doc="d", variables={"n": number})
+        return tx
+
+    db.load("d", b"<r/>")
+    for number, place in enumerate(interrupted(prepared(-1).commit, lambda _: False)[1][-100:]):
+        tx = prepared(number)
+        interrupted(tx.commit, lambda passed: passed[-1] == place)  # noqa: B023
+        with suppress(snaxdb.UsageError):
+            tx.commit()
+    found = db.query("/r/x", doc="d").strings()
+    assert len(found) == len(set(found)) > 1
+
+
+@pytest.mark.parametrize("signals", [40, pytest.param(3000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("protocol", ["snax", "lockx"])
+def test_real_signals_while_the_main_thread_commits_for_others(folder, protocol, signals):
+    def child():
+        random, acknowledged, done = Random(signals), [], threading.Event()
+
+        def steady(writer):
+            for turn in count():
+                acknowledged.append(ledger.post(db, f"{writer}.{turn}", writer))
+                if done.wait(0.002):
+                    return
+
+        signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+        with snaxdb.open(folder, protocol=protocol) as db, ThreadPoolExecutor(2) as pool:
+            ledger.post(db, "first")
+            others = [pool.submit(steady, writer) for writer in (1, 2)]
+            for life in range(signals):
+                with suppress(KeyboardInterrupt):
+                    signal.setitimer(signal.ITIMER_VIRTUAL, random.uniform(0.0001, 0.004))
+                    for turn in range(20):  # Python drops an interrupt that lands in a finalizer
+                        acknowledged.append(ledger.post(db, f"main{life}.{turn}"))
+                    signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+            done.set()
+            for other in others:
+                other.result()
+            require_no_pins(db)
+            ledger.audit(db, acknowledged)
+
+    isolated(child, patience=40 + signals // 10)

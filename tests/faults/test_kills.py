@@ -1,0 +1,185 @@
+"""SIGKILL, at named points and at random moments."""
+
+import os
+import pkgutil
+import signal
+import time
+from contextlib import ExitStack
+from itertools import count
+from random import Random
+
+import pytest
+
+import snaxdb
+from faults import ledger
+from faults.processes import Child, die, wait_until
+from snaxdb.storage import keys
+
+# The child dies before or after the nth call of a function, named as its caller finds it.
+POINTS = {
+    "commit: before the write lock": ("snaxdb.storage.kv:KeyValueStore.write", "before", 2),
+    "commit: with the write lock": ("snaxdb.txn.commit:_write_group", "before", 2),
+    "commit: between two deltas": ("snaxdb.storage.kv:Batch.put", "after", 1),
+    "commit: logged, but no head": ("snaxdb.txn.commit:_append", "after", 2),
+    "commit: written, but not synced": ("snaxdb.txn.commit:_write_group", "after", 2),
+    "commit: synced, but not acknowledged": ("snaxdb.storage.kv:KeyValueStore.write", "after", 2),
+    "commit: in its vacuum step": ("snaxdb.mvcc.vacuum:step", "after", 1),
+    "checkpoint: at its start": ("snaxdb.mvcc.checkpoint:checkpoint", "before", 1),
+    "checkpoint: between two tables": ("snaxdb.mvcc.checkpoint:_apply", "after", 2),
+    "checkpoint: applied, but no head": ("snaxdb.mvcc.checkpoint:checkpoint", "after", 1),
+    "load: with an id, but no runs": ("snaxdb.mvcc.pins:Pins.pin_load", "after", 1),
+    "load: after its first batch": ("snaxdb.mvcc.staging:Staged._write_out", "after", 1),
+    "load: between later batches": ("snaxdb.mvcc.staging:Staged._write_out", "after", 2),
+    "load: whole, but unpublished": ("snaxdb.mvcc.staging:Staged.fill", "after", 1),
+    "load: while it is published": ("snaxdb.mvcc.staging:Staged.publish", "after", 1),
+    "load: published, but still marked": ("snaxdb.mvcc.staging:Staged.release", "before", 2),
+    "vacuum: after its checkpoint": ("snaxdb.mvcc.vacuum:checkpoint", "after", 1),
+    "vacuum: with a new floor": ("snaxdb.storage.kv:KeyValueStore.write", "after", 1),
+    "vacuum: amid the deltas": ("snaxdb.storage.kv:Batch.delete", "after", 4),
+    "vacuum: with garbage cleared": ("snaxdb.mvcc.vacuum:_clear_garbage", "after", 2),
+}
+CREATION_POINTS = {
+    "with a folder": ("snaxdb.storage.folder:make_folder", "after", 2),
+    "with the lock": ("snaxdb.storage.folder:create_file", "before", 1),
+    "with an empty data file": ("lmdb:open", "after", 1),
+    "with an unnamed data file": ("snaxdb.storage.folder:create_file", "after", 1),
+    "named, but not synced": ("os:rename", "after", 1),
+    "with a table of readers": ("lmdb:open", "after", 2),
+}
+BACKUP_POINTS = {
+    "with an empty copy": ("snaxdb.storage.kv:KeyValueStore.copy", "before", 1),
+    "while it reads": ("snaxdb.storage.kv:inspect_all", "after", 1),
+    "copied, but not synced": ("snaxdb.storage.kv:KeyValueStore.copy", "after", 1),
+    "synced, but not named": ("os:rename", "before", 1),
+}
+
+
+def arm(target, when, nth):
+    module, _, path = target.partition(":")
+    holder, _, name = path.rpartition(".")
+    owner = pkgutil.resolve_name(f"{module}:{holder}")
+    function, calls = getattr(owner, name), count(1)
+
+    def fatal(*arguments, **options):
+        due = next(calls) == nth
+        if due and when == "before":
+            die()
+        result = function(*arguments, **options)
+        return die() if due else result
+
+    setattr(owner, name, fatal)
+
+
+def killed_at(point, work):
+    def child():
+        arm(*point)
+        work()
+
+    assert Child(child).wait() == -signal.SIGKILL, "the point was never reached"
+
+
+def stored_documents(db):
+    kv = db._handle.engine.store.kv
+    return {key[: len(keys.table(0))] for key, _ in kv.range(keys.RUNS, keys.after(keys.RUNS), 10**6)}
+
+
+@pytest.mark.parametrize("point", POINTS)
+def test_a_kill_loses_nothing_and_leaves_nothing(folder, receipts, point):
+    def work():
+        if point.startswith("load"):
+            receipts.add(ledger.publish(db, 2))
+        elif point.startswith("vacuum"):
+            db.vacuum(keep=0)
+        else:
+            for turn in range(40):
+                receipts.add(ledger.post(db, f"child{turn}"))
+
+    with snaxdb.open(folder) as db:
+        receipts.add(ledger.publish(db, 1))
+        receipts.add(ledger.post(db, "before"))
+        db.transaction().abort()
+        killed_at(POINTS[point], work)
+        receipts.add(ledger.post(db, "after"))
+        db.vacuum(keep=0)
+        assert len(stored_documents(db)) == 1 + len(db.documents())
+    ledger.audit_folder(folder, receipts.read())
+
+
+@pytest.mark.parametrize("point", CREATION_POINTS)
+def test_a_store_whose_creator_was_killed_is_made_by_the_next(tmp_path, point):
+    killed_at(CREATION_POINTS[point], lambda: snaxdb.open(tmp_path / "db"))
+    ledger.audit_folder(ledger.create(tmp_path / "db"), [])
+
+
+@pytest.mark.parametrize("point", BACKUP_POINTS)
+def test_a_killed_backup_is_no_store_and_can_be_made_again(folder, tmp_path, point):
+    with snaxdb.open(folder) as db:
+        receipt = ledger.post(db, "before")
+        killed_at(BACKUP_POINTS[point], lambda: db.backup(tmp_path / "copy"))
+        with pytest.raises(snaxdb.NotFoundError, match="never finished"):
+            snaxdb.open(tmp_path / "copy")
+        db.backup(tmp_path / "copy")
+    ledger.audit_folder(tmp_path / "copy", [receipt])
+    ledger.audit_folder(folder, [receipt])
+
+
+def kill_at_random(folder, seed, kills):
+    """Two writers are killed in turn and replaced, while a third lives through it all."""
+    random, lives = Random(seed), count(1)
+    receipts, steady = (
+        ledger.Receipts(folder.with_suffix(".all")),
+        ledger.Receipts(folder.with_suffix(".steady")),
+    )
+
+    def survivor():
+        with snaxdb.open(folder) as db:
+            for turn in count():
+                steady.add(ledger.post(db, f"steady{turn}"))
+                time.sleep(0.02)
+
+    def victim(writer, life, started):
+        choices = Random(f"{seed} {life}")
+        with snaxdb.open(folder) as db:
+            os.write(started, b".")
+            for turn in count():
+                chance = choices.random()
+                if chance < 0.3 and writer == 1:
+                    receipts.add(ledger.publish(db, life * 10**6 + turn))
+                elif chance > 0.9:
+                    db.vacuum(keep=choices.randrange(4))
+                else:
+                    receipts.add(ledger.post(db, f"{life}.{turn}", writer))
+
+    with ExitStack() as stack:
+        waiting, started = os.pipe()
+        stack.callback(os.close, waiting)
+        stack.callback(os.close, started)
+        living = stack.enter_context(Child(survivor))
+        victims = {
+            writer: stack.enter_context(Child(victim, writer, next(lives), started)) for writer in (1, 2)
+        }
+        os.read(waiting, 1)
+        for _ in range(kills):
+            os.read(waiting, 1)
+            time.sleep(random.uniform(0, 0.04))
+            writer = random.choice((1, 2))
+            assert victims[writer].kill() == -signal.SIGKILL
+            victims[writer] = stack.enter_context(Child(victim, writer, next(lives), started))
+        so_far = len(steady.read())
+        wait_until(lambda: len(steady.read()) > so_far + 1)
+        acknowledged = receipts.read() + steady.read()
+        with snaxdb.open(folder, readonly=True) as db:
+            ledger.audit(db, acknowledged)
+        assert [child.kill() for child in (living, *victims.values())] == [-signal.SIGKILL] * 3
+    assert receipts.read()
+    ledger.audit_folder(folder, receipts.read() + steady.read())
+
+
+def test_writers_carry_on_while_others_are_killed(folder):
+    kill_at_random(folder, 0, 20)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 21))
+def test_a_thousand_kills(folder, seed):
+    kill_at_random(folder, seed, 50)
