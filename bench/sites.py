@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import os
 import zlib
 from pathlib import Path
 
@@ -18,6 +19,8 @@ def generated(run: Run, scale: float) -> Path:
     if not path.exists():
         with path.open("wb") as file:
             write_auction(file, scale, run.seed)
+            file.flush()
+            os.fsync(file.fileno())  # or writing it back would slow the commits that are timed next
     return path
 
 
