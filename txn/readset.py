@@ -16,7 +16,7 @@ from ..storage.indexes import digest
 from ..storage.model import TEXT
 from ..storage.pattern import Pattern
 
-MAX_READS: Final = 50_000  # in one document; more are coarsened to subtrees
+MAX_READS: Final = 500_000  # in one document, a few for each of 100,000 edits; more are coarsened to subtrees
 
 
 class ReadSet:
