@@ -17,8 +17,8 @@ FAMILIES: Final = {
     "snapshot": ("snax", "optix"),
 }
 _PUBLISHED_ORDER: Final = ("taDOM", "multi-granularity", "2PL")
-_FIGURES: Final = ("Commits/s", "Aborts/s", "Locks per commit", "Waiting", "CPU")
-_BUSY: Final = 0.7  # of a core; above it, clients also queue for the interpreter
+_FIGURES: Final = ("Commits/s", "Aborts/s", "Locks per commit", "Waiting", "Running", "CPU")
+_BUSY: Final = 0.1  # of the clients' time
 
 Measure = Callable[[Outcome], float]
 
@@ -46,11 +46,14 @@ def sections(outcomes: Sequence[Outcome]) -> list[Section]:
 
 def _standings(ranked: list[Outcome], outcomes: Sequence[Outcome]) -> Section:
     columns = ["Protocol", *_FIGURES]
-    by_type = [[outcome.heat.protocol, *(outcome.commits[kind] for kind in MIX)] for outcome in ranked]
+    by_type: list[list[Cell]] = [
+        [outcome.heat.protocol, *(outcome.commits[kind] for kind in MIX)] for outcome in ranked
+    ]
     return Section(
         "Standings",
-        "Every protocol on the TaMix banking mix, at the greatest lock depth where it has one. Waiting is "
-        "the share of the clients' time spent waiting for locks, and CPU the share of one core in use.",
+        "Every protocol on the TaMix banking mix, at the greatest lock depth where it has one. Of the "
+        "clients' time, Waiting is spent on locks and Running in the interpreter or in the queue for it; the "
+        "rest is think time. CPU is the share of one core in use.",
         [
             Table("Protocols by commits", columns, [_row(each, each.heat.protocol) for each in ranked]),
             Table("Commits by transaction type", ["Protocol", *MIX], by_type, detail=True),
@@ -120,7 +123,7 @@ def _depths(outcomes: Sequence[Outcome]) -> Section:
 
 
 def _row(outcome: Outcome, name: str) -> list[Cell]:
-    shares = Quantity(outcome.waiting, "%"), Quantity(outcome.cpu, "%")
+    shares = (Quantity(share, "%") for share in (outcome.waiting, outcome.running, outcome.cpu))
     return [name, commits(outcome), aborts(outcome), round(locks(outcome)), *shares]
 
 
@@ -147,8 +150,10 @@ def _order(ranked: Sequence[Outcome]) -> list[str]:
 
 
 def _pace(outcomes: Sequence[Outcome]) -> str:
-    busy = [str(outcome.heat) for outcome in outcomes if outcome.cpu > _BUSY]
-    mean = f"A heat used {fmean(outcome.cpu for outcome in outcomes):.0%} of a core on average"
-    if busy:
-        return f"{mean}. The interpreter also set the pace, at over {_BUSY:.0%}, for: {', '.join(busy)}."
-    return f"{mean}, and none more than {max(outcome.cpu for outcome in outcomes):.0%}."
+    cpu, running = fmean(each.cpu for each in outcomes), fmean(each.running for each in outcomes)
+    mean = f"On average a heat used {cpu:.0%} of a core, and its clients ran for {running:.1%} of their time."
+    busy = ", ".join(str(outcome.heat) for outcome in outcomes if outcome.running > _BUSY)
+    return (
+        mean
+        + f" They ran for over {_BUSY:.0%}, so the processor also set the pace, under: {busy}." * bool(busy)
+    )

@@ -45,6 +45,7 @@ class Tally:
     commits: Counter[str] = field(default_factory=Counter)
     aborts: Counter[str] = field(default_factory=Counter)
     effects: Counter[str] = field(default_factory=Counter)
+    working: float = 0.0  # seconds not spent thinking
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Outcome:
     aborts: Counter[str]
     locks: float  # granted, conversions included
     waiting: float  # the share of the clients' time spent waiting for a lock
+    running: float  # the share spent in the interpreter, or queueing for it or for a core
     cpu: float  # the share of one core
 
 
@@ -80,7 +82,8 @@ def run_heat(heat: Heat) -> Outcome:
             audit_bank(db, before, total.effects, str(heat))
             counters = db.stats().get("locks", {})
     waiting = counters.get("wait_seconds", 0) / client_time
-    return Outcome(heat, total.commits, total.aborts, counters.get("locks", 0), waiting, cpu)
+    running = max(0.0, sum(tally.working for tally in tallies) / client_time - waiting)
+    return Outcome(heat, total.commits, total.aborts, counters.get("locks", 0), waiting, running, cpu)
 
 
 def _client(db: Database, heat: Heat, slot: int, end: float) -> Tally:
@@ -89,10 +92,13 @@ def _client(db: Database, heat: Heat, slot: int, end: float) -> Tally:
     rng = random.Random(f"{heat.seed} {slot}")
 
     def think() -> bool:
-        time.sleep(max(0.0, min(heat.size.think * rng.uniform(0.5, 1.5), end - time.monotonic())))
+        pause = max(0.0, min(heat.size.think * rng.uniform(0.5, 1.5), end - time.monotonic()))
+        tally.working -= pause
+        time.sleep(pause)
         return time.monotonic() < end
 
     time.sleep(heat.size.think * rng.random())  # so that the clients do not move in step
+    started = time.monotonic()
     while (left := end - time.monotonic()) > 0:
         try:
             with db.transaction(lock_timeout=left) as tx:
@@ -105,4 +111,5 @@ def _client(db: Database, heat: Heat, slot: int, end: float) -> Tally:
         else:
             tally.commits[kind] += time.monotonic() < end
             tally.effects.update(visit.effects)
+    tally.working += time.monotonic() - started
     return tally

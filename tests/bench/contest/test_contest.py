@@ -45,18 +45,20 @@ def test_the_audit_notices_a_lost_update(db):
 
 @pytest.mark.parametrize(("granular", "verdict"), [(20, "holds"), (40, "does not hold")])
 def test_the_report_judges_the_order_at_the_greatest_depth_and_names_busy_heats(granular, verdict):
-    def outcome(protocol, depth, commits, cpu=0.1):
-        return Outcome(Heat(protocol, depth, TINY, 0, None), Counter(transfer=commits), Counter(), 1, 0, cpu)
+    def outcome(protocol, depth, commits, running=0.01):
+        return Outcome(
+            Heat(protocol, depth, TINY, 0, None), Counter(transfer=commits), Counter(), 1, 0, running, 0.2
+        )
 
     standings, depths = findings.sections(
         [
             *(outcome("tadom2", depth, commits) for depth, commits in [(0, 1), (5, 30)]),
             *(outcome("irx", depth, commits) for depth, commits in [(0, 2), (5, granular)]),
-            outcome("oo2pl", None, 10, cpu=0.9),
+            outcome("oo2pl", None, 10, running=0.3),
         ]
     )
     assert standings.notes[0].endswith(f"{verdict} in this run.")
-    assert standings.notes[1].endswith("for: oo2pl.")
+    assert standings.notes[1].endswith("under: oo2pl.")
     assert depths.plots[0].series["2PL"] == [(0, 10 / TINY.seconds), (5, 10 / TINY.seconds)]
 
 
