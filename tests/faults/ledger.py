@@ -5,13 +5,16 @@ whose text follows from its edition. Whatever returns is acknowledged, by a line
 """
 
 import os
+import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from unittest.mock import patch
 
 import lmdb.verify
 
 import snaxdb
+from faults.processes import wait_until
 from snaxdb.mvcc import checkpoint, staging
 
 WRITERS = 4
@@ -50,6 +53,20 @@ def post(db, name, writer=0):
 
     db.run(posting, retries=10_000)
     return f"post {name}"
+
+
+def post_together(db, turn):
+    """All writers queue behind a write that waits for them, and so form one group. Returns their futures."""
+    engine, holding = db._handle.engine, threading.Event()
+
+    def wait_for_all(_):
+        holding.set()
+        wait_until(lambda: len(engine.committer._waiting) == WRITERS)
+
+    with ThreadPoolExecutor(WRITERS + 1) as pool:
+        pool.submit(engine.store.kv.write, wait_for_all)
+        holding.wait()
+        return [pool.submit(post, db, f"{turn}.{writer}", writer) for writer in range(WRITERS)]
 
 
 def book(edition, pages=40):

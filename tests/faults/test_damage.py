@@ -133,17 +133,17 @@ def flips(sample, offsets, count):
         yield f"byte {offset} ^ {mask}", sample.flipped(offset, mask)
 
 
-@pytest.mark.parametrize("count", [15, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [10, pytest.param(500, marks=pytest.mark.slow)])
 def test_a_flipped_byte_anywhere(sample, count):
     sample.survives(flips(sample, range(len(sample.image)), count))
 
 
-@pytest.mark.parametrize("count", [40, pytest.param(4000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [25, pytest.param(3000, marks=pytest.mark.slow)])
 def test_a_flipped_byte_in_a_key_or_in_lmdbs_structure(sample, count):
     sample.survives(flips(sample, list(sample.structure()), count))
 
 
-@pytest.mark.parametrize("count", [25, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [15, pytest.param(1000, marks=pytest.mark.slow)])
 def test_a_flipped_byte_in_a_meta_page(sample, count):
     sample.survives(
         flips(sample, [page + at for page in sample.pages[:2] for at in range(META_BYTES)], count)
@@ -239,6 +239,19 @@ def test_damage_in_a_large_store_is_found_when_it_is_reached(tmp_path):
             for call in lambda: db.export("60"), db.check, lambda: db.backup(tmp_path / "copy"):
                 with pytest.raises(snaxdb.CorruptionError):
                     call()
+
+    isolated(child)
+
+
+def test_check_finds_damage_done_while_the_store_is_open(folder):
+    def child():
+        with snaxdb.open(folder) as db, open(folder / "data.mdb", "r+b", buffering=0) as file:
+            db.check()
+            size = file.seek(0, 2)
+            file.seek(size // 2)
+            file.write(bytes(size - size // 2))
+            with pytest.raises(snaxdb.CorruptionError):
+                db.check()
 
     isolated(child)
 

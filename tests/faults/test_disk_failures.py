@@ -5,8 +5,6 @@ import os
 import resource
 import shutil
 import signal
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
 
@@ -14,7 +12,7 @@ import pytest
 
 import snaxdb
 from faults import disk, ledger
-from faults.processes import Child, isolated, wait_until
+from faults.processes import Child, isolated
 
 # How many calls fail, how much of each takes effect, and the error.
 FAILURES = {
@@ -63,26 +61,12 @@ def test_a_failed_call_gives_an_error_and_the_store_works_again(preloaded, folde
     preloaded(fail_each_call, str(folder), jobs)
 
 
-def commit_together(db, turn):
-    """All writers queue behind a write that waits for them, and so form one group."""
-    engine, holding = db._handle.engine, threading.Event()
-
-    def wait_for_all(_):
-        holding.set()
-        wait_until(lambda: len(engine.committer._waiting) == ledger.WRITERS)
-
-    with ThreadPoolExecutor(ledger.WRITERS + 1) as pool:
-        pool.submit(engine.store.kv.write, wait_for_all)
-        holding.wait()
-        return [pool.submit(ledger.post, db, f"{turn}.{writer}", writer) for writer in range(ledger.WRITERS)]
-
-
 def fail_a_group(folder):
     disk.watch(folder)
     with snaxdb.open(folder) as db:
         for spared in count():
             disk.fail(spared, *FAILURES["one failure"])
-            futures = commit_together(db, spared)
+            futures = ledger.post_together(db, spared)
             if not disk.mend():
                 break
             assert all(isinstance(future.exception(), snaxdb.StorageError) for future in futures)

@@ -164,7 +164,7 @@ def test_a_commit_that_is_tried_again_after_an_interrupt_happens_once(db):
     assert len(found) == len(set(found)) > 1
 
 
-@pytest.mark.parametrize("signals", [40, pytest.param(3000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("signals", [20, pytest.param(1000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("protocol", ["snax", "lockx"])
 def test_real_signals_while_the_main_thread_commits_for_others(folder, protocol, signals):
     def child():

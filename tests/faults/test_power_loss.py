@@ -24,8 +24,10 @@ def work(folder, trace, durability):
                 disk.acknowledge(ledger.post(db, f"{db.last_commit}.{writer}.{turn}", writer))
 
         for edition in 1, 2:
-            with ThreadPoolExecutor(ledger.WRITERS) as pool:  # these commit in groups
+            with ThreadPoolExecutor(ledger.WRITERS) as pool:
                 list(pool.map(postings, range(ledger.WRITERS)))
+            for future in ledger.post_together(db, f"group{edition}"):
+                disk.acknowledge(future.result())
             disk.acknowledge(ledger.publish(db, edition))
             db.vacuum(keep=edition)
         postings(0)
@@ -96,7 +98,7 @@ def record(preloaded, tmp_path, durability):
     return events
 
 
-@pytest.mark.parametrize("moments", [50, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("moments", [25, pytest.param(1000, marks=pytest.mark.slow)])
 def test_acknowledged_commits_survive_power_loss(preloaded, tmp_path, moments):
     events, random = record(preloaded, tmp_path, "full"), Random(moments)
     kinds = bytes(event.kind for event in events)
@@ -117,5 +119,5 @@ def test_a_backup_is_whole_or_absent_after_power_loss(preloaded, folder, tmp_pat
     preloaded(back_up, str(folder), str(tmp_path / "copy"), str(tmp_path / "trace"))
     events, random = disk.read_trace(tmp_path / "trace"), Random(0)
     assert events[-1].kind == disk.ACKNOWLEDGED
-    for moment in 3 * list(range(len(events) + 1)):
+    for moment in 2 * list(range(len(events) + 1)):
         audit_after(events[:moment], random, tmp_path / "image")

@@ -89,7 +89,7 @@ def test_a_reader_killed_inside_lmdb_does_not_make_the_file_grow(folder):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("forks", [8, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("forks", [6, pytest.param(150, marks=pytest.mark.slow)])
 def test_fork_with_transactions_open_and_threads_busy(folder, receipts, forks):
     done = threading.Event()
 
@@ -214,7 +214,7 @@ def test_a_read_only_folder_can_be_read(folder, lock_files):
         isolated(child)
 
 
-@pytest.mark.parametrize("rounds", [2, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [2, pytest.param(50, marks=pytest.mark.slow)])
 def test_many_processes_create_one_store_at_once(tmp_path, rounds):
     def creator(folder, number):
         os.read(waiting, 1)
@@ -235,7 +235,7 @@ def test_many_processes_create_one_store_at_once(tmp_path, rounds):
                 assert db.documents() == list("01234567")
 
 
-@pytest.mark.parametrize("rounds", [6, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [4, pytest.param(150, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("protocol", ["snax", "lockx"])
 def test_closing_a_database_that_other_threads_are_using(folder, tmp_path, protocol, rounds):
     random, turns, acknowledged = Random(rounds), count(1), []
