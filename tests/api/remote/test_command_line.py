@@ -1,11 +1,15 @@
 import io
 import socket
 import sys
+from contextlib import closing
 
 import pytest
+from prompt_toolkit.document import Document
 
 from snaxdb.__main__ import COMMANDS
 from snaxdb.api.cli.program import run
+from snaxdb.api.cli.prompt import Names
+from snaxdb.api.cli.session import Session
 
 
 @pytest.fixture
@@ -65,3 +69,10 @@ def test_commands_take_the_token_and_the_protocol_of_the_server(cli, db, serve, 
     monkeypatch.setenv("SNAXDB_TOKEN", "t")
     assert "under optix" in cli("shell", url, stdin="begin\ndelete node //b\ncommit\n")[2]
     assert db.export("d") == "<a/>"
+
+
+def test_the_shell_completes_names_from_a_server(server):
+    server.local.load("d", b'<a><b id="1"><c/></b><d/></a>')
+    with closing(Session(server.url, None, {}, None, None)) as session:
+        for typed, names in {"//b/": ["c"], "//b/@": ["id"], "//": ["a", "b", "c", "d"]}.items():
+            assert [found.text for found in Names(session).get_completions(Document(typed), None)] == names
