@@ -116,12 +116,15 @@ def replace_within(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any
 
 def nodes_within(items: Items) -> Iterator[XNode]:
     """The nodes in a sequence, also those inside its maps and arrays."""
-    pending = [items]
+    pending, opened = [items], set()
     while pending:
         for item in pending.pop():
             if isinstance(item, XNode):
                 yield item
-            elif isinstance(item, Array):
-                pending += item.members
-            elif isinstance(item, Map):
-                pending += [value for _, value in item.entries.values()]
+            elif (
+                isinstance(item, Array | Map) and id(item) not in opened
+            ):  # one may be shared many times over
+                opened.add(id(item))
+                pending += (
+                    item.members if isinstance(item, Array) else [value for _, value in item.entries.values()]
+                )

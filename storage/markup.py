@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, count
+from operator import getitem, itemgetter
 from typing import Final
 
 from .cdata import CData
@@ -15,7 +16,8 @@ from .model import ATTRIBUTE, COMMENT, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, PI
 from .summary import Summary
 
 _IN_TAG: Final = (ATTRIBUTE, NAMESPACE)
-_NOT_TEXT: Final = frozenset({ATTRIBUTE, NAMESPACE, COMMENT, PI, DOCTYPE})
+_PLAIN_KINDS: Final = bytes((ELEMENT, ATTRIBUTE, TEXT))
+_IS_NOT_TEXT: Final = bytes(kind in (ATTRIBUTE, NAMESPACE, COMMENT, PI, DOCTYPE) for kind in range(256))
 _CLOSERS: Final = {ATTRIBUTE: '"', COMMENT: "-->", PI: "?>"}
 _GLUE_PAIRS: Final = 100_000
 
@@ -79,22 +81,39 @@ def _closing(summary: Summary, path: int, depth: int, stays_in_tag: bool) -> str
     return "".join(pieces)
 
 
-def _glue(summary: Summary, pairs: list[tuple[int, int]]) -> list[str]:
+def _glue(summary: Summary, previous: Sequence[int], paths: Sequence[int]) -> list[str]:
     memo = summary.glue
     try:
-        return list(map(memo.__getitem__, pairs))
+        return list(map(getitem, map(memo.__getitem__, previous), paths))
     except KeyError:
-        if len(memo) > _GLUE_PAIRS:
+        if summary.glue_size > _GLUE_PAIRS:
             memo.clear()
+            summary.glue_size = 0
     pieces = []
-    for pair in pairs:
-        if (piece := memo.get(pair)) is None:
-            previous, path = pair
+    for before, path in zip(previous, paths):
+        known = memo.setdefault(before, {})
+        if (piece := known.get(path)) is None:
             kind = summary.kinds[path]
-            closing = _closing(summary, previous, summary.depths[path], kind in _IN_TAG) if previous else ""
-            piece = memo[pair] = closing + _opener(kind, summary.names[path])
+            closing = _closing(summary, before, summary.depths[path], kind in _IN_TAG) if before else ""
+            piece = known[path] = closing + _opener(kind, summary.names[path])
+            summary.glue_size += 1
         pieces.append(piece)
     return pieces
+
+
+def _bodies(summary: Summary, paths: Sequence[int], values: Sequence[str]) -> Sequence[str]:
+    """What each row writes between two pieces of glue. Most write their value, which C alone can tell."""
+    kinds = bytes(itemgetter(0, *paths)(summary.kinds))[1:]
+    joined = "\0".join(values)
+    escapes = "&" in joined or "<" in joined or ">" in joined or "\r" in joined
+    if not escapes and not kinds.translate(None, _PLAIN_KINDS):
+        attributes = "".join(compress(values, kinds.translate(_IS_NOT_TEXT)))
+        if not ('"' in attributes or "\n" in attributes or "\t" in attributes):
+            return values
+    bodies = escape_text(joined).split("\0") if escapes else list(values)
+    for at in compress(count(), kinds.translate(_IS_NOT_TEXT)):
+        bodies[at] = _body(kinds[at], summary.names[paths[at]], values[at])
+    return bodies
 
 
 def write_rows(
@@ -108,25 +127,18 @@ def write_rows(
 
     `verbatim` keeps CDATA sections.
     """
-    kinds, names = summary.kinds, summary.names
+    kinds = summary.kinds
     previous = 0
     for paths, values in batches:
         if not paths:
             continue
-        joined = "\0".join(values)
-        if "&" in joined or "<" in joined or ">" in joined or "\r" in joined:
-            bodies = escape_text(joined).split("\0")
-        else:
-            bodies = list(values)
-        for at in compress(count(), map(_NOT_TEXT.__contains__, map(kinds.__getitem__, paths))):
-            bodies[at] = _body(kinds[paths[at]], names[paths[at]], values[at])
+        pieces = [""] * (2 * len(paths))
+        pieces[::2] = _glue(summary, (previous, *paths[:-1]), paths)
+        pieces[1::2] = _bodies(summary, paths, values)
         if verbatim and CData in set(map(type, values)):
             for at, value in enumerate(values):
                 if isinstance(value, CData) and kinds[paths[at]] == TEXT:
-                    bodies[at] = _with_sections(value)
-        pieces = bodies * 2
-        pieces[::2] = _glue(summary, list(zip([previous, *paths], paths)))
-        pieces[1::2] = bodies
+                    pieces[2 * at + 1] = _with_sections(value)
         previous = paths[-1]
         yield "".join(pieces)
     if previous:

@@ -46,7 +46,8 @@ class Summary:
         self.depths = [0]
         self.keys = [path_key(0)]
         self.declaring: set[int] = set()  # element paths on which some node declares a namespace
-        self.glue: dict[tuple[int, int], str] = {}  # the markup writer's memo
+        self.glue: dict[int, dict[int, str]] = {}  # the markup writer's memo
+        self.glue_size = 0
         self._ids: dict[tuple[int, int, Name], int] = {}
         self._prefixes: frozenset[str] = frozenset()  # of all names, until there are more than a few
         self._last_child = [0]

@@ -115,3 +115,8 @@ def test_a_result_is_a_sequence(tx):
         plain.one()
     with pytest.raises(snaxdb.NotFoundError):
         tx.query("()").one()
+
+
+def test_a_result_of_shared_arrays_is_not_expanded_to_find_its_nodes(tx):
+    result = tx.query("fold-left(1 to 60, [//title], function($a, $n) { [$a, $a] })", doc="d")
+    assert len(result) == 1
