@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from .api.transaction import Transaction
     from .txn.protocols import PROTOCOLS
 
-__version__ = "0.1.0.dev0"
+__version__ = "0.1.0"
 
 __all__ = [
     "PROTOCOLS",
