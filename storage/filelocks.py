@@ -30,12 +30,15 @@ LOADS: Final = 1 << 20  # plus the id of a document that is being loaded
 PINS: Final = 1 << 41  # plus a horizon that some transaction reads
 
 
+def require_file_locks() -> None:
+    if fcntl is None:
+        raise StorageError("snaxdb needs POSIX file locks, which this system lacks; on Windows, use WSL")
+
+
 class FileLocks:
     """Without the right to write the file, every lock is granted and nobody else sees it."""
 
     def __init__(self, folder: str) -> None:
-        if fcntl is None:
-            raise StorageError("snaxdb needs POSIX file locks, which this system lacks; on Windows, use WSL")
         self._descriptor: int | None = None
         try:
             self._descriptor = os.open(os.path.join(folder, LOCKS_FILE), os.O_RDWR | os.O_CREAT, 0o666)

@@ -8,7 +8,7 @@ from typing import Final
 
 from ..errors import CorruptionError, NotFoundError, StorageError
 from . import keys
-from .filelocks import CREATING, LOCKS_FILE, FileLocks
+from .filelocks import CREATING, LOCKS_FILE, FileLocks, require_file_locks
 from .kv import DATA_FILE, READERS_FILE, Item, KeyValueStore, create_file
 from .records import pack, seal, unseal
 
@@ -37,6 +37,7 @@ def make_folder(folder: str) -> None:
 
 def require_store(folder: str, *, create: bool) -> None:
     """Check that the folder holds a store or, with `create`, is ready for one."""
+    require_file_locks()
     if os.path.exists(folder) and not os.path.isdir(folder):
         raise NotFoundError(
             f"{folder} is a file, but a database is a folder; to store a file, load it into one"

@@ -6,7 +6,6 @@ Linux counts private, writable memory against `RLIMIT_DATA`, which leaves out th
 from __future__ import annotations
 
 import os
-import resource
 from contextlib import suppress
 from pathlib import Path
 from typing import Final
@@ -27,6 +26,8 @@ def default_ceiling() -> int:
 
 
 def set_ceiling(size: int) -> None:
+    import resource  # which Windows lacks
+
     _, most = resource.getrlimit(resource.RLIMIT_DATA)
     with suppress(OSError, ValueError):  # some systems take no such limit
         resource.setrlimit(
@@ -36,6 +37,8 @@ def set_ceiling(size: int) -> None:
 
 def allow_thread() -> None:
     """A thread's whole stack counts, though little of it is ever touched."""
+    import resource
+
     ceiling, stack = resource.getrlimit(resource.RLIMIT_DATA)[0], resource.getrlimit(resource.RLIMIT_STACK)[0]
     if ceiling != resource.RLIM_INFINITY:
         set_ceiling(ceiling + (8 * MIB if stack == resource.RLIM_INFINITY else stack))

@@ -13,7 +13,6 @@ The file is also locked. With one server to a store, an id that is not open here
 
 from __future__ import annotations
 
-import fcntl
 import hashlib
 import hmac
 import os
@@ -49,6 +48,8 @@ class Roster:
     """It holds its file and lock until the process ends, since until then a thread may still commit."""
 
     def __init__(self, folder: str, slots: int = SLOTS) -> None:
+        import fcntl  # which Windows lacks
+
         self._slots = slots
         self._mutex = threading.Lock()
         with _storage_errors():
