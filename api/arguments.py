@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from typing import Any, Final
 
 from ..errors import LimitError, UsageError
 
 MAX_NAME_BYTES: Final = 4096
+URL_SCHEMES: Final = ("http://", "https://")
 
 
 def text(value: object, what: str) -> str:
@@ -37,6 +39,21 @@ def count(value: object, what: str) -> int:
     return value
 
 
+def moment(value: object) -> int | datetime:
+    """A commit number, or a time with its zone. A naive time is local."""
+    if not isinstance(value, datetime):
+        return count(value, "`at`, unless it is a datetime,")
+    try:
+        return value if value.utcoffset() is not None else value.astimezone()
+    except (OverflowError, ValueError):  # at the calendar's ends, where the zone makes no difference
+        return value.replace(tzinfo=UTC)
+
+
+def function(value: object, what: str) -> None:
+    if not callable(value):
+        raise UsageError(f"{what} must be a function, not {type(value).__name__}")
+
+
 def seconds(value: object, what: str) -> float | None:
     if value is None:
         return None
@@ -53,8 +70,26 @@ def by_name(value: object, what: str) -> Mapping[str, Any]:
     return value
 
 
+def variables(value: object) -> Mapping[str, Any]:
+    given = by_name(value, "variables")
+    for name in given:
+        if name.startswith("$"):
+            raise UsageError(f"write the variable's name without its $: {name[1:]!r}")
+    return given
+
+
+def namespaces(value: object) -> dict[str, str]:
+    """The default namespace's prefix is "", or None as in lxml's `nsmap`."""
+    if isinstance(value, Mapping) and None in value:
+        value = {"" if prefix is None else prefix: uri for prefix, uri in value.items()}
+    given = by_name(value, "namespaces")
+    return {prefix: text(uri, f"the namespace of {prefix!r}") for prefix, uri in given.items()}
+
+
 def path(value: object, what: str) -> str:
     """An absolute path, so that a later change of directory does no harm."""
     if not isinstance(value, str | os.PathLike) or not (name := os.fsdecode(value)) or "\0" in name:
         raise UsageError(f"{what} must be a path, not {value!r}")
+    if name.lower().startswith(URL_SCHEMES):
+        raise UsageError(f"{what} must be a path, not a URL; to reach a server, use snaxdb.connect(url)")
     return os.path.abspath(name)

@@ -22,7 +22,7 @@ from ..txn.protocols import control_for, is_locking, require_depth
 from ..txn.transaction import Txn, require_document
 from . import arguments
 from .node import Result
-from .retry import RETRIES, retrying
+from .retry import RETRIES, require_plain, retrying
 from .statements import Call, Namespaces, Variables, compiled
 from .transaction import Transaction
 
@@ -110,6 +110,7 @@ class Database:
 
     def run(self, fn: Callable[[Transaction], T], *, retries: int = RETRIES, **transaction_options: Any) -> T:
         """Call `fn(tx)` and commit; after a conflict, do it all again. Returns `fn`'s value."""
+        require_plain(fn)
 
         def attempt() -> T:
             with self.transaction(**transaction_options) as tx:
@@ -151,10 +152,16 @@ class Database:
         )
 
     def explain(
-        self, text: str, *, doc: str | None = None, variables: Variables = None, namespaces: Namespaces = None
+        self,
+        text: str,
+        *,
+        doc: str | None = None,
+        variables: Variables = None,
+        namespaces: Namespaces = None,
+        at: At = None,
     ) -> str:
         """A statement's plan, with the table that each step reads."""
-        with self._reading(None) as view:
+        with self._reading(at) as view:
             if doc is not None:
                 require_document(view, arguments.document_name(doc))
         return compiled(text, variables, namespaces).explain()
@@ -238,7 +245,7 @@ class Database:
 
     def restore(self, name: str, at: int | datetime) -> int:
         """Bring a document back as it was, as a new commit, whose number is returned."""
-        with self._streaming(at) as past:
+        with self._streaming(arguments.moment(at)) as past:
             tree = require_document(past, arguments.document_name(name)).tree
             with self.transaction(message=f"restore {name} as of commit {past.snapshot.horizon}") as tx:
                 tx._txn.view.overwrites = True
@@ -280,9 +287,8 @@ class Database:
         check(self._handle.engine.store)
 
     def _commit_at(self, at: At) -> int | None:
-        if isinstance(at, datetime):
-            return history.commit_at(self._handle.engine.store, at)
-        return None if at is None else arguments.count(at, "`at`, unless it is a datetime,")
+        when = None if at is None else arguments.moment(at)
+        return history.commit_at(self._handle.engine.store, when) if isinstance(when, datetime) else when
 
     def _reader(self, at: At) -> Txn:
         return Txn(self._handle, _UNWATCHED, readonly=True, at=None if at is None else self._commit_at(at))

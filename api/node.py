@@ -164,6 +164,9 @@ class Node(Reference):
         name = node.tree.summary.names[node.path] if isinstance(node, StoredNode) else node.name
         return f"<Node {self.kind} {name}>" if name.local else f"<Node {self.kind}>"
 
+    def __reduce__(self) -> Any:
+        raise UsageError("a Node cannot be copied or sent to another process; use its serialize() or text")
+
     def _identity(self) -> XNode:
         try:
             return self._current()
@@ -230,6 +233,9 @@ class Result(Sequence[Any]):
         shown = ", ".join(map(repr, self[:10]))
         return f"Result([{shown}{', ...' * (len(self) > 10)}])"
 
+    def __reduce__(self) -> Any:
+        raise UsageError("a Result cannot be copied or sent to another process; use strings() or serialize()")
+
     def one(self) -> Any:
         """The only item. Raises NotFoundError if there is none, and UsageError if there are more."""
         if not self._found:
@@ -244,7 +250,7 @@ class Result(Sequence[Any]):
 
     def serialize(self) -> str:
         """The items as XML, with a space between adjacent atomic values."""
-        return self._read(serialize)
+        return self._read(self._call.serialize)
 
     def _wrap(self) -> list[Any]:
         """The items, with a `Node` for each node. A result that is only serialized never needs them."""

@@ -7,13 +7,24 @@ import time
 from collections.abc import Callable
 from typing import Final, TypeVar
 
-from ..errors import ConflictError
+from ..errors import ConflictError, UsageError
 from . import arguments
 
 T = TypeVar("T")
 
 RETRIES: Final = 100
 _LONGEST_PAUSE: Final = 0.1
+_SUSPENDS: Final = 0x2A0  # the generator and coroutine flags of `inspect`, which is slow to import
+
+
+def require_plain(fn: object) -> None:
+    """Refuse a function whose body would not run until after the commit."""
+    arguments.function(fn, "`fn`")
+    if getattr(getattr(fn, "__code__", None), "co_flags", 0) & _SUSPENDS:
+        raise UsageError(
+            "`fn` must do its work before it returns, so it cannot be async or yield; "
+            "from async code, use `await asyncio.to_thread(db.run, fn)` with a plain function"
+        )
 
 
 def retrying(attempt: Callable[[], T], retries: int) -> T:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ..errors import LimitError, UsageError
@@ -21,11 +21,9 @@ Namespaces = Mapping[str, str] | None
 
 
 def compiled(text: str, variables: Variables, namespaces: Namespaces) -> Statement:
-    if namespaces is not None:
-        for prefix, uri in arguments.by_name(namespaces, "namespaces").items():
-            arguments.text(uri, f"the namespace of {prefix!r}")
-    names = () if variables is None else arguments.by_name(variables, "variables")
-    return prepare(arguments.text(text, "a statement"), namespaces, names)
+    bound = None if namespaces is None else arguments.namespaces(namespaces)
+    names = () if variables is None else arguments.variables(variables)
+    return prepare(arguments.text(text, "a statement"), bound, names)
 
 
 class Call:
@@ -42,9 +40,14 @@ class Call:
     ) -> None:
         self._statement = compiled(text, variables, namespaces)
         self.txn = txn
-        self._context = (
-            context if context is None or isinstance(context, Reference) else arguments.document_name(context)
-        )
+        if isinstance(context, Reference):
+            if context._txn is not txn:
+                raise UsageError(
+                    "`doc` must be a document's name; to start from a node, use node.query(text)"
+                )
+        elif context is not None:
+            arguments.document_name(context)
+        self._context = context
         self._variables = variables or {}
         self._timeout = arguments.seconds(timeout, "timeout")
         self._owners = {txn.view.number: txn}  # a node in a variable stays with the transaction that read it
@@ -56,6 +59,9 @@ class Call:
 
     def update(self) -> None:
         self.txn.write(self._edits)
+
+    def serialize(self, items: Items) -> str:
+        return self._statement.serialize(items)
 
     def nodes_may_change(self) -> bool:
         """Whether a later call can outdate the nodes that this one gave."""
@@ -104,10 +110,12 @@ class Call:
 
 
 def replace_within(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:
-    """A value with each instance of a class converted, also inside lists and dicts."""
+    """A value with each instance of a class converted, also inside sequences and dicts."""
     if isinstance(value, kind):
         return convert(value)
-    if isinstance(value, (list, tuple)):
+    if isinstance(value, (str, int, bytes, bytearray, memoryview)):
+        return value
+    if isinstance(value, Sequence):
         return [replace_within(member, kind, convert) for member in value]
     if isinstance(value, dict):
         return {key: replace_within(member, kind, convert) for key, member in value.items()}

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
+from ..errors import UsageError
 from ..mvcc.eblist import EBList
 from ..txn.transaction import Txn, require_document
 from . import arguments
@@ -36,6 +37,9 @@ class Transaction:
 
     def __repr__(self) -> str:
         return f"<Transaction after commit {self.eb.horizon}, {self._txn.state}>"
+
+    def __reduce__(self) -> Any:
+        raise UsageError("a Transaction cannot be copied or sent to another process; begin one there")
 
     @property
     def eb(self) -> EBList:
@@ -80,6 +84,9 @@ class Transaction:
         """Store a document; see `Database.load`."""
         from ..storage.shredder import Shredder
         from ..storage.xmlin.reader import read_xml
+
+        if progress is not None:
+            arguments.function(progress, "`progress`")
 
         def feed(builder: Builder) -> None:
             shredder = Shredder(builder)

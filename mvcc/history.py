@@ -44,8 +44,7 @@ def set_retention(store: Store, commits: int | None) -> None:
 
 
 def commit_at(store: Store, when: datetime) -> int:
-    """The newest commit made at or before a time. A naive time is local."""
-    when = when if when.utcoffset() is not None else when.astimezone()
+    """The newest commit made at or before a time, which has a zone."""
     with store.pins.everything():
         head = store.head()
         kept = range(max(head.floor, 1), head.last + 1)

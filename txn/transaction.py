@@ -72,6 +72,8 @@ class Txn:
 
     def require_writable(self) -> None:
         if self.readonly:
+            if self.handle.readonly:
+                self.handle.writing()  # which refuses, and names the remedy
             raise UsageError(
                 "this is a read-only transaction; make changes in `with db.transaction() as tx:`"
             )
@@ -198,5 +200,9 @@ class Txn:
 def require_document(view: View, name: str) -> StoredNode:
     document = view.document(name)
     if document is None:
-        raise NotFoundError(f"there is no document {name!r}; list the names with documents() or `snaxdb ls`")
+        horizon = view.snapshot.horizon
+        when = f" as of commit {horizon}" if horizon < view.store.head().last else ""
+        raise NotFoundError(
+            f"there is no document {name!r}{when}; list the names with documents() or `snaxdb ls`"
+        )
     return document

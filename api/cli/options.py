@@ -13,6 +13,7 @@ import click
 from ...errors import UsageError
 from ...txn.protocols import PROTOCOLS
 from .. import database
+from ..arguments import URL_SCHEMES
 from ..transaction import Transaction
 
 if TYPE_CHECKING:
@@ -22,14 +23,12 @@ if TYPE_CHECKING:
 AnyDatabase: TypeAlias = "database.Database | Connection"
 AnyTransaction: TypeAlias = "Transaction | RemoteTransaction"
 
-_URL: Final = ("http://", "https://")
-
 
 def open_database(
     location: str, *, write: bool = False, create: bool = False, protocol: str | None = None
 ) -> database.Database:
     """Open a DB that must be a folder."""
-    if location.lower().startswith(_URL):
+    if location.lower().startswith(URL_SCHEMES):
         raise UsageError("this command takes no URL; run it on the database's folder, beside the server")
     return database.open(location, protocol=protocol or "snax", readonly=not write, create=create)
 
@@ -38,7 +37,7 @@ def reach(
     location: str, *, write: bool = False, create: bool = False, protocol: str | None = None
 ) -> AnyDatabase:
     """Open a DB that may also be a server's URL."""
-    if not location.lower().startswith(_URL):
+    if not location.lower().startswith(URL_SCHEMES):
         return open_database(location, write=write, create=create, protocol=protocol)
     from ..remote.client.connection import connect
 

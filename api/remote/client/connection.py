@@ -14,7 +14,7 @@ from ....errors import NotFoundError, UsageError
 from ... import arguments
 from ...database import LOCK_TIMEOUT, At, Path
 from ...node import Result
-from ...retry import RETRIES, retrying
+from ...retry import RETRIES, require_plain, retrying
 from ...statements import Namespaces, Variables
 from ..values import Json
 from . import requests
@@ -116,6 +116,7 @@ class Connection:
         self, fn: Callable[[RemoteTransaction], T], *, retries: int = RETRIES, **transaction_options: Any
     ) -> T:
         """Call `fn(tx)` and commit; after a conflict, do it all again. Returns `fn`'s value."""
+        require_plain(fn)
 
         def attempt() -> T:
             with self.transaction(**transaction_options) as tx:

@@ -48,13 +48,10 @@ def statement(
     if variables is not None:
         fields["variables"] = {
             name: [values.encode(item, node) for item in items_of(name, value)]
-            for name, value in arguments.by_name(variables, "variables").items()
+            for name, value in arguments.variables(variables).items()
         }
     if namespaces is not None:
-        fields["namespaces"] = {
-            prefix: arguments.text(uri, f"the namespace of {prefix!r}")
-            for prefix, uri in arguments.by_name(namespaces, "namespaces").items()
-        }
+        fields["namespaces"] = arguments.namespaces(namespaces)
     if timeout is not None:
         fields["timeout"] = arguments.seconds(timeout, "timeout")
     return fields
@@ -62,9 +59,8 @@ def statement(
 
 def moment(at: At) -> int | str | None:
     """A naive time is the client's local time, which the server does not know."""
-    if isinstance(at, datetime):
-        return (at if at.utcoffset() is not None else at.astimezone()).isoformat()
-    return None if at is None else arguments.count(at, "`at`, unless it is a datetime,")
+    when = None if at is None else arguments.moment(at)
+    return when.isoformat() if isinstance(when, datetime) else when
 
 
 def document_path(name: str, **fields: object) -> str:
