@@ -26,6 +26,10 @@ def write_text(pieces: Iterable[str], to: Any) -> None:
         raise StorageError(f"cannot write {getattr(to, 'name', to)}: {error.strerror or error}") from error
 
 
+def temporary_beside(path: str) -> str:
+    return os.path.join(os.path.dirname(path), f".snaxdb-{os.urandom(6).hex()}.tmp")
+
+
 def _write_stream(pieces: Iterable[str], stream: Any) -> None:
     try:
         stream.write(b"")
@@ -43,7 +47,7 @@ def _replace_file(pieces: Iterable[str], path: str) -> None:
         with open(path, "wb") as stream:
             return _write_stream(pieces, stream)
     path = os.path.realpath(path)
-    temporary = os.path.join(os.path.dirname(path), f".snaxdb-{os.urandom(6).hex()}.tmp")
+    temporary = temporary_beside(path)
     try:
         with open(temporary, "xb") as stream:
             if existing:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Final
 
 import click
 
 from ...errors import DisconnectedError, Error, ExistsError, NotFoundError
+from ..output import temporary_beside
 from . import options, terminal
 from .options import AnyDatabase, AnyTransaction
 
@@ -42,6 +43,10 @@ def load(
     document `auction`. A folder gives the .xml and .xml.gz files in and below it, named by their paths
     within it. Either all the files are loaded, in one commit, or none is.
     """
+    if os.path.isfile(location):
+        raise NotFoundError(
+            f"{location} is a file, but the database's folder comes first: snaxdb load DB FILE"
+        )
     files = _files_by_name(paths, name)
 
     def load_into(target: AnyDatabase | AnyTransaction, name: str, path: str) -> int | None:
@@ -55,7 +60,7 @@ def load(
             )
             raise
 
-    with options.reach(location, write=True, create=True) as db, _progress(files) as bar:
+    with _creating(location) as db, _progress(files) as bar:
         if not replace:
             _refuse_taken(db, files)
         if len(files) == 1:  # `Database.load` wins over concurrent updates, where a transaction may not
@@ -66,6 +71,31 @@ def load(
                     load_into(tx, *each)
                 number = tx.commit()
     print(f"Loaded {terminal.some(list(files))} in commit {number}.")
+
+
+@contextmanager
+def _creating(location: str) -> Iterator[AnyDatabase]:
+    """Open DB. If that makes its folder and then nothing is loaded, the folder goes again."""
+    is_new = not os.path.lexists(location)
+    try:
+        with options.reach(location, write=True, create=True) as db:
+            yield db
+    except BaseException:
+        if is_new and os.path.isdir(location):
+            with suppress(Error, OSError):
+                _remove_if_unused(os.path.abspath(location))
+        raise
+
+
+def _remove_if_unused(folder: str) -> None:
+    """Others may have opened it meanwhile. A lock protocol's handle is let in only if none of them writes."""
+    import shutil
+
+    with options.open_database(folder, write=True, protocol="lockx") as db:
+        if db.last_commit == 0:
+            aside = temporary_beside(folder)
+            os.rename(folder, aside)  # so that nobody finds half a store
+            shutil.rmtree(aside)
 
 
 def _files_by_name(paths: Sequence[str], name: str | None) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -11,7 +12,7 @@ import click
 from ...errors import ParseError
 from ...query.values import Untyped
 from ..database import At
-from . import options
+from . import options, terminal
 from .items import print_items, print_json
 from .request import Request, context_document
 
@@ -54,6 +55,10 @@ def _statement(text: str | None, file: str | None, encoding: str | None) -> str:
     if (text is None) == (file is None):
         raise click.UsageError("give the statement once: as TEXT, with -f FILE, or as - for standard input")
     if text is not None and text != "-":
+        if os.path.splitext(text)[1].lower().startswith(".xq") and os.path.isfile(text):
+            terminal.note(
+                f"Hint: {text} is taken as the statement itself; to run that file, put -f before it."
+            )
         return text
     from ...storage.xmlin.decoding import decode_text
 

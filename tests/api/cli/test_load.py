@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import snaxdb
+
 
 def write(path, data=b"<a/>"):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -73,3 +75,40 @@ def test_a_document_is_replaced_only_on_request(cli, shop):
     status, _, err = cli("load", "db", write("shop.xml"))
     assert status == 1 and "--replace" in err
     assert cli("load", "db", "shop.xml", "--replace").status == 0 and shop.export("shop") == "<a/>"
+
+
+def test_a_first_load_that_fails_leaves_no_database(cli):
+    assert cli("load", "new", write("bad.xml", b"<a>")).status == 1
+    assert os.listdir() == ["bad.xml"]
+
+
+def test_a_failed_load_keeps_a_database_that_was_there_though_empty(cli):
+    snaxdb.open("db").close()
+    assert cli("load", "db", write("bad.xml", b"<a>")).status == 1
+    assert cli("ls", "db") == (0, "", "")
+
+
+@pytest.mark.parametrize("is_done", [False, True])
+def test_a_failed_first_load_keeps_a_database_that_another_writer_has_found(cli, monkeypatch, is_done):
+    others = []
+
+    def fail_beside_another(*_, **__):
+        monkeypatch.setattr(snaxdb.Database, "load", load)
+        others.append(snaxdb.open("new"))
+        if is_done:
+            with others.pop() as other:
+                other.load("theirs", b"<a/>")
+        raise KeyboardInterrupt
+
+    load = snaxdb.Database.load
+    monkeypatch.setattr(snaxdb.Database, "load", fail_beside_another)
+    assert cli("load", "new", write("a.xml")).status == 1
+    for other in others:
+        with other:
+            other.load("theirs", b"<a/>")
+    assert cli("ls", "new").out == "theirs\n"
+
+
+def test_swapped_arguments_are_told_their_order(cli):
+    status, _, err = cli("load", write("a.xml"), "db")
+    assert status == 1 and "DB FILE" in err

@@ -118,3 +118,9 @@ def test_the_namespace_hint_is_given_only_where_it_is_true(cli, db):
     assert [cli("query", "db", text).err for text in ("//absent", "//*:entry[2]", "//@entry")] == [""] * 3
     db.update("insert node <entry/> into /*", doc="feed")
     assert cli("query", "db", "//entry[@absent]").err == ""
+
+
+def test_a_query_file_given_as_the_statement_points_to_the_flag(cli, shop, tmp_path):
+    (tmp_path / "report.xq").write_text("1")
+    assert "put -f before it" in cli("query", "db", "report.xq").err
+    assert cli("query", "db", "other.xq").err == ""
