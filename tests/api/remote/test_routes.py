@@ -107,7 +107,7 @@ def test_a_malformed_value_is_refused(server, value):
         (400, "POST", "/v1/query", '{"text": "1", "at": "yesterday"}'),
         (400, "POST", "/v1/query", '{"text": "1", "timeout": NaN}'),
         (400, "POST", "/v1/query?at=1", '{"text": "1"}'),
-        (422, "POST", "/v1/query", "[" * 5000),
+        pytest.param(422, "POST", "/v1/query", "[" * 200_000, id="nested"),
         (400, "POST", "/v1/transactions", '{"readonly": "no"}'),
         (400, "GET", "/v1/documents/d?offset=-1", None),
         (400, "GET", "/v1/documents/", None),
