@@ -30,6 +30,11 @@ class Externals:
 
     def find(self, system_id: str, base: str | None) -> str:
         """The real path of a file that is named in the file `base`, or in the source if that is None."""
+        if not self.allowed and (_URL.match(system_id) or system_id.startswith(("../", "/"))):
+            raise Unavailable(
+                f"copy {system_id!r} to the source's folder, refer to the copy, "
+                "and pass dtd=True (--dtd in a command)"
+            )
         if not self.allowed:
             raise Unavailable(
                 f"pass dtd=True (--dtd in a command) to read {system_id!r} from the source's folder"

@@ -613,3 +613,9 @@ def test_a_fault_inside_a_huge_token_is_placed(form, fault):
     lines = "line\n" * 100_000
     error = refusal(form.format(f"{lines}ab{fault}{lines}").encode())
     assert (error.line, error.column) == (100_001, 3)
+
+
+@pytest.mark.parametrize("place", ["../common/a.dtd", "/usr/share/a.dtd", "https://example.org/a.dtd"])
+def test_a_dtd_that_dtd_true_would_not_read_is_to_be_copied_first(place):
+    message = refusal(f'<!DOCTYPE a SYSTEM "{place}"><a>&e;</a>'.encode()).message
+    assert f"copy '{place}' to the source's folder" in message and "dtd=True" in message
