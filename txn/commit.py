@@ -117,7 +117,7 @@ def _settle(request: Request, newest: Snapshot) -> dict[str, Editor]:
     view, validation = request.view, request.validation
     if newest.horizon == view.snapshot.horizon:
         return view.editors
-    validation.advance(newest)
+    validation.check(newest)  # not `advance`: if this write is undone, other commits take these numbers
     return {
         name: view.replayed(name, newest) if view.must_replay(name, newest, validation.disturbed) else editor
         for name, editor in view.editors.items()

@@ -64,7 +64,12 @@ class Validation:
         self._writes: dict[str, WriteSet] = {}
 
     def advance(self, newest: Snapshot) -> None:
-        """Check the commits up to a snapshot's horizon. Raises Clash."""
+        """Check the commits up to a stored snapshot's horizon, so that they need no second look."""
+        self.check(newest)
+        self.checked = newest.horizon
+
+    def check(self, newest: Snapshot) -> None:
+        """Check the commits after `checked`, up to a snapshot's horizon. Raises Clash."""
         validators: dict[int, Validator] = {}
         if self._view.overwrites:
             return
@@ -77,7 +82,6 @@ class Validation:
                     overlap = self._tree_overlap(newest, commit, name, document, validators)
                 if overlap is not None:
                     raise Clash(commit.number, name, document, overlap)
-        self.checked = newest.horizon
 
     def _catalog_overlap(self, name: str, action: str, replaced: bool) -> Overlap | None:
         view, reads = self._view, self._control.reads

@@ -1,0 +1,51 @@
+"""A write that is rolled back and tried again leaves no trace in the transactions that it was for."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import snaxdb
+from snaxdb.storage.kv import KeyValueStore
+from snaxdb.txn.commit import Committer
+from support.serving import eventually
+
+
+class RolledBack(Exception):
+    pass
+
+
+@pytest.mark.parametrize(("protocol", "written"), [("snax", "n"), ("optix", "copy")])
+def test_a_commit_that_takes_the_number_of_a_rolled_back_one_is_validated_against(
+    db, monkeypatch, protocol, written
+):
+    db.load("d", b"<a><other/><n>0</n><copy/></a>")
+    engine = db._handle.engine
+    first, second, rival = (db.transaction(protocol=protocol) for _ in range(3))
+    first.update("replace value of node /a/other with 1", doc="d")
+    second.update(f"replace value of node /a/{written} with /a/n + 1", doc="d")
+    rival.update("replace value of node /a/n with /a/n + 10", doc="d")
+    committer, write = engine.committer, KeyValueStore.write
+
+    def write_twice(kv, work):
+        """As when the map is full, and another process commits before the second attempt."""
+
+        def doomed(batch):
+            work(batch)
+            raise RolledBack
+
+        monkeypatch.undo()
+        eventually(lambda: len(committer._waiting) == 2)
+        with pytest.raises(RolledBack):
+            write(kv, doomed)
+        engine.committer = Committer(engine.store)
+        assert rival.commit() == 2
+        return write(kv, work)
+
+    monkeypatch.setattr(KeyValueStore, "write", write_twice)
+    with ThreadPoolExecutor(2) as pool:
+        leader = pool.submit(first.commit)
+        eventually(committer._turn.locked)
+        follower = pool.submit(second.commit)
+    assert leader.result() == 3
+    assert isinstance(follower.exception(), snaxdb.ConflictError)
+    assert db.export("d").endswith("<a><other>1</other><n>10</n><copy/></a>")
