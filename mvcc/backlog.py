@@ -47,11 +47,14 @@ class Backlog:
         self._patched: dict[bytes, Run] = {}  # by the key of the stored run
 
     def extend(self, reader: Reader, last: int) -> None:
-        with self._mutex:
-            if self.last < last:
-                for prefix, writes in list(read_writes(reader, self.last, last)):
-                    self._arrived.setdefault(prefix, []).extend(writes)
-                self.last = last
+        """A read may have to wait for the writer, who needs the mutex, so it is made without that."""
+        if (after := self.last) < last:
+            found = list(read_writes(reader, after, last))
+            with self._mutex:
+                for prefix, writes in found:
+                    if writes and writes[0][1] > self.last:
+                        self._arrived.setdefault(prefix, []).extend(writes)
+                self.last = max(self.last, last)
 
     def patch(self, prefix: bytes, run: Run) -> Run:
         """A run that no later checkpoint has touched, with the backlog's writes in it."""

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections import OrderedDict
-from contextlib import suppress
+import threading
 from typing import Final
 
 from ..errors import SnapshotTooOldError, UsageError
 from ..storage import keys
+from ..storage.cache import Cache
 from ..storage.filelocks import FileLocks
 from ..storage.folder import create_store
 from ..storage.kv import KeyValueStore
@@ -21,6 +21,7 @@ from .pins import Mark, Pins
 from .snapshot import Snapshot
 
 _CACHED_PATHS: Final = 500_000
+_ENTRY_PATHS: Final = 20  # what a cached summary counts for beside its paths
 
 
 class Store:
@@ -36,8 +37,8 @@ class Store:
         self.runs = RunCache()
         self._newest = self._past = Snapshot(self.kv, 0, self.runs)
         self._backlog = Backlog(0, 0)
-        self._summaries: OrderedDict[int, Summary] = OrderedDict()
-        self._cached_paths = 0
+        self._catching_up = threading.Lock()  # so that one reader fetches new commits for all
+        self._summaries: Cache[int, Summary] = Cache(_CACHED_PATHS)
 
     def create(self) -> None:
         catalog = keys.table(keys.CATALOG_DOCUMENT, keys.CATALOG) + END
@@ -80,9 +81,9 @@ class Store:
         for known in self._newest, self._past:
             if known.horizon == horizon:
                 return known
-        snapshot = Snapshot(
-            self.kv, horizon, self.runs, self.backlogs(head) if horizon > head.applied else ()
-        )
+        with self._catching_up:
+            backlogs = self.backlogs(head) if horizon > head.applied else ()
+        snapshot = Snapshot(self.kv, horizon, self.runs, backlogs)
         if horizon > self._newest.horizon:
             self._newest = snapshot
         else:
@@ -113,9 +114,5 @@ class Store:
         for _, parent, value in table.rows(keys.path_key(len(summary))):
             summary.add_row(parent, value)
         if snapshot.reader is self.kv:  # what a write in progress has added may yet be undone
-            self._summaries[document] = summary
-            self._cached_paths += len(summary) - (len(known) if known else -20)
-            with suppress(KeyError):  # another thread may empty the cache first
-                while self._cached_paths > _CACHED_PATHS and len(self._summaries) > 1:
-                    self._cached_paths -= len(self._summaries.popitem(last=False)[1]) + 20
+            self._summaries.put(document, summary, len(summary) + _ENTRY_PATHS)
         return summary

@@ -11,19 +11,19 @@ at C speed. A column whose entries are all alike is stored as one.
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections import OrderedDict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from itertools import accumulate, count
 from operator import add, length_hint
 from typing import Any, Final
 
+from .cache import Cache
 from .labels import END
 from .records import damaged, pack, unseal
 
 RUN_BYTES: Final = 4076  # with its CRC and LMDB's header, a full run fills one page
 MAX_BOUND: Final = 480
 CACHE_BYTES: Final = 32 << 20  # as stored; decoded runs take about five times as much
+_ENTRY_BYTES: Final = 200  # what a cached run counts for beside its record
 
 
 class Run:
@@ -186,21 +186,14 @@ def _boundary(run: Run, index: int) -> tuple[int, bytes]:
 
 
 class RunCache:
-    """Decoded runs, oldest out first. An entry serves only while its record is byte for byte the same."""
+    """Decoded runs. An entry serves only while its record is byte for byte the same."""
 
     def __init__(self) -> None:
-        self._entries: OrderedDict[bytes, tuple[bytes, Run]] = OrderedDict()
-        self._bytes = 0
+        self._entries: Cache[bytes, tuple[bytes, Run]] = Cache(CACHE_BYTES)
 
     def get(self, key: bytes, record: bytes) -> Run | None:
         entry = self._entries.get(key)
         return entry[1] if entry is not None and entry[0] == record else None
 
     def put(self, key: bytes, record: bytes, run: Run) -> None:
-        old = self._entries.pop(key, None)
-        self._bytes += len(record) + 200 - (len(old[0]) + 200 if old else 0)
-        self._entries[key] = record, run
-        with suppress(KeyError):  # another thread may empty the cache first
-            while self._bytes > CACHE_BYTES:
-                _, (evicted, _) = self._entries.popitem(last=False)
-                self._bytes -= len(evicted) + 200
+        self._entries.put(key, (record, run), len(record) + _ENTRY_BYTES)

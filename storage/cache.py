@@ -1,0 +1,32 @@
+"""A cache with a bound on the total weight of its entries, which threads share."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from typing import Generic, TypeVar
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+class Cache(Generic[K, V]):
+    """The oldest entries go first. The newest always stays, whatever it weighs."""
+
+    def __init__(self, bound: int) -> None:
+        self.weight = 0
+        self._bound = bound
+        self._entries: OrderedDict[K, tuple[V, int]] = OrderedDict()
+        self._mutex = threading.Lock()
+
+    def get(self, key: K) -> V | None:
+        entry = self._entries.get(key)
+        return None if entry is None else entry[0]
+
+    def put(self, key: K, value: V, weight: int) -> None:
+        with self._mutex:
+            old = self._entries.pop(key, None)
+            self.weight += weight - (old[1] if old else 0)
+            self._entries[key] = value, weight
+            while self.weight > self._bound and len(self._entries) > 1:
+                self.weight -= self._entries.popitem(last=False)[1][1]

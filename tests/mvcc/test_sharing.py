@@ -1,0 +1,75 @@
+"""What the threads of a process share: the backlog and the caches."""
+
+import threading
+from collections import OrderedDict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from snaxdb.mvcc import backlog
+from snaxdb.storage.cache import Cache
+from snaxdb.storage.summary import Summary
+
+
+def test_a_reader_that_waits_to_reopen_the_store_does_not_hold_up_the_writer(db, monkeypatch):
+    """A read that finds the map too small waits for the write in progress, so that must not wait for it."""
+    db.load("d", b"<a><b/><c/></a>")
+    db.update("delete node /a/b", doc="d")
+    store, read_writes = db._handle.engine.store, backlog.read_writes
+    reading, written = threading.Event(), threading.Event()
+
+    def slow(*arguments):
+        monkeypatch.undo()
+        reading.set()
+        assert written.wait(5)
+        return read_writes(*arguments)
+
+    monkeypatch.setattr(backlog, "read_writes", slow)
+    with ThreadPoolExecutor(1) as pool:
+        reader = pool.submit(db.export, "d")
+        assert reading.wait(5)
+        store.kv.write(lambda _: store.backlogs(store.head()))
+        written.set()
+    assert reader.result().endswith("<a><c/></a>")
+
+
+def test_a_summary_that_two_threads_read_at_once_is_counted_once(db, monkeypatch):
+    db.load("d", b"<a/>")
+    store, both, add_row = db._handle.engine.store, threading.Barrier(2), Summary.add_row
+
+    def together(*arguments):
+        both.wait(5)
+        add_row(*arguments)
+
+    store.start_afresh()
+    db.query("1", doc="d")
+    alone = store._summaries.weight
+    store.start_afresh()
+    with monkeypatch.context() as patched, ThreadPoolExecutor(2) as pool:
+        patched.setattr(Summary, "add_row", together)
+        list(pool.map(lambda _: db.query("1", doc="d"), range(2)))
+    assert store._summaries.weight == alone
+
+
+def test_an_entry_that_two_threads_cache_at_once_is_counted_once():
+    both = threading.Barrier(2)
+
+    class Meeting(OrderedDict):
+        def __setitem__(self, key, value):
+            with suppress(threading.BrokenBarrierError):
+                both.wait(0.1)
+            super().__setitem__(key, value)
+
+    cache = Cache(100)
+    cache._entries = Meeting()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda _: cache.put("key", "value", 7), range(2)))
+    assert cache.weight == 7
+
+
+def test_a_cache_drops_its_oldest_entries_and_keeps_its_newest():
+    cache = Cache(10)
+    for key in "abac":
+        cache.put(key, key.upper(), 5)
+    assert [cache.get(key) for key in "abc"] == ["A", None, "C"]
+    cache.put("d", "D", 11)
+    assert [cache.get(key) for key in "acd"] == [None, None, "D"]
