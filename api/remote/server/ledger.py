@@ -13,9 +13,10 @@ from collections import OrderedDict
 from collections.abc import Iterator
 from typing import Final, NamedTuple
 
-from ....errors import SnapshotTooOldError
+from ....errors import ConflictError, SnapshotTooOldError
 from ....mvcc.log import read_commits
 from ....mvcc.store import Store
+from ...transaction import Transaction
 
 INDEXED: Final = 100_000
 
@@ -38,19 +39,32 @@ class Ledger:
         with store.pins.everything():
             head = store.head()
             self._start = max(0, head.floor - 1, head.last - indexed)
-            self.reread(self._start)
+            self._reread(self._start)
 
-    def record(self, token: str, commit: int) -> None:
+    def commit(self, tx: Transaction, token: str | None) -> int | None:
+        """Commit with a token. A failure, of the sync or for want of memory, may leave it stored even so."""
+        tx._txn.token, horizon = token, tx.eb.horizon
+        try:
+            number = tx.commit()
+            if token is not None and number is not None:
+                self._record(token, number)
+        except ConflictError:
+            raise
+        except Exception:
+            self._reread(horizon)
+            raise
+        return number
+
+    def _record(self, token: str, commit: int) -> None:
         digest, _, fingerprint = token.partition(":")
         with self._mutex:
             self._receipts[digest] = Receipt(commit, fingerprint)
             if len(self._receipts) > self._indexed:
                 self._start = max(self._start, self._receipts.popitem(last=False)[1].commit)
 
-    def reread(self, after: int) -> None:
-        """Index the log from a commit on, as after a failed sync, which may have stored a commit or not."""
+    def _reread(self, after: int) -> None:
         for token, commit in self._tokens(after, self._store.head().last):
-            self.record(token, commit)
+            self._record(token, commit)
 
     def find(self, name: str, since: int | None) -> Receipt | None:
         """`since` is a commit from before the name was first used. With it, None is certain."""

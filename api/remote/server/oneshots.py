@@ -12,7 +12,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Final
 
-from ....errors import ConflictError, StorageError
+from ....errors import ConflictError
 from ...database import Database
 from ...retry import RETRIES, retrying
 from ...transaction import Transaction
@@ -48,17 +48,8 @@ class OneShots:
 
         def attempt() -> int | None:
             with self._db.transaction(**options) as tx:
-                tx._txn.token = token
                 change(tx)
-                horizon = tx.eb.horizon
-                try:
-                    number = tx.commit()
-                except StorageError:
-                    self._ledger.reread(horizon)
-                    raise
-            if token is not None and number is not None:
-                self._ledger.record(token, number)
-            return number
+                return self._ledger.commit(tx, token)
 
         def work() -> Reply:
             return answer({"commit": retrying(attempt, RETRIES)})

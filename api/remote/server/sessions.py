@@ -12,7 +12,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Final, NamedTuple
 
-from ....errors import ConflictError, Error, LimitError, SnapshotTooOldError, StorageError, UsageError
+from ....errors import ConflictError, Error, LimitError, SnapshotTooOldError, UsageError
 from ...transaction import Transaction
 from ..faults import STALE
 from .ledger import Ledger, token_of
@@ -24,6 +24,7 @@ from .statements import Refs
 _REMEMBERED: Final = 10_000  # aborted transactions, with the reason
 
 _ABORTED: Final = failure(UsageError("the transaction has aborted; begin another"))
+_HAS_COMMITTED: Final = failure(UsageError("the transaction has committed; begin another"))
 _FORGOTTEN: Final = failure(
     ConflictError("the transaction has aborted, as any does that is open when the server stops; run it again")
 )
@@ -39,9 +40,6 @@ class Ending(NamedTuple):
 
 def committed(commit: int | None) -> Ending:
     return Ending("committed", commit, _HAS_COMMITTED)
-
-
-_HAS_COMMITTED: Final = failure(UsageError("the transaction has committed; begin another"))
 
 
 def reused_key() -> Exception:
@@ -106,7 +104,6 @@ class Sessions:
                 raise refusal(LimitError(message), 429)
             tx = start()
             session = Session(tx, self._roster.issue(tx.eb.horizon), for_writer, key)
-            tx._txn.token = token_of(session.ticket.id)
             self.open[session.ticket.id] = session
             if key is not None:
                 self._by_key[key] = session
@@ -115,24 +112,19 @@ class Sessions:
     def run(self, session: Session, work: Callable[[], Reply]) -> Reply:
         """Serve a request. If that ends the transaction, the ending is on record before it leaves `open`."""
         reply, txn = outcome(work), session.tx._txn
-        session.used, session.committing = time.monotonic(), False
+        session.used = time.monotonic()
         if txn.state == "committed":
             self._close(session, None)
         elif txn.state == "aborted":
             self._close(session, _ABORTED if reply.status < 400 else reply)
+        session.committing = False
         return reply
 
     def commit(self, session: Session) -> int | None:
         session.committing = True
-        try:
-            number = session.tx.commit()
-        except StorageError:
-            self._ledger.reread(session.ticket.horizon)
-            raise
+        number = self._ledger.commit(session.tx, token_of(session.ticket.id))
         if number is None:
             self._roster.note_commit(session.ticket)
-        else:
-            self._ledger.record(token_of(session.ticket.id), number)
         return number
 
     def expire(self, is_busy: Callable[[str], bool]) -> None:

@@ -144,9 +144,8 @@ def test_the_ledger_searches_the_log_for_what_its_index_has_dropped(db):
     ledger = Ledger(db._handle.engine.store, indexed=2)
     for name in "abcde":
         with db.transaction() as tx:
-            tx._txn.token = token_of(name, "print")
             tx.load(name, b"<a/>")
-            ledger.record(tx._txn.token, tx.commit())
+            ledger.commit(tx, token_of(name, "print"))
     assert [ledger.find(name, 0) for name in "aez"] == [(1, "print"), (5, "print"), None]
     db.vacuum(keep=0)
     assert ledger.find("z", 3) is None
