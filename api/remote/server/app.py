@@ -31,7 +31,7 @@ _HEALTHY: Final = answer({"status": "ok"})
 class Application:
     def __init__(self, service: Service, guard: Guard) -> None:
         self._service = service
-        self._limits = service.limits
+        self.limits = service.limits
         self._guard = guard
         self._workers = Workers()
         self._transactions = Turns()
@@ -39,7 +39,7 @@ class Application:
         self._admitted = 0
 
     async def __call__(self, scope: Any, receive: Receive, send: Send) -> None:
-        exchange = Exchange(scope, receive, send, self._limits.stall_time)
+        exchange = Exchange(scope, receive, send, self.limits.stall_time)
         try:
             with ExitStack() as held:
                 reply = await self._serve(exchange, held)
@@ -55,7 +55,7 @@ class Application:
     async def keep_watch(self) -> None:
         """End the transactions and statements whose time is up."""
         while True:
-            await asyncio.sleep(min(0.5, self._limits.lease / 10))
+            await asyncio.sleep(min(0.5, self.limits.lease / 10))
             self._service.sessions.expire(self._transactions.__contains__)
             watchdog.interrupt_overdue()
 
@@ -73,7 +73,7 @@ class Application:
         upload = None
         if route.method == "POST":
             require_media(exchange.headers, "json")
-            given |= routes.checked(route, await exchange.json_fields(self._limits.body_size))
+            given |= routes.checked(route, await exchange.json_fields(self.limits.body_size))
         else:
             given |= routes.checked(route, exchange.query_fields())
         if "id" not in given or (route.method == "PUT" and given["id"] not in self._service.sessions.open):
@@ -135,7 +135,7 @@ class Application:
         session = self._service.sessions.open.get(id or "")
         upload = held.enter_context(tempfile.SpooledTemporaryFile(MIB, dir=self._service.folder))  # noqa: SIM115
         try:
-            async for chunk in exchange.body(self._limits.load_size, "--max-load"):
+            async for chunk in exchange.body(self.limits.load_size, "--max-load"):
                 upload.write(chunk)
                 if session is not None:
                     session.used = time.monotonic()
@@ -146,9 +146,9 @@ class Application:
 
     @contextmanager
     def _admission(self) -> Iterator[None]:
-        if self._admitted >= self._limits.requests:
+        if self._admitted >= self.limits.requests:
             message = (
-                f"the server has its limit of {self._limits.requests:,} requests (--max-requests); try again"
+                f"the server has its limit of {self.limits.requests:,} requests (--max-requests); try again"
             )
             raise refusal(LimitError(message), OVERLOADED)
         self._admitted += 1

@@ -78,11 +78,10 @@ class Guard:
 def require_media(headers: Headers, body: str) -> None:
     """`body` is "json" or "xml". A request without a body need not name a type."""
     declared = headers.get(b"content-type")
-    if (
-        declared is None
-        and b"transfer-encoding" not in headers
-        and not int(headers.get(b"content-length", 0))
-    ):
+    has_body = b"transfer-encoding" in headers or int(headers.get(b"content-length", 0))
+    if has_body and b"upgrade" in headers:  # the parser would pass the request on without its body
+        raise UsageError("a request with a body cannot have an Upgrade header; make the client use HTTP/1.1")
+    if declared is None and not has_body:
         return
     if not _MEDIA[body].fullmatch((declared or b"").partition(b";")[0].strip().lower()):
         raise refusal(UsageError(f"send the body with `Content-Type: application/{body}`"), 415)

@@ -20,6 +20,7 @@ from .app import Application
 MAX_HEAD: Final = 1 << 16
 KEEP_ALIVE: Final = 75
 GRACE: Final = 5
+_LEAST_STALL: Final = 2.0  # seconds, in which TCP can send a lost packet again
 
 # The engine gives up the interpreter at every read of the store. Beside a statement that only computes, it
 # then waits this long to get it back.
@@ -29,30 +30,29 @@ _SWITCH_INTERVAL: Final = 0.0005
 class _Protocol(HttpToolsProtocol):
     """uvicorn's fast parser, which by itself would wait for ever for a request's head, and take any size."""
 
-    _head_size: int | None = 0  # None within a body
+    _unused = 0  # bytes that have come since a head or a piece of a body: the next head, or trailers
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._expect_head()
 
     def data_received(self, data: bytes) -> None:
+        self._unused += len(data)
         super().data_received(data)
-        if self._head_size is not None:
-            self._head_size += len(data)
         if self.transport.is_closing():
             return
-        if (self._head_size or 0) > MAX_HEAD:
+        if self._unused > MAX_HEAD:
             self.send_400_response(f"The request's head is larger than the limit of {MAX_HEAD} bytes.")
         elif self.cycle is None or self.cycle.response_complete:
             self._expect_head()
 
     def on_headers_complete(self) -> None:
-        self._head_size = None
+        self._unused = 0
         super().on_headers_complete()
 
-    def on_message_begin(self) -> None:
-        self._head_size = 0
-        super().on_message_begin()
+    def on_body(self, body: bytes) -> None:
+        self._unused = 0
+        super().on_body(body)
 
     def _expect_head(self) -> None:
         self.timeout_keep_alive_task = self.loop.call_later(KEEP_ALIVE, self.timeout_keep_alive_handler)
@@ -105,7 +105,10 @@ def serve(
         await server.serve([listening])
         watch.cancel()
 
-    with _listen(address, port) as listening, asyncio.Runner(loop_factory=_loop_factory()) as runner:
+    with (
+        _listen(address, port, application.limits.stall_time) as listening,
+        asyncio.Runner(loop_factory=_loop_factory()) as runner,
+    ):
         runner.run(run(listening))
 
 
@@ -117,7 +120,7 @@ def _loop_factory() -> Callable[[], asyncio.AbstractEventLoop] | None:
     return new_event_loop
 
 
-def _listen(address: str, port: int) -> socket.socket:
+def _listen(address: str, port: int, stall_time: float) -> socket.socket:
     family = socket.AF_INET6 if ":" in address else socket.AF_INET
     try:
         listening = socket.create_server((address, port), family=family, backlog=2048)
@@ -126,4 +129,7 @@ def _listen(address: str, port: int) -> socket.socket:
             f"cannot listen on {address}, port {port}: {error.strerror}; choose another"
         ) from None
     listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
+    if hasattr(socket, "TCP_USER_TIMEOUT"):  # uvicorn keeps a reply for as long as its peer does not read it
+        milliseconds = int(min(max(stall_time, _LEAST_STALL) * 1000, (1 << 31) - 1))
+        listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
     return listening

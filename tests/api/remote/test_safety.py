@@ -1,4 +1,5 @@
 import gzip
+import json
 import shutil
 import socket
 import subprocess
@@ -188,6 +189,45 @@ def test_a_request_is_refused_without_waiting_for_its_end(strict, rest, status):
     with socket.create_connection((HOST, strict.port), timeout=30) as client:
         client.sendall(f"{head}Content-Type: application/json\r\n{rest}".encode())
         assert int(client.recv(1000).split()[1]) == status
+
+
+def test_the_limit_on_a_head_also_holds_for_trailers(strict):
+    head = f"POST /v1/query HTTP/1.1\r\nHost: {HOST}\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n"
+    with socket.create_connection((HOST, strict.port), timeout=30) as client:
+        client.sendall(head.encode())
+        assert client.recv(12) == b"HTTP/1.1 401"
+        with pytest.raises(ConnectionError):
+            client.sendall(f"X: {'x' * 1000}\r\n".encode() * 30_000)
+
+
+def test_a_body_is_never_ignored_because_the_client_offers_an_upgrade(server):
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2_Settings": ""}
+    assert server.ask("GET", "/v1/documents", **offer)[0] == 200
+    body = json.dumps({"protocol": "optix"})
+    head = f"POST /v1/transactions HTTP/1.1\r\nHost: {HOST}\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n"
+    with socket.create_connection((HOST, server.port), timeout=30) as client:
+        client.sendall(
+            f"{head}Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+        )
+        assert client.recv(12) == b"HTTP/1.1 400"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="needs Linux")
+def test_a_reply_that_nobody_reads_is_not_kept(serve):
+    server, body = serve("--stall-time", "1"), json.dumps({"text": "string-join(1 to 3000000)"})
+    head = f"POST /v1/query HTTP/1.1\r\nHost: {HOST}\r\nContent-Type: application/json\r\n"
+    with socket.create_connection((HOST, server.port)) as client:
+        client.sendall(f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode())
+        assert client.recv(12) == b"HTTP/1.1 200"
+
+        def is_dropped():
+            try:
+                return not client.send(b"\r\n")
+            except ConnectionError:
+                return True
+
+        eventually(is_dropped)
 
 
 @pytest.mark.slow
