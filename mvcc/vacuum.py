@@ -44,15 +44,11 @@ def vacuum(store: Store, keep: int | None) -> None:
         head = step(store, batch, checkpoint(batch, store.runs, before), runs=4 * _RUNS, keep=keep)
         if head != before:
             batch.put(*head.item())
-        clearing = bool(garbage) and _dropped_by(garbage[0]) <= head.purged
+        clearing = bool(garbage) and keys.garbage_commit(garbage[0]) <= head.purged
         return clearing or (head != before and before.purged < goal)
 
     while store.kv.write(work):
         pass
-
-
-def _dropped_by(key: bytes) -> int:
-    return int.from_bytes(key[1:7])
 
 
 def _garbage(store: Store, batch: Batch, purged: int, limit: int) -> list[bytes]:

@@ -35,7 +35,6 @@ NODES: Final = b"n"
 PATHS: Final = b"p"
 SUMMARY: Final = b"s"
 VALUES: Final = b"v"
-DOCUMENT_TABLES: Final = (NODES, PATHS, SUMMARY, VALUES)
 
 CATALOG_DOCUMENT: Final = 0
 LOADING: Final = 0  # stands for the commit in the garbage key of an unpublished document
@@ -48,6 +47,10 @@ def table(document: int, name: bytes = b"") -> bytes:
 
 def garbage(commit: int, document: int) -> bytes:
     return GARBAGE + commit.to_bytes(6) + document.to_bytes(5)
+
+
+def garbage_commit(key: bytes) -> int:
+    return int.from_bytes(key[1:7])
 
 
 def garbage_document(key: bytes) -> int:

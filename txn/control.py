@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from ..mvcc.access import Observer
 from ..mvcc.view import Edits, View
-from ..mvcc.xdm import Trials, XNode
+from ..mvcc.xdm import Trials
 from .readset import ReadSet
 
 T = TypeVar("T")
@@ -21,7 +21,6 @@ class Control:
 
     observer: Observer | None = None
     reads: ReadSet | None = None
-    rejected: Callable[[XNode], None] | None = None  # told of nodes that a predicate turned down
     trials: Trials | None = None
     validates = True  # False if locks keep conflicts from arising
 

@@ -18,7 +18,6 @@ NAME: Final = "name"  # with or without a prefix or Q{uri}
 WILDCARD: Final = "wildcard"  # p:*, *:n or Q{uri}*; a lone * is a symbol
 NUMBER: Final = "number"
 STRING: Final = "string"
-SYMBOL: Final = "symbol"
 END: Final = "end"
 BAD: Final = "bad"
 

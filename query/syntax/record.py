@@ -56,11 +56,3 @@ def map_children(node: AnyNode, change: Callable[[Any], Node]) -> AnyNode:
             if any(new is not old for new, old in zip(items, value)):
                 changes[field] = items
     return replace(node, **changes) if changes else node
-
-
-def rewrite(node: Node, rule: Callable[[Any], Node]) -> Any:
-    """Apply `rule` to every node, children first. A rule returns its argument to leave it alone."""
-    done: dict[Node, Node] = {}
-    for old in reversed(list(walk(node))):
-        done[old] = rule(map_children(old, done.__getitem__))
-    return done[node]

@@ -13,8 +13,7 @@ from urllib.parse import parse_qsl
 from ....errors import LimitError, UsageError
 from ..values import Json
 from . import routes
-from .operations import too_large
-from .replies import Reply, refusal
+from .replies import Reply, refusal, too_large
 
 Receive = Callable[[], Awaitable[Any]]
 Send = Callable[[Any], Awaitable[None]]

@@ -21,7 +21,7 @@ from ..values import Json
 from . import watchdog
 from .ledger import Ledger
 from .oneshots import OneShots
-from .replies import Reply, answer
+from .replies import Reply, answer, too_large
 from .roster import Roster
 from .sessions import Session, Sessions
 from .settings import Limits
@@ -270,7 +270,3 @@ def _load(request: Request, tx: Transaction) -> None:
     request.upload.seek(0)
     replace, encoding = given.get("replace", False), given.get("encoding")
     tx.load(given["name"], request.upload, replace=replace, encoding=encoding, progress=watch_size)
-
-
-def too_large(what: str, most: int, flag: str) -> LimitError:
-    return LimitError(f"{what} is larger than the server's limit of {most:,} bytes ({flag})")

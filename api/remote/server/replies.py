@@ -37,6 +37,10 @@ def refusal(error: Error, status: int) -> Refusal:
     return Refusal(answer({"error": encode_error(error)}, status))
 
 
+def too_large(what: str, most: int, flag: str) -> LimitError:
+    return LimitError(f"{what} is larger than the server's limit of {most:,} bytes ({flag})")
+
+
 def failure(error: Exception) -> Reply:
     """The reply for whatever went wrong. Only a fault of our own is logged."""
     if isinstance(error, Refusal):

@@ -7,7 +7,7 @@ from snaxdb.errors import Error, QueryError
 from snaxdb.query.record import replace
 from snaxdb.query.syntax import tree
 from snaxdb.query.syntax.parser import parse
-from snaxdb.query.syntax.record import children, rewrite, walk
+from snaxdb.query.syntax.record import children, map_children, walk
 
 
 def body(text, **options):
@@ -210,10 +210,13 @@ def test_deep_nesting_is_refused_clearly(text):
 
 
 def test_rewriting_shares_what_it_leaves_alone():
+    def doubled(node):
+        if type(node) is tree.Literal:
+            return replace(node, value=node.value * 2)
+        return map_children(node, doubled)
+
     old = body("(a, b), 1 + 2")
-    new = rewrite(
-        old, lambda node: replace(node, value=node.value * 2) if type(node) is tree.Literal else node
-    )
+    new = doubled(old)
     assert repr(new) == shape("(a, b), 2 + 4")
     assert new.items[0] is old.items[0]
     with pytest.raises(AttributeError):
