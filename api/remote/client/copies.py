@@ -11,6 +11,7 @@ from typing import Any, NoReturn, TypeVar
 from ....errors import LimitError, UsageError
 from ....mvcc.xdm import XNode, location
 from ....query.nodes.memory import MemoryNode
+from ....query.nodes.serialize import serialize
 from ....query.values import Items, from_python, to_python
 from ....storage.model import DOCUMENT, ELEMENT, NO_NAME, Fragment, Name
 from ....storage.pattern import CHILDREN
@@ -121,6 +122,10 @@ class Copy(Node):
 class Copies(Result):
     def __init__(self, items: Items) -> None:
         self._found = items
+
+    def serialize(self) -> str:
+        """The items as XML, with a space between adjacent atomic values."""
+        return serialize(self._found)
 
     def _wrap(self) -> list[Any]:
         return self._found
