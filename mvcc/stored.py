@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import repeat
+from itertools import compress, repeat
 from operator import sub
 from typing import Any, Final, TypeVar
 
@@ -17,7 +17,7 @@ from . import search
 from .access import Access, Read
 from .columns import Column, read_column
 from .tree import Tree
-from .xdm import XNode
+from .xdm import ALL, XNode
 
 T = TypeVar("T")
 
@@ -92,6 +92,28 @@ class StoredNode(XNode):
             return super().strings(pattern)
         return _strings(self.tree, self._matches(pattern))
 
+    def names(self, pattern: Pattern) -> list[Name]:
+        if self.tree.observer is not None:
+            return super().names(pattern)
+        return list(map(self.tree.summary.names.__getitem__, self._matches(pattern)[1]))
+
+    def select_if(self, pattern: Pattern, keep: Callable[[list[str]], Iterable[object]]) -> list[XNode]:
+        if self.tree.observer is not None:
+            return super().select_if(pattern, keep)
+        found = self._matches(pattern)
+        kept = list(keep(_strings(self.tree, found)))
+        return list(map(StoredNode, repeat(self.tree), *[compress(column, kept) for column in found]))
+
+    def ancestors(self, test: NodeTest) -> Iterator[XNode]:
+        if self.tree.observer is not None:
+            yield from super().ancestors(test)
+            return
+        tree, summary, label, path = self.tree, self.tree.summary, self.label, self.path
+        while path:
+            label, path = labels.parent(label), summary.parents[path]
+            if test.matches(summary.kinds[path], summary.names[path]):
+                yield StoredNode(tree, label, path)
+
     def count(self, pattern: Pattern) -> int:
         self.report(Read.SEARCH, pattern)
         match = self.tree.summary.match(self.path, pattern)
@@ -165,18 +187,21 @@ class StoredNode(XNode):
             text = text[:at] + "".join(inherited) + text[at:]
         return text
 
-    def select_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[XNode]]:
+    def select_each(self, nodes: Sequence[XNode], pattern: Pattern, part: slice = ALL) -> list[list[XNode]]:
         def read(group: Sequence[XNode], column: Column) -> list[list[XNode]]:
             path, texts, keys, riders, starts, stops = column
             suffix = FIRST if texts else b""
             return [
-                [StoredNode(self.tree, keys[at][3:] + suffix, path, riders[at]) for at in range(start, stop)]
+                [
+                    StoredNode(self.tree, keys[at][3:] + suffix, path, riders[at])
+                    for at in range(start, stop)[part]
+                ]
                 if not texts or all(riders[start:stop])
-                else node.select(pattern)
+                else node.select(pattern)[part]
                 for node, start, stop in zip(group, starts, stops)
             ]
 
-        return self._each(nodes, pattern, read, lambda node: node.select(pattern))
+        return self._each(nodes, pattern, read, lambda node: node.select(pattern)[part])
 
     def strings_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[str]]:
         def read(group: Sequence[XNode], column: Column) -> list[list[str]]:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import compress
+from typing import Final, Protocol
 
 from ..storage.model import ATTRIBUTE, DOCUMENT, ELEMENT, Fragment, Name
 from ..storage.pattern import NodeTest, Pattern
+
+ALL: Final = slice(None)
 
 
 class XNode:
@@ -91,6 +94,23 @@ class XNode:
         """The string values of `select(pattern)`."""
         return [node.string() for node in self.select(pattern)]
 
+    def names(self, pattern: Pattern) -> list[Name]:
+        """The names of `select(pattern)`."""
+        return [node.name for node in self.select(pattern)]
+
+    def select_if(self, pattern: Pattern, keep: Callable[[list[str]], Iterable[object]]) -> list[XNode]:
+        """The nodes of `select(pattern)` that `keep` marks as true, given all their string values."""
+        found = self.select(pattern)
+        return list(compress(found, keep([node.string() for node in found])))
+
+    def ancestors(self, test: NodeTest) -> Iterator[XNode]:
+        """The ancestors that pass the test, nearest first."""
+        node = self.parent()
+        while node is not None:
+            if test.matches(node.kind, node.name):
+                yield node
+            node = node.parent()
+
     def lookup(self, pattern: Pattern, values: Iterable[str], up: int = 0) -> list[XNode]:
         """The nodes of `select(pattern)` whose string value is one of `values`, or their `up`th ancestors.
 
@@ -107,8 +127,8 @@ class XNode:
 
     # A column at a time: the answer for each of `nodes`, of which this is one. Inner lists may be shared.
 
-    def select_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[XNode]]:
-        return [node.select(pattern) for node in nodes]
+    def select_each(self, nodes: Sequence[XNode], pattern: Pattern, part: slice = ALL) -> list[list[XNode]]:
+        return [node.select(pattern)[part] for node in nodes]
 
     def strings_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[str]]:
         return [node.strings(pattern) for node in nodes]

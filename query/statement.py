@@ -9,7 +9,8 @@ from typing import Final
 from ..mvcc.edits import Edit
 from ..mvcc.xdm import Documents, Trials, XNode
 from .compiler.program import Executable, compile_program
-from .compiler.runtime import too_deep
+from .compiler.runtime import too_deep, too_large
+from .nodes.serialize import serialize
 from .planner import rules
 from .planner.prolog import lower_module
 from .syntax.parser import parse
@@ -57,6 +58,17 @@ class Statement:
         if self._execute_watched is None:
             self._execute_watched = compile_program(self._program, self._module, watched=True)
         return self._execute_watched(documents, context, variables, timeout, trials)
+
+    def serialize(self, items: Items) -> str:
+        """The statement's result as text, by the `output:` options that it declares."""
+        try:
+            if not self._module.output:
+                return serialize(items)
+            from .functions.serialization import serialize_as_declared
+
+            return serialize_as_declared(items, self._module.output, self._program.static.namespaces)
+        except MemoryError:
+            raise too_large() from None
 
     def explain(self) -> str:
         """The plan, as text."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import chain, groupby, islice
+from itertools import chain, groupby
 from operator import methodcaller
 from typing import Final
 
 from ...mvcc.xdm import XNode
-from ...storage.model import ATTRIBUTE, NAMESPACE
+from ...storage.model import ATTRIBUTE, DOCUMENT, ELEMENT, NAMESPACE
 from ...storage.pattern import ANY_NODE, NodeTest, Step, pattern
 
 _order: Final = methodcaller("order")
@@ -34,15 +34,17 @@ def walker(axis: str, test: NodeTest) -> Walk:
         return partial(_beyond, test, axis == "preceding")
     if axis == "self":
         return lambda node: [node] if test.matches(node.kind, node.name) else []
+    if axis == "parent" and test.kinds >= {ELEMENT, DOCUMENT}:
+        return lambda node: [] if (up := node.parent()) is None else [up]
     if axis == "parent":
         return lambda node: (
             [up] if (up := node.parent()) is not None and test.matches(up.kind, up.name) else []
         )
-    if axis.startswith("ancestor"):
-        skipped = int(axis == "ancestor")
-        return lambda node: (
-            up for up in islice(lineage(node), skipped, None) if test.matches(up.kind, up.name)
-        )
+    if axis == "ancestor":
+        return lambda node: node.ancestors(test)
+    if axis == "ancestor-or-self":
+        itself = walker("self", test)
+        return lambda node: chain(itself(node), node.ancestors(test))
     downward = pattern(Step(axis, test))  # type: ignore[arg-type]
     return lambda node: node.select(downward)
 

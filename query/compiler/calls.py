@@ -4,18 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Final
 
 from ...errors import QueryError
 from ..context import Context
 from ..planner import plan
 from ..planner.analysis import CARDINALITY_CHECKS, is_span, library_name, shape
-from ..planner.plan import NODE, Function, Var
+from ..planner.plan import NODE, Function
 from ..syntax import tree
 from ..syntax.tree import Expr
-from ..values import ANY_SEQUENCE, AtomicType, FunctionItem, Items, SequenceType, converter, describe
+from ..values import (
+    ANY_SEQUENCE,
+    AtomicType,
+    FunctionItem,
+    Items,
+    SequenceType,
+    converter,
+    describe,
+    doubles_of,
+)
 from .core import SPAN, TEST, TEXTS, VALUE, Compiler, Test, Texts, Unit, Value, is_untyped, length
 from .runtime import Frame, Run, call_body
+
+_AGGREGATES: Final = ("sum", "avg", "min", "max")
 
 
 def _argument(c: Compiler, expr: Expr, kind: SequenceType) -> Value:
@@ -72,6 +83,8 @@ def _unpacked(expr: Expr, value: Value, unpack: Callable[[Items], Any]) -> Calla
 def _arguments(c: Compiler, expr: plan.LibraryCall) -> list[Value]:
     if library_name(expr) == "string" and expr.arguments and shape(expr.arguments[0]).sorts <= NODE:
         return [c.texts(expr.arguments[0])]
+    if library_name(expr) in _AGGREGATES and len(expr.arguments) == 1 and is_untyped(expr.arguments[0]):
+        return [c.apply(expr, doubles_of, c.texts(expr.arguments[0]))]
     return [_argument(c, *pair) for pair in zip(expr.arguments, expr.function.parameters)]
 
 
@@ -89,7 +102,7 @@ def _library_call(c: Compiler, expr: plan.LibraryCall) -> Value:
 def _of_span(c: Compiler, expr: plan.LibraryCall) -> Value | None:
     """An aggregate of a range, from its ends."""
     name = library_name(expr)
-    if name not in ("sum", "avg", "min", "max") or len(expr.arguments) != 1 or not is_span(expr.arguments[0]):
+    if name not in _AGGREGATES or len(expr.arguments) != 1 or not is_span(expr.arguments[0]):
         return None
     span = c.sequence(expr.arguments[0])
 
@@ -129,44 +142,46 @@ def _library_ref(c: Compiler, expr: plan.LibraryRef) -> Value:
     return lambda f: [expr.function.as_item(context(f))]
 
 
-def _entry(
-    c: Compiler,
-    name: str,
-    parameters: Sequence[Var],
-    types: Sequence[SequenceType],
-    result: SequenceType,
-    code: Expr,
-) -> Callable[[Frame, Sequence[Items]], Items]:
-    """Converts the arguments into a frame that is the call's own, and evaluates the body in it."""
-    bindings = [
-        (c.slot(var), None if kind == ANY_SEQUENCE else converter(kind, f"{var.name} of {name}"))
-        for var, kind in zip(parameters, types)
+def _body(c: Compiler, name: str, function: Function | plan.Closure) -> Value:
+    """Converts the arguments, which a frame that is the call's own holds, and evaluates the body in it."""
+    conversions = [
+        (c.slot(var), converter(kind, f"{var.name} of {name}"))
+        for var, kind in zip(function.parameters, function.types)
+        if kind != ANY_SEQUENCE
     ]
-    body = c.value(code)
-    if result != ANY_SEQUENCE:
-        body = c.apply(code, converter(result, f"the result of {name}"), body)
+    body, locate = c.value(function.body), c.locator(function.body)
+    if not conversions and function.result == ANY_SEQUENCE:
+        return body
+    convert_result = converter(function.result, f"the result of {name}")
 
-    def enter(frame: Frame, arguments: Sequence[Items]) -> Items:
-        for (slot, convert), argument in zip(bindings, arguments):
-            frame[slot] = argument if convert is None else convert(argument)
-        return call_body(body, frame)
+    def typed(f: Frame) -> Items:
+        for slot, convert in conversions:
+            f[slot] = convert(f[slot])
+        result = body(f)
+        try:
+            return convert_result(result)
+        except QueryError as error:
+            raise locate(error) from None
 
-    return enter
+    return typed
 
 
-def declared_function(unit: Unit, function: Function) -> Callable[[Run, Sequence[Items]], Items]:
+def declared_function(unit: Unit, function: Function) -> tuple[Value, Frame]:
+    """The body, and the slots of its frame that come after the run and the arguments."""
     c = Compiler(unit)
-    enter = _entry(
-        c, f"{function.name}()", function.parameters, function.types, function.result, function.body
-    )
-    blank = c.blank()
-    return lambda run, arguments: enter([run, *blank], arguments)
+    for parameter in function.parameters:
+        c.slot(parameter)
+    body = _body(c, f"{function.name}()", function)
+    return body, c.blank()[len(function.parameters) :]
 
 
 def declared_item(unit: Unit, function: Function, run: Run) -> FunctionItem:
-    call = unit.functions[function]
+    body, blank = unit.functions[function]
     return FunctionItem(
-        function.name, function.types, function.result, lambda *arguments: call(run, arguments)
+        function.name,
+        function.types,
+        function.result,
+        lambda *values: call_body(body, [run, *values, *blank]),
     )
 
 
@@ -176,8 +191,12 @@ def _declared_call(c: Compiler, expr: plan.DeclaredCall) -> Value:
     arguments = [_argument(c, *pair) for pair in zip(expr.arguments, function.types)]
 
     def call(f: Frame) -> Items:
+        body, blank = compiled[function]
+        frame = [f[0]]
         try:
-            return compiled[function](f[0], [argument(f) for argument in arguments])
+            for argument in arguments:
+                frame.append(argument(f))  # a comprehension would be one more Python call
+            return call_body(body, frame + blank)
         except QueryError as error:
             raise locate(error) from None
 
@@ -192,13 +211,15 @@ def _declared_ref(c: Compiler, expr: plan.DeclaredRef) -> Value:
 
 @VALUE.of(plan.Closure)
 def _closure(c: Compiler, expr: plan.Closure) -> Value:
-    enter = _entry(c, "an inline function", expr.parameters, expr.types, expr.result, expr.body)
+    body, slots = _body(c, "an inline function", expr), [c.slot(var) for var in expr.parameters]
 
-    def close(f: Frame) -> Items:
-        captured = f[:]
-        return [FunctionItem(None, expr.types, expr.result, lambda *arguments: enter(captured[:], arguments))]
+    def call(captured: Frame, *arguments: Items) -> Items:
+        frame = captured[:]
+        for slot, argument in zip(slots, arguments):
+            frame[slot] = argument
+        return call_body(body, frame)
 
-    return close
+    return lambda f: [FunctionItem(None, expr.types, expr.result, partial(call, f[:]))]
 
 
 @VALUE.of(tree.DynamicCall)

@@ -138,6 +138,13 @@ def lift(expr: Expr, reading: Reading) -> Lifted | None:
             if near and (whole := lift(source, reading)):
                 cut = as_slice(expr)
                 part = whole.signature, cut.start, cut.stop
+                if reading == "select" and isinstance(source.source, plan.Ref):
+                    steps = source.pattern
+                    return Lifted(
+                        whole.var,
+                        part,
+                        lambda nodes: nodes[0].select_each(nodes, steps, cut) if nodes else [],
+                    )
                 return Lifted(whole.var, part, lambda nodes: [found[cut] for found in whole.read(nodes)])
     return None
 

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import chain, islice
 from typing import Any, Final
 
 from ...errors import QueryError
 from ...mvcc.xdm import XNode
-from ..planner.analysis import MIRRORED
+from ..planner import plan
+from ..planner.analysis import MIRRORED, REVERSE, cannot_fail
 from ..syntax import tree
 from ..syntax.tree import Expr
-from ..values import NUMBERS, Items, Untyped, cast, double_of, general_comparison, value_comparison
+from ..values import NUMBERS, Item, Items, Untyped, cast, double_of, general_comparison, value_comparison
 from ..values.compare import COMPARATORS
-from .core import SPAN, TEST, VALUE, Compiler, Test, Value, is_untyped
-from .runtime import Frame
+from .columns import read_each
+from .core import SPAN, STREAM, TEST, VALUE, Compiler, Test, Value, is_untyped
+from .runtime import Frame, Run
 
+_NEARBY: Final = (4, 16, 64)  # nodes to try at a time, before the whole axis is read in bulk
 _NODE_COMPARATORS: Final[dict[str, Callable[[XNode, XNode], bool]]] = {
     "is": operator.eq,
     "<<": lambda left, right: left.order() < right.order(),
@@ -24,7 +28,7 @@ _NODE_COMPARATORS: Final[dict[str, Callable[[XNode, XNode], bool]]] = {
 }
 
 
-def comparison(c: Compiler, name: str) -> Callable[[Items, Items], bool]:
+def comparison(c: Compiler, name: str) -> Callable[..., bool]:
     """The truth of a general or value comparison of two sequences."""
     static = c.unit.static
     if not name.isalpha():
@@ -41,11 +45,37 @@ def _general(c: Compiler, expr: tree.GeneralComparison) -> Test:
     if is_untyped(left) and (test := _of_texts(c, expr, name, left, right)):
         return test
     if span := SPAN.translate(c, right):
-        compare = comparison(c, name)
-        return c.apply(
-            expr, lambda atoms, numbers: compare(atoms, _telling(numbers, atoms)), c.atoms(left), span
-        )
-    return c.apply(expr, comparison(c, expr.operator), c.operand(expr.left), c.operand(expr.right))
+        return _with_span(c, expr, name, SPAN.translate(c, left) or c.atoms(left), span)
+    return _of_sequences(c, expr, expr.operator, c.operand(expr.left), c.operand(expr.right))
+
+
+def _of_sequences(c: Compiler, expr: Expr, name: str, left: Value, right: Value) -> Test:
+    test, compare, locate = COMPARATORS[name], comparison(c, name), c.locator(expr)
+    general = not name.isalpha()
+
+    def holds(f: Frame) -> bool:
+        a, b = left(f), right(f)
+        if len(a) == 1 == len(b) and type(a[0]) is int is type(b[0]):
+            return test(a[0], b[0])
+        try:
+            return compare(a, b, f[0].paced) if general else compare(a, b)
+        except QueryError as error:
+            raise locate(error) from None
+
+    return holds
+
+
+def _with_span(
+    c: Compiler, expr: Expr, name: str, left: Callable[[Frame], Items | range], span: Callable[[Frame], range]
+) -> Test:
+    compare = comparison(c, name)
+
+    def holds(run: Run, atoms: Items | range, numbers: range) -> bool:
+        if isinstance(atoms, range):
+            atoms = _telling(atoms, [*numbers[:1], *numbers[-1:]])
+        return compare(atoms, _telling(numbers, run.paced(atoms)), run.paced)
+
+    return c.apply(expr, holds, operator.itemgetter(0), left, span)
 
 
 def _of_texts(c: Compiler, expr: Expr, name: str, left: Expr, right: Expr) -> Test | None:
@@ -73,10 +103,44 @@ def _of_texts(c: Compiler, expr: Expr, name: str, left: Expr, right: Expr) -> Te
             if name == "="
             else lambda f: any(test(t, wanted) for t in texts(f))
         )
-    return c.apply(expr, comparison(c, name), c.texts(left), c.texts(right)) if is_untyped(right) else None
+    if not is_untyped(right):
+        return None
+    whole = _of_sequences(c, expr, name, c.texts(left), c.texts(right))
+    if name != "=":
+        return whole
+    return _nearest_first(c, left, right, whole) or _nearest_first(c, right, left, whole) or whole
 
 
-def _telling(numbers: range, atoms: Items) -> Items:
+def _nearest_first(c: Compiler, own: Expr, others: Expr, whole: Test) -> Test | None:
+    """`@a = preceding::b/@a`, the usual test for a repeat, mostly finds its match close by."""
+    step, steps = (others.source, others.pattern) if isinstance(others, plan.Navigate) else (others, None)
+    if (
+        c.unit.watched
+        or not isinstance(step, plan.Axis)
+        or not step.axis.startswith(("preceding", "following"))
+    ):
+        return None
+    if not (isinstance(step.source, plan.Ref) and cannot_fail(own)):
+        return None
+    if (walk := STREAM.translate(c, step, step.axis in REVERSE)) is None:
+        return None
+    texts = c.texts(own)
+
+    def holds(f: Frame) -> bool:
+        wanted, nodes = set(texts(f)), iter(walk(f))
+        for size in _NEARBY:
+            batch = list(islice(nodes, size))
+            rows = read_each(batch, steps, "strings") if steps else [[node.string()] for node in batch]
+            if not wanted.isdisjoint(chain.from_iterable(rows)):
+                return True
+            if len(batch) < size or not wanted:
+                return False
+        return whole(f)
+
+    return holds
+
+
+def _telling(numbers: range, atoms: Iterable[Item]) -> Items:
     """The few members of a range that decide any comparison with the atoms: its ends, and their equals."""
     members = [*numbers[:1], *numbers[-1:]]
     for atom in atoms if numbers else ():
@@ -93,8 +157,13 @@ def _value(c: Compiler, expr: tree.ValueComparison) -> Value:
     return c.apply(expr, compare, c.operand(expr.left), c.operand(expr.right))
 
 
-@TEST.of(tree.ValueComparison, tree.NodeComparison)
-def _optional_truth(c: Compiler, expr: Expr) -> Test:
+@TEST.of(tree.ValueComparison)
+def _value_test(c: Compiler, expr: tree.ValueComparison) -> Test:
+    return _of_sequences(c, expr, expr.operator, c.operand(expr.left), c.operand(expr.right))
+
+
+@TEST.of(tree.NodeComparison)
+def _node_test(c: Compiler, expr: Expr) -> Test:
     value, true = c.value(expr), [True]
     return lambda f: value(f) == true
 

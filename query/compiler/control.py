@@ -9,7 +9,7 @@ from ..syntax import tree
 from ..syntax.names import PREDECLARED
 from ..syntax.tree import Expr
 from ..values import Item, Items, QName, atoms_equal, optional_atom
-from .core import VALUE, Compiler, Value
+from .core import TEST, VALUE, Compiler, Test, Value
 from .runtime import Frame, Run
 
 
@@ -39,6 +39,19 @@ def _switch(c: Compiler, expr: tree.Switch) -> Value:
         return default(f)
 
     return choose
+
+
+@TEST.of(plan.Lenient)
+def _lenient(c: Compiler, expr: plan.Lenient) -> Test:
+    test = c.test(expr.operand)
+
+    def may_hold(f: Frame) -> bool:
+        try:
+            return test(f)
+        except QueryError:
+            return True
+
+    return may_hold
 
 
 @VALUE.of(plan.Attempt)

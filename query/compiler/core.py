@@ -72,7 +72,7 @@ class Unit(Record):
     mode: CopyMode
     watched: bool
     variables: dict[Global, Value]
-    functions: dict[Function, Callable[..., Items]]
+    functions: dict[Function, tuple[Value, Frame]]
 
 
 class Batching(Record):

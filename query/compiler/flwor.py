@@ -26,7 +26,7 @@ Stage = Callable[[Frame, Tuples], Tuples]
 
 CLAUSE: Final = Form()
 _ONE_TUPLE: Final = (None,)
-_SIFTING: Final = (plan.ForEach, plan.Bind, tree.Where)
+_SIFTING: Final = (plan.ForEach, plan.Bind, tree.Where, plan.Recheck)
 
 
 def _pipeline(c: Compiler, expr: tree.Flwor) -> Callable[[Frame], Tuples]:
@@ -134,7 +134,7 @@ def _lets(c: Compiler, binds: list[plan.Bind]) -> Stage:
     return let
 
 
-@CLAUSE.of(tree.Where)
+@CLAUSE.of(tree.Where, plan.Recheck)
 def _where(c: Compiler, clause: tree.Where) -> Stage:
     test = c.test(clause.condition)
     return lambda f, tuples: (None for _ in tuples if test(f))

@@ -9,7 +9,7 @@ from typing import Final
 
 from ...errors import QueryError
 from ...mvcc.xdm import XNode
-from ...storage.pattern import pattern
+from ...storage.pattern import ANY_NODE, pattern
 from ..planner import plan
 from ..planner.analysis import free, index_variables, shape
 from ..planner.plan import ATOMIC, NODE, Shape, Var
@@ -17,7 +17,7 @@ from ..planner.scope import focus_on
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import Items, Untyped
-from .axes import in_order, lineage
+from .axes import gatherer, in_order
 from .columns import by_column, loop
 from .comparisons import comparison
 from .core import COUNT, TEST, VALUE, Compiler, Count, Test, Unit, Value, is_untyped
@@ -189,8 +189,8 @@ def _lookup(c: Compiler, expr: plan.IndexLookup) -> tuple[Value, _Search]:
         if not probes or ((keys := column(f)) is not None and set(keys).isdisjoint(probes)):
             return []
         if len(nodes) == 1:
-            return find(nodes[0], probes)
-        found = [*chain.from_iterable(find(node, probes) for node in f[0].paced(nodes))]
+            return find(f[0], nodes[0], probes)
+        found = [*chain.from_iterable(find(f[0], node, probes) for node in f[0].paced(nodes))]
         return found if ordered else in_order(found)
 
     def search(f: Frame, probes: Items) -> tuple[Items, Sequence[int]]:
@@ -216,15 +216,27 @@ def _lookup(c: Compiler, expr: plan.IndexLookup) -> tuple[Value, _Search]:
     return candidates, search_often
 
 
-def _finder(expr: plan.IndexLookup) -> Callable[[XNode, Items], list[XNode]]:
+def _finder(expr: plan.IndexLookup) -> Callable[[Run, XNode, Items], list[XNode]]:
     whole, up = pattern(*expr.pattern.steps, *expr.key.steps), expr.up
     if up is not None:
-        return lambda node, values: node.lookup(whole, values, up)
+        return lambda run, node, values: node.lookup(whole, values, up)
 
-    def above(node: XNode, values: Items) -> list[XNode]:
-        """The key is at no fixed depth, so each candidate above a hit is asked for its own."""
-        ancestors = {ancestor for hit in node.lookup(whole, values) for ancestor in lineage(hit)}
-        candidates = node.select(expr.pattern) if ancestors else []
-        return [found for found in candidates if found in ancestors and found.lookup(expr.key, values)]
+    first, *rest = expr.key.steps
+    is_fixed_below = first.axis.startswith("descendant") and all(
+        s.axis in ("child", "attribute") for s in rest
+    )
+    gather = gatherer(
+        "ancestor" if first.axis == "descendant" and is_fixed_below else "ancestor-or-self", ANY_NODE
+    )
+
+    def above(run: Run, node: XNode, values: Items) -> list[XNode]:
+        """The key is at no fixed depth. With `.//a/@b`, each candidate above such an `a` has it."""
+        ancestors = set(gather(node.lookup(whole, values, len(rest) if is_fixed_below else 0)))
+        candidates = [found for found in node.select(expr.pattern) if found in ancestors] if ancestors else []
+        return (
+            candidates
+            if is_fixed_below
+            else [found for found in run.paced(candidates) if found.lookup(expr.key, values)]
+        )
 
     return above

@@ -16,6 +16,7 @@ from ..values import NUMBERS, Item, Items, check_length, effective_boolean, rang
 from ..values.items import MAX_ITEMS
 from .columns import Enter, as_slice, by_column, loop
 from .core import COUNT, SPAN, STREAM, TEXTS, VALUE, Compiler, Count, Stream, Test, Texts, Value, length
+from .nodeless import names_only, sifted_by_text
 from .runtime import Frame
 from .trials import is_private, rejecting
 from .vectors import as_condition, vectorized
@@ -55,7 +56,7 @@ def concatenation(
 
 @VALUE.of(plan.Each)
 def _each(c: Compiler, expr: plan.Each) -> Value:
-    return concatenation(c, expr, c.sequence(expr.source))
+    return names_only(c, expr) or concatenation(c, expr, c.sequence(expr.source))
 
 
 @TEXTS.of(plan.Each)
@@ -117,7 +118,8 @@ def _filter(c: Compiler, expr: plan.Filter) -> Value:
     source, sift = c.sequence(expr.source), _sifter(c, expr)
     if expr.reverse and is_positional(expr):
         return lambda f: _listed(sift(f, source(f)[::-1]))[::-1]
-    return lambda f: _listed(sift(f, source(f)))
+    by_text = sifted_by_text(c, expr, lambda f, nodes: _listed(sift(f, nodes)))
+    return by_text or (lambda f: _listed(sift(f, source(f))))
 
 
 def _sieves(c: Compiler, expr: plan.Filter) -> list[Callable[[Frame, Items], Items | None]]:
@@ -152,6 +154,8 @@ def _listed(items: Iterable[Item]) -> Items:
 
 
 def _cut(f: Frame, items: Iterable[Item], start: int, stop: int | None) -> Items:
+    if stop == 1:
+        return list(islice(items, start, 1))
     return _listed(islice(f[0].paced(items), min(start, maxsize), stop and min(stop, maxsize)))
 
 

@@ -28,6 +28,7 @@ from ..values import (
     string_of,
     unary,
 )
+from ..values.arithmetic import integer_arithmetic
 from ..values.atomic import ATOMICS
 from ..values.items import MAX_ITEMS, check_characters
 from .core import COUNT, SPAN, STREAM, TEST, VALUE, Compiler, Count, Stream, Test, Value
@@ -86,12 +87,17 @@ def _arithmetic(c: Compiler, expr: tree.Arithmetic) -> Value:
     operations = [arithmetic(operator) for operator in expr.operators]
     left, right, *others = [c.operand(operand) for operand in expr.operands]
     calculate, locate = atom_arithmetic(expr.operators[0]), c.locator(expr)
+    integers = integer_arithmetic(expr.operators[0])
 
     def binary(f: Frame) -> Items:
         a, b = left(f), right(f)
         try:
-            if len(a) == 1 == len(b) and type(a[0]) in ATOMICS and type(b[0]) in ATOMICS:
-                return [calculate(a[0], b[0])]
+            if len(a) == 1 == len(b):
+                x, y = a[0], b[0]
+                if type(x) is int is type(y):
+                    return [integers(x, y)]
+                if type(x) in ATOMICS and type(y) in ATOMICS:
+                    return [calculate(x, y)]
             return operations[0](a, b)
         except QueryError as error:
             raise locate(error) from None

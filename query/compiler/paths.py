@@ -9,7 +9,7 @@ from typing import Any
 
 from ...errors import QueryError
 from ...mvcc.xdm import XNode
-from ...storage.model import DOCUMENT
+from ...storage.model import ATTRIBUTE, DOCUMENT, NAMESPACE
 from ..planner import plan
 from ..planner.analysis import DOWNWARD, REVERSE, keeps_order, shape
 from ..planner.plan import NODE
@@ -20,6 +20,7 @@ from .axes import gatherer, in_order, walker
 from .columns import BATCH_FROM, Reading, by_column, read_each
 from .core import COUNT, STREAM, TEST, TEXTS, VALUE, Compiler, Count, Stream, Test, Texts, Value
 from .loops import concatenation
+from .nodeless import names_only
 from .runtime import Frame
 
 
@@ -68,6 +69,14 @@ def _root(c: Compiler, expr: plan.RootOf) -> Value:
 def _axis(c: Compiler, expr: plan.Axis) -> Value:
     source, gather = starts(c, expr), gatherer(expr.axis, expr.test)
     return lambda f: gather(source(f))
+
+
+@COUNT.of(plan.Axis)
+def _axis_count(c: Compiler, expr: plan.Axis) -> Count | None:
+    if expr.axis != "preceding-sibling" or (node := _the_node(expr.source, c)) is None:
+        return None
+    test = expr.test
+    return lambda f: 0 if node(f).kind in (DOCUMENT, ATTRIBUTE, NAMESPACE) else node(f).count_preceding(test)
 
 
 @STREAM.of(plan.Axis)
@@ -158,6 +167,8 @@ def _scan(c: Compiler, expr: plan.Navigate, reverse: bool) -> Stream | None:
 
 @VALUE.of(plan.Slash)
 def _slash(c: Compiler, expr: plan.Slash) -> Value:
+    if names := names_only(c, expr):
+        return names
     results = concatenation(c, expr, nodes(c, expr.source, expr, "XPTY0019", "the left side of /"))
     sorts = shape(expr.body).sorts
     if sorts.isdisjoint(NODE) or (sorts <= NODE and keeps_order(expr)):

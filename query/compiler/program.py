@@ -21,7 +21,7 @@ from ..values import FunctionItem, Items, converter, instance_of, mismatch
 from . import comparisons, constructors, control, flwor, joins, operators, paths, updates, variables  # noqa: F401
 from .calls import declared_function, declared_item
 from .core import Compiler, Unit, Value
-from .runtime import Frame, Run, too_deep
+from .runtime import Frame, Run, too_deep, too_large
 from .trials import keeping
 
 Executable = Callable[
@@ -67,6 +67,10 @@ def compile_program(program: Program, module: Module, *, watched: bool) -> Execu
             raise locate(error).with_traceback(None) from None
         except RecursionError:
             raise locate(too_deep()) from None
+        except MemoryError:
+            pass  # the traceback holds the values, so the new error is raised once it is gone
+        del run
+        raise too_large()
 
     return execute
 

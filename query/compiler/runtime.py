@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Final, TypeVar
 
-from ...errors import QueryError
+from ...errors import LimitError, QueryError
 from ...mvcc.xdm import Trials, XNode
 from ..context import Context
 from ..nodes.updates import PendingUpdates
@@ -58,6 +58,10 @@ def too_deep() -> QueryError:
     return QueryError(
         "XPDY0130", "the statement is nested too deeply", hint="Bind the inner parts to variables with let."
     )
+
+
+def too_large() -> LimitError:
+    return LimitError("the statement needs more memory than there is; ask for less at a time")
 
 
 def call_body(body: Callable[[Frame], Items], frame: Frame) -> Items:

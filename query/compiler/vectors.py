@@ -8,7 +8,6 @@ loop goes back to one item at a time, which decides what the answer or the error
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import repeat
@@ -17,7 +16,16 @@ from typing import Any, Final, NamedTuple
 
 from ...errors import QueryError
 from ..planner import plan
-from ..planner.analysis import CARDINALITY_CHECKS, MIRRORED, free, is_pure, is_small, library_name, shape
+from ..planner.analysis import (
+    CARDINALITY_CHECKS,
+    MIRRORED,
+    free,
+    is_pure,
+    is_small,
+    library_name,
+    shape,
+    substitute,
+)
 from ..planner.plan import ATOMIC, BOOLEAN, NODE, NUMBER, Focus
 from ..syntax import tree
 from ..syntax.tree import Expr
@@ -30,6 +38,7 @@ from ..values import (
     atom_arithmetic,
     atom_comparison,
     cast,
+    doubles_of,
     optional_atom,
     pair_comparison,
 )
@@ -42,7 +51,6 @@ Read = Callable[[Frame, Items], Items]
 
 _CHUNK: Final = 4096  # items, so that a long loop's columns stay small
 _CHUNK_WITH_TIMEOUT: Final = 128
-_NOT_DECIMAL: Final = re.compile(r"[^-+.0-9]")
 _SUBSTRING_TESTS: Final[dict[str | None, Callable[[str, str], bool]]] = {
     "contains": contains,
     "starts-with": str.startswith,
@@ -53,6 +61,12 @@ _SUBSTRING_TESTS: Final[dict[str | None, Callable[[str, str], bool]]] = {
 class _Vector(NamedTuple):
     read: Read
     untyped: bool = False  # its values are plain strings that stand for untyped ones
+
+
+class _TextOf(plan.Var):
+    """A variable for nodes, of which only the string values are at hand."""
+
+    __slots__ = ()
 
 
 class _IrregularError(Exception):
@@ -81,6 +95,14 @@ def vectorized(c: Compiler, expr: Expr, focus: Focus) -> Callable[[Frame, Items]
     return evaluate
 
 
+def vectorized_on_texts(
+    c: Compiler, expr: Expr, focus: Focus
+) -> Callable[[Frame, Items], Items | None] | None:
+    """`vectorized`, for an expression that can be given the nodes' string values in their place."""
+    text = _TextOf(focus.item.name, focus.item.shape, looping=True)
+    return vectorized(c, substitute(expr, focus.item, plan.Ref(expr.offset, text)), focus._replace(item=text))
+
+
 def as_condition(expr: Expr) -> Expr | None:
     """An expression whose vector is true where the predicate holds, and false or None elsewhere."""
     if shape(expr).sorts <= NODE:
@@ -95,6 +117,8 @@ def _vector(c: Compiler, expr: Expr | None, var: plan.Var) -> _Vector | None:
         value = c.operand(expr)
         return _Vector(lambda f, items: [optional_atom(value(f), "an operand")] * len(items))
     match expr:
+        case plan.Ref(var=_TextOf()):
+            return _Vector(lambda f, texts: texts, untyped=True)
         case plan.Ref() if is_untyped(expr):
             return _Vector(lambda f, nodes: [node.string() for node in nodes], untyped=True)
         case plan.Ref() if shape(expr).sorts <= ATOMIC:
@@ -105,6 +129,8 @@ def _vector(c: Compiler, expr: Expr | None, var: plan.Var) -> _Vector | None:
             return _Vector(lambda f, nodes: sizes(nodes))
         case plan.Exists() if counts := _column(expr.operand, "count", var):
             return _Vector(lambda f, nodes: list(map(bool, counts(nodes))))
+        case plan.Lenient():
+            return _vector(c, expr.operand, var)
         case plan.Truth():
             return _mapped(not_ if expr.negate else bool, _vector(c, as_condition(expr.operand), var))
         case tree.And() | tree.Or():
@@ -126,7 +152,7 @@ def _vector(c: Compiler, expr: Expr | None, var: plan.Var) -> _Vector | None:
 
 
 def _column(path: Expr, reading: Any, var: plan.Var) -> Callable[[Items], Items] | None:
-    lifted = lift(path, reading)
+    lifted = None if isinstance(var, _TextOf) else lift(path, reading)
     return lifted.read if lifted and lifted.var is var and var.shape.sorts <= NODE else None
 
 
@@ -176,13 +202,8 @@ def _comparison(
 
 
 def _doubles(texts: Items) -> Items:
-    """Python reads plain decimal numbers as XQuery does."""
-    if _NOT_DECIMAL.search("".join(filter(None, texts))):
-        raise _IrregularError
-    try:
-        return [None if text is None else float(text) for text in texts]
-    except ValueError:
-        raise _IrregularError from None
+    numbers = iter(doubles_of([text for text in texts if text is not None]))
+    return [None if text is None else next(numbers) for text in texts]
 
 
 def _call(c: Compiler, call: plan.LibraryCall, var: plan.Var) -> _Vector | None:
@@ -246,7 +267,8 @@ def _argument(
     if kind.allows_many:
         return None
     if not isinstance(kind.item, AtomicType):
-        return (lambda f, items: [unpack([item]) for item in items]) if isinstance(expr, plan.Ref) else None
+        is_item = isinstance(expr, plan.Ref) and not isinstance(var, _TextOf)
+        return (lambda f, items: [unpack([item]) for item in items]) if is_item else None
     vector = _vector(c, expr, var)
     is_text = vector and (vector.untyped or library_name(expr) == "string")
     if vector and is_text and kind == SequenceType(AtomicType("string"), "?"):

@@ -87,7 +87,7 @@ def _step_to(node: XNode) -> str:
         return f"@Q{{{uri}}}{local}" if uri else f"@{local}"
     if kind == NAMESPACE:
         return f"namespace::{local}" if local else f'namespace::*[Q{{{FN_URI}}}local-name()=""]'
-    place = 1 + sum(1 for _ in node.siblings(NodeTest(frozenset({kind}), uri, local), reverse=True))
+    place = 1 + node.count_preceding(NodeTest(frozenset({kind}), uri, local))
     if kind == ELEMENT:
         return f"Q{{{uri}}}{local}[{place}]"
     return f"{KIND_NAMES[kind]}({local if kind == PI else ''})[{place}]"

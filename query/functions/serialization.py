@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Final
 
@@ -66,6 +67,15 @@ def serialize(items: Items, options: Item | None = None) -> str:
     parameters = (
         {} if options is None else _from_map(options) if type(options) is Map else _from_element(options)
     )
+    return _serialize(items, parameters)
+
+
+def serialize_as_declared(items: Items, options: Mapping[str, str], namespaces: Mapping[str, str]) -> str:
+    """A statement's result, by the `output:` options of its prolog."""
+    return _serialize(items, {n: _setting(n, text, namespaces, "SEPM0016") for n, text in options.items()})
+
+
+def _serialize(items: Items, parameters: _Parameters) -> str:
     if any(len(character) != 1 for character in parameters.get("use-character-maps", ())):
         raise QueryError("SEPM0016", "each key of a character map must be one character")
     method = parameters.get("method", "xml")
@@ -113,7 +123,11 @@ def _from_element(element: Item) -> _Parameters:
         if uri in (OUTPUT_URI, ""):
             if not uri or name not in (*_TYPES, *_NAME_LISTS, "use-character-maps"):
                 raise QueryError("SEPM0017", f"{child.name} is not a serialization parameter")
-            parameters[name] = _character_map(child) if name == "use-character-maps" else _setting(child)
+            if name == "use-character-maps":
+                parameters[name] = _character_map(child)
+            else:
+                (text,) = _plain_attributes(child, "value")
+                parameters[name] = _setting(name, text, child.namespaces(), "SEPM0017")
     return parameters
 
 
@@ -129,19 +143,18 @@ def _plain_attributes(element: XNode, *names: str) -> list[str]:
     return [found[name] for name in names]
 
 
-def _setting(element: XNode) -> Item:
-    name, (text,) = element.name.local, _plain_attributes(element, "value")
+def _setting(name: str, text: str, namespaces: Mapping[str, str], code: str) -> Item:
     word = text.strip(WHITESPACE)
     try:
         if name in _NAME_LISTS:
-            return [resolve_qname(token, element.namespaces()) for token in tokens(text)]
+            return [resolve_qname(token, namespaces) for token in tokens(text)]
         if name in _FLAGS:
             if name == "standalone" and word == "omit":
                 return None
             return cast({"yes": "true", "no": "false"}.get(word, word), "boolean")
         return text if name == "item-separator" else cast(word, _TYPES[name])
     except QueryError:
-        raise QueryError("SEPM0017", f'"{text}" is not a value of the parameter {name}') from None
+        raise QueryError(code, f'"{text}" is not a value of the parameter {name}') from None
 
 
 def _character_map(element: XNode) -> dict[str, str]:

@@ -46,7 +46,7 @@ _FIXED_SHAPES: Final[dict[type, Shape]] = {
         (tree.Or, tree.And, tree.GeneralComparison, tree.ValueComparison, tree.NodeComparison, tree.Castable),
         single(BOOLEAN),
     ),
-    **dict.fromkeys((plan.Truth, plan.Exists, plan.Matches), single(BOOLEAN)),
+    **dict.fromkeys((plan.Truth, plan.Lenient, plan.Exists, plan.Matches), single(BOOLEAN)),
     **dict.fromkeys((tree.Concat, tree.StringConstructor), single(STRING)),
     **dict.fromkeys((plan.Size, tree.Unary), single(NUMBER)),
     **dict.fromkeys((tree.MapConstructor, tree.SquareArray, tree.CurlyArray, plan.Closure), single(FUNCTION)),
@@ -216,6 +216,13 @@ def is_named_document(expr: Expr) -> bool:
 
 def is_ref(expr: Expr | None, var: Var) -> bool:
     return isinstance(expr, plan.Ref) and expr.var is var
+
+
+def cannot_fail(expr: Expr) -> bool:
+    """Whether it is a literal, a variable, or a downward path from a variable that surely holds nodes."""
+    if isinstance(expr, plan.Navigate):
+        return shape(expr.source).sorts <= NODE and cannot_fail(expr.source)
+    return isinstance(expr, tree.Literal | plan.Ref | plan.GlobalRef)
 
 
 def bound_by(node: Node) -> tuple[Var, ...]:

@@ -21,6 +21,8 @@ _TITLES: Final[dict[type, str]] = {
     plan.Size: "count",
     plan.Once: "once, outside the loop",
     plan.Pick: "pick by a predicate that is evaluated once",
+    plan.Lenient: "true if it holds or fails",
+    plan.Recheck: "where",
     plan.Sort: "order by",
     plan.Group: "group by",
     plan.Attempt: "try",

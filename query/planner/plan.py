@@ -16,7 +16,7 @@ from ..context import StaticContext
 from ..functions import Builtin
 from ..record import Record
 from ..syntax.record import Node
-from ..syntax.tree import Clause, Expr, KindTest
+from ..syntax.tree import Clause, Expr, KindTest, Where
 from ..values import Collation, SequenceType
 
 Sorts = frozenset[int | str]
@@ -134,6 +134,12 @@ class Truth(Expr):
 
     operand: Expr
     negate: bool = False
+
+
+class Lenient(Expr):
+    """A condition that is tested early to save work. It holds where testing it raises an error."""
+
+    operand: Expr
 
 
 class Exists(Expr):
@@ -296,6 +302,10 @@ class ForEach(Clause):
 class Bind(Clause):
     var: Var
     value: Expr
+
+
+class Recheck(Where):
+    """A condition in its own place, of which a `Lenient` copy is tested earlier."""
 
 
 class Counter(Clause):

@@ -17,7 +17,7 @@ from .atomic import (
     QName,
     Untyped,
 )
-from .casts import cast, cast_items, castable, double_of, parse_double, resolve_qname
+from .casts import cast, cast_items, castable, double_of, doubles_of, parse_double, resolve_qname
 from .collations import CODEPOINT_URI, Collation, collation
 from .compare import (
     atom_comparison,
@@ -96,6 +96,7 @@ __all__ = [
     "deep_equal",
     "describe",
     "double_of",
+    "doubles_of",
     "effective_boolean",
     "flatten",
     "from_python",

@@ -98,6 +98,11 @@ _OPERATORS: Final = {
 }
 
 
+def integer_arithmetic(op: str) -> Callable[[Item, Item], Item]:
+    """The operator, for operands that are both plain `int`s."""
+    return _OPERATORS[op].integers
+
+
 def atom_arithmetic(op: str) -> Callable[[Item, Item], Item]:
     """`+`, `-`, `*`, `div`, `idiv` or `mod` on two atomic values."""
     integers, decimals, doubles = _OPERATORS[op]

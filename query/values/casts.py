@@ -10,6 +10,7 @@ import base64
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 from typing import Final
@@ -64,6 +65,14 @@ def double_of(text: str) -> float:
     if value is None:
         raise _invalid(text, "double")
     return value
+
+
+def doubles_of(texts: list[str]) -> list[float]:
+    """`double_of` each text. Python reads plain decimal numbers as XQuery does, and much faster."""
+    if not "".join(texts).strip("+-.0123456789"):
+        with suppress(ValueError):
+            return list(map(float, texts))
+    return list(map(double_of, texts))
 
 
 def _parse_float(text: str) -> Float | None:

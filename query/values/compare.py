@@ -6,8 +6,8 @@ Each is made by a factory, so the operator and the collation are chosen once, wh
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping
-from itertools import product
+from collections.abc import Callable, Iterable, Mapping
+from itertools import groupby, product
 from typing import Final
 
 from ...errors import QueryError
@@ -32,6 +32,9 @@ COMPARATORS: Final[dict[str, Callable[[Item, Item], bool]]] = {
     )
     for name in names
 }
+
+Pace = Callable[[Items], Iterable[Item]]
+"""Gives the items back one by one, and may stop a statement that has run for too long."""
 
 _TEXTS: Final = INSTANCES["string"] | {Untyped}
 _FEW: Final = 6  # values on one side, up to which trying every pair is fastest
@@ -142,20 +145,23 @@ def pair_comparison(
 
 def general_comparison(
     op: str, collation: Collation = None, namespaces: Mapping[str, str] | None = None
-) -> Callable[[Items, Items], bool]:
-    """`=`, `!=`, `<`, `<=`, `>` or `>=` on two sequences, which it atomizes."""
+) -> Callable[..., bool]:
+    """`=`, `!=`, `<`, `<=`, `>` or `>=` on two sequences, which it atomizes.
+
+    A third argument is a `Pace` for the long loops.
+    """
     test = COMPARATORS[op]
     compare = pair_comparison(op, collation, namespaces)
     native = {int, float} if collation else {int, float, str, Untyped}
 
-    def evaluate(left: Items, right: Items) -> bool:
+    def evaluate(left: Items, right: Items, pace: Pace = iter) -> bool:
         if len(left) == 1 == len(right) and type(left[0]) is type(right[0]) and type(left[0]) in native:
             return test(left[0], right[0])
         left, right = atomize(left), atomize(right)
         if len(left) > _FEW < len(right):
-            return _compare_in_bulk(test, left, right, collation, namespaces)
-        for a in left:
-            for b in right:
+            return _compare_in_bulk(test, left, right, collation, namespaces, pace)
+        for a in left if len(left) <= _FEW else pace(left):
+            for b in right if len(right) <= _FEW else pace(right):
                 if compare(a, b):
                     return True
         return False
@@ -169,6 +175,7 @@ def _compare_in_bulk(
     right: Items,
     collation: Collation,
     namespaces: Mapping[str, str] | None,
+    pace: Pace,
 ) -> bool:
     """A general comparison in linear time, one pair of types at a time. A match wins over an error."""
     ordering = test not in (operator.eq, operator.ne)
@@ -177,8 +184,10 @@ def _compare_in_bulk(
     def keys(values: Items, other: Item) -> Items:
         if collation is None and type(values[0]) in _TEXTS and type(other) in _TEXTS:
             return values
+        if type(values[0]) is type(other) and type(other) in NUMBERS:
+            return values
         found = []
-        for value in values:
+        for value in pace(values):
             try:
                 a = _like(value, other, namespaces) if type(value) is Untyped else value
             except QueryError as error:
@@ -195,7 +204,7 @@ def _compare_in_bulk(
             found.append(comparand(a, collation, ordering=ordering)[1])
         return found
 
-    for lefts, rights in product(_by_type(left), _by_type(right)):
+    for lefts, rights in product(_by_type(left, pace), _by_type(right, pace)):
         samples = [side[0] for side in (lefts, rights) if type(side[0]) is not Untyped]
         families = {comparand(sample, None, ordering=ordering)[0] for sample in samples}
         if len(families) > 1 or None in families:
@@ -207,8 +216,11 @@ def _compare_in_bulk(
     return False
 
 
-def _by_type(values: Items) -> list[Items]:
-    return [[value for value in values if type(value) is kind] for kind in dict.fromkeys(map(type, values))]
+def _by_type(values: Items, pace: Pace) -> list[Items]:
+    groups: dict[type, Items] = {}
+    for kind, run in groupby(pace(values), type):
+        groups.setdefault(kind, []).extend(run)
+    return list(groups.values())
 
 
 def _any_pair(test: Callable[[Item, Item], bool], left: Items, right: Items) -> bool:

@@ -52,7 +52,13 @@ SIMPLIFY: Final[Rules] = {
     ],
 }
 CHOOSE_ACCESS: Final[Rules] = {
-    plan.Filter: [access.index_lookup, access.lookup_alternatives, access.join, access.start_from_the_child]
+    plan.Filter: [
+        predicates.local_name_as_test,
+        access.index_lookup,
+        access.lookup_alternatives,
+        access.join,
+        access.start_from_the_child,
+    ]
 }
 SEARCH_THE_REST: Final[Rules] = {tree.GeneralComparison: [access.search_the_steady_side]}
 

@@ -152,7 +152,8 @@ def _comparisons(predicate: plan.Filter) -> Iterator[_Comparison]:
         return
     item = predicate.focus.item
     for at, test in enumerate(conjuncts(predicate.body)):
-        if isinstance(test, plan.Truth) and not test.negate:
+        first = at == 0 and not isinstance(test, plan.Lenient)
+        if isinstance(test, plan.Lenient) or (isinstance(test, plan.Truth) and not test.negate):
             test = test.operand
         if isinstance(test, tree.GeneralComparison | tree.ValueComparison) and test.operator not in (
             "!=",
@@ -162,7 +163,7 @@ def _comparisons(predicate: plan.Filter) -> Iterator[_Comparison]:
             if item in free(probe):
                 key, operator, probe = probe, MIRRORED[operator], key
             if item in free(key) and item not in free(probe) and is_pure(test) and not is_span(probe):
-                yield _Comparison(key, operator, probe, at == 0)
+                yield _Comparison(key, operator, probe, first)
 
 
 def _plain_key(key: Expr, probe: Expr) -> Expr:

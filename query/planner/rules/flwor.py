@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypeGuard
 
 from ...record import replace
 from ...syntax import tree
@@ -11,6 +12,7 @@ from ...syntax.tree import Clause, Expr, Flwor, Where
 from .. import plan
 from ..analysis import (
     bound_by,
+    cannot_fail,
     conjunction,
     conjuncts,
     free,
@@ -98,16 +100,27 @@ def _runs_once(child: Node, parent: Node) -> bool:
 
 
 def raise_where(flwor: Flwor) -> Expr | None:
-    """`for $a in A for $b in B where $a/c = "x"`  ->  `for $a in A where $a/c = "x" for $b in B`."""
+    """`for $a in A for $b in B where $a/c = "x"`  ->  `for $a in A where $a/c = "x" for $b in B`.
+
+    An earlier condition, or a loop that is empty, may be what keeps a condition from failing. So an equality
+    that could fail, as `$a/c = $x` does if $x is a number, stays, and a lenient copy passes those clauses.
+    """
     for at, clause in enumerate(flwor.clauses):
-        if isinstance(clause, Where) and (place := _highest_place(clause, flwor.clauses[:at])) < at:
-            return _spliced(flwor, place, at + 1, clause, *flwor.clauses[place:at])
+        if not isinstance(clause, Where):
+            continue
+        before, condition = flwor.clauses[:at], clause.condition
+        if (place := _highest_place(clause, before, _is_harmless(condition))) < at:
+            return _spliced(flwor, place, at + 1, clause, *before[place:])
+        worth_a_copy = type(clause) is Where and _is_plain_equality(condition)
+        if worth_a_copy and (place := _highest_place(clause, before, True)) < at:
+            early = Where(clause.offset, plan.Lenient(condition.offset, condition))
+            late = plan.Recheck(clause.offset, condition)
+            return _spliced(flwor, place, at + 1, early, *before[place:], late)
     return None
 
 
-def _highest_place(where: Where, before: Sequence[Clause]) -> int:
-    # An earlier condition, or a loop that is empty, may be what keeps this condition from failing.
-    passable = (plan.Bind, plan.Sort, *((plan.ForEach, Where) if _is_harmless(where.condition) else ()))
+def _highest_place(where: Where, before: Sequence[Clause], harmless: bool) -> int:
+    passable = (plan.Bind, plan.Sort, *((plan.ForEach, Where) if harmless else ()))
     place = len(before)
     for at, clause in reversed(list(enumerate(before))):
         if not isinstance(clause, passable) or not free(where).isdisjoint(bound_by(clause)):
@@ -119,17 +132,21 @@ def _highest_place(where: Where, before: Sequence[Clause]) -> int:
     return place
 
 
+def _is_plain_equality(condition: Expr) -> TypeGuard[tree.GeneralComparison | tree.ValueComparison]:
+    return (
+        isinstance(condition, tree.GeneralComparison | tree.ValueComparison)
+        and condition.operator in ("=", "eq")
+        and _is_plain(condition.left)
+        and _is_plain(condition.right)
+    )
+
+
 def _is_harmless(condition: Expr) -> bool:
-    """Whether it is an equality of paths, strings and the caller's variables."""
-    if not isinstance(condition, tree.GeneralComparison | tree.ValueComparison):
-        return False
-    return condition.operator in ("=", "eq") and all(
-        isinstance(side, plan.GlobalRef)
-        or (
-            _is_plain(side)
-            and shape(side).sorts <= UNTYPED_NODE | STRING
-            and (condition.operator == "=" or shape(side).one)
-        )
+    """Whether it is an equality of texts, which cannot fail."""
+    return _is_plain_equality(condition) and all(
+        cannot_fail(side)
+        and shape(side).sorts <= UNTYPED_NODE | STRING
+        and (condition.operator == "=" or shape(side).one)
         for side in (condition.left, condition.right)
     )
 

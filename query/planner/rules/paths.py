@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Final, cast
+from typing import Final, TypeGuard, cast
 
 from ....storage.model import NAMESPACE
 from ....storage.pattern import ANY_NODE, Axis, Step, pattern
@@ -76,12 +76,17 @@ def _rebased(steps: Expr, focus: Focus, source: Expr, *, positions: bool) -> Exp
     elif isinstance(steps, plan.Filter):
         if not free(steps.body).isdisjoint(focus) or (is_positional(steps) and not positions):
             return None
-    elif not (positions and isinstance(steps, plan.Slice | plan.Pick)):
+    elif not (_is_guard(steps) or (positions and isinstance(steps, plan.Slice | plan.Pick))):
         return None
     if isinstance(steps, plan.Pick) and not free(steps.predicate).isdisjoint(focus):
         return None
     rebased = _rebased(steps.source, focus, source, positions=positions)
     return rebased and replace(steps, source=rebased)
+
+
+def _is_guard(step: Expr) -> TypeGuard[plan.Pick]:
+    """Whether it keeps all items or none. The predicates below it may count on not being tested if none."""
+    return isinstance(step, plan.Pick) and "number" not in shape(step.predicate).sorts
 
 
 def split_union(path: plan.Slash) -> Expr | None:
@@ -105,9 +110,11 @@ def visit_parents_only(path: plan.Slash) -> Expr | None:
     while isinstance(step, plan.Filter | plan.Slice | plan.Pick):
         if is_small(step) and is_pure(step) and _rebased(step, path.focus, source, positions=False):
             break
+        if _is_guard(step):
+            return None
         step = step.source
     start = step
-    while isinstance(start, plan.Filter):
+    while isinstance(start, plan.Filter | plan.Pick):
         start = start.source
     if not isinstance(start, plan.Navigate) or [s.axis for s in start.pattern.steps] != ["child"]:
         return None

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Final, TypeGuard
+from typing import Any, Final, TypeGuard
 
+from ....storage.model import ATTRIBUTE, ELEMENT
+from ....storage.pattern import Step, pattern
 from ...record import replace
 from ...syntax import tree
 from ...syntax.tree import Expr
 from .. import plan
 from ..analysis import (
     MIRRORED,
+    cannot_fail,
     conjunction,
     conjuncts,
     free,
     is_positional,
     is_pure,
     is_ref,
+    library_name,
     shape,
     substitute,
 )
-from ..plan import NUMBER
+from ..plan import NUMBER, STRING
 
 _PLAIN: Final = (tree.Literal, plan.Ref, plan.GlobalRef)
 
@@ -107,8 +111,7 @@ def _flattened(condition: Expr) -> Expr | None:
     for key, probe in (test.left, test.right), (test.right, test.left):
         start = key.source if isinstance(key, plan.Navigate) else key
         # The probe is now evaluated even if there is no `a`, so it must be one that cannot fail.
-        plain = isinstance(probe.source if isinstance(probe, plan.Navigate) else probe, _PLAIN)
-        if is_ref(start, inner.focus.item) and plain and inner.focus.item not in free(probe):
+        if is_ref(start, inner.focus.item) and cannot_fail(probe) and inner.focus.item not in free(probe):
             return replace(test, left=substitute(key, inner.focus.item, inner.source), right=probe)
     return None
 
@@ -128,8 +131,30 @@ def merge_equalities(either: tree.Or) -> Expr | None:
             return None
         keys.add((start.var, steps))
         probes.append(test.right)
-    return (
-        replace(either.operands[0], right=tree.Sequence(either.offset, tuple(probes)))
-        if len(keys) == 1
-        else None
-    )
+    first: Any = either.operands[0]
+    # With several keys, one could meet a later probe, and fail, before another has met its match.
+    if len(keys) > 1 or not (shape(first.left).one or all(shape(p).sorts == STRING for p in probes)):
+        return None
+    return replace(either.operands[0], right=tree.Sequence(either.offset, tuple(probes)))
+
+
+def local_name_as_test(predicate: plan.Filter) -> Expr | None:
+    """`*[local-name() = "a"]`  ->  `*:a`."""
+    source, (test, *rest) = predicate.source, conjuncts(predicate.body)
+    if not isinstance(source, plan.Navigate) or is_positional(predicate):
+        return None
+    match test:
+        case tree.GeneralComparison(operator="=") | tree.ValueComparison(operator="eq"):
+            call, name = test.left, test.right
+        case _:
+            return None
+    if not (isinstance(call, plan.LibraryCall) and library_name(call) == "local-name"):
+        return None
+    if not (isinstance(name, tree.Literal) and isinstance(name.value, str)):
+        return None
+    *before, last = source.pattern.steps
+    is_wildcard = last.test.local is None and last.test.kinds in ({ELEMENT}, {ATTRIBUTE})
+    if not (is_wildcard and name.value and is_ref(call.arguments[0], predicate.focus.item)):
+        return None
+    named = replace(source, pattern=pattern(*before, Step(last.axis, last.test._replace(local=name.value))))
+    return replace(predicate, source=named, body=conjunction(rest)) if rest else named

@@ -57,6 +57,7 @@ def test_a_long_flat_statement_is_not_deep(evaluate):
         "for $i in 1 to 99999, $j in 1 to 99999 order by $j return 1",
         f"try {{ ({HUGE})[. < 0] }} catch * {{ 1 }}",
         "declare function local:f($n) { if ($n) then local:f($n - 1) + local:f($n - 1) else 1 }; local:f(99)",
+        "(0, 1 to 2000000) = 0.5",
         "for sliding window $w in 1 to 99999 start when 1 only end when 0 return 1",
     ],
 )
@@ -76,6 +77,9 @@ def test_a_timeout_stops_any_loop(evaluate, query):
         (f"count(subsequence({HUGE}, 11))", 10**12 - 10),
         (f"({HUGE})[. mod 7 = 0][2]", 14),
         (f"999999999999 = ({HUGE})", True),
+        (f"({HUGE}) = (2000000000000 to 3000000000000)", False),
+        (f"reverse({HUGE}) = (5 to 6)", True),
+        (f"(5 to 6) = ({HUGE})", True),
         (f"0.5 >= ({HUGE})", False),
         (f"sum({HUGE})", 10**12 * (10**12 + 1) // 2),
         (f"max({HUGE})", 10**12),
@@ -89,6 +93,15 @@ def test_a_range_is_not_built_where_it_need_not_be(query, expected):
 def test_a_range_that_must_be_built_meets_the_limit_on_sequences():
     with pytest.raises(LimitError, match="at most"):
         value(HUGE)
+
+
+def test_running_out_of_memory_is_a_limit_error():
+    class Exhausted:
+        def document(self, name):
+            raise MemoryError
+
+    with pytest.raises(LimitError, match="memory"):
+        prepare("try { doc('d') } catch * { 1 }").run(Exhausted(), None, {})
 
 
 def test_an_error_that_carries_a_function_can_be_pickled():
