@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 from ..errors import NotFoundError, UsageError
 from ..mvcc.stored import StoredNode
 from ..mvcc.xdm import XNode, location
-from ..query.nodes.serialize import serialize
 from ..query.nodes.updates import PendingUpdates
 from ..query.values import Array, Items, Map, from_python, string_of, to_python
 from ..storage.model import ATTRIBUTE, ELEMENT, KIND_NAMES, PI, TEXT
@@ -249,7 +248,7 @@ class Result(Sequence[Any]):
         return self._read(lambda items: [str(string_of(item)) for item in items])
 
     def serialize(self) -> str:
-        """The items as XML, with a space between adjacent atomic values."""
+        """The items as XML with a space between atomic values, or as the query's `output:` options say."""
         return self._read(self._call.serialize)
 
     def _wrap(self) -> list[Any]:

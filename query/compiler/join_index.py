@@ -14,11 +14,10 @@ from typing import Any, Final
 
 from ...errors import QueryError
 from ..values import NUMBERS, Item, Items, Untyped, cast
-from ..values.atomic import INSTANCES
+from ..values.atomic import INSTANCES, TEXTUAL
 from ..values.compare import comparand
 from ..values.temporal import Date, DateTime
 
-_TEXTS: Final = INSTANCES["string"] | {Untyped}
 _EXACT: Final = INSTANCES["decimal"]
 _AS_DOUBLE: Final = frozenset({Untyped, float})
 
@@ -88,7 +87,7 @@ class JoinIndex:
 
     def _domain(self, probe: type) -> _Domain | None:
         keys, both = self._kinds, {probe, *self._kinds}
-        if both <= _TEXTS or both <= _EXACT:
+        if both <= TEXTUAL or both <= _EXACT:
             return _as_is
         if both in ({Date}, {DateTime}):
             return _as_instant

@@ -10,6 +10,7 @@ from typing import Final
 from ...errors import QueryError
 from ...mvcc.xdm import XNode
 from ...storage.pattern import ANY_NODE, pattern
+from ..nodes.axes import gatherer, in_order
 from ..planner import plan
 from ..planner.analysis import free, index_variables, shape
 from ..planner.plan import ATOMIC, NODE, Shape, Var
@@ -17,7 +18,6 @@ from ..planner.scope import focus_on
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import Items, Untyped
-from .axes import gatherer, in_order
 from .columns import by_column, loop
 from .comparisons import comparison
 from .core import COUNT, TEST, VALUE, Compiler, Count, Test, Unit, Value, is_untyped

@@ -10,13 +10,13 @@ from typing import Any
 from ...errors import QueryError
 from ...mvcc.xdm import XNode
 from ...storage.model import ATTRIBUTE, DOCUMENT, NAMESPACE
+from ..nodes.axes import gatherer, in_order, walker
 from ..planner import plan
 from ..planner.analysis import DOWNWARD, REVERSE, keeps_order, shape
 from ..planner.plan import NODE
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import Items, describe
-from .axes import gatherer, in_order, walker
 from .columns import BATCH_FROM, Reading, by_column, read_each
 from .core import COUNT, STREAM, TEST, TEXTS, VALUE, Compiler, Count, Stream, Test, Texts, Value
 from .loops import concatenation

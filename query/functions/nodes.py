@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Final
 
 from ...errors import QueryError
 from ...mvcc.xdm import XNode
 from ...storage.model import ATTRIBUTE, DOCUMENT, ELEMENT, KIND_NAMES, NAMESPACE, PI, XML_URI
 from ...storage.pattern import CHILDREN, NodeTest, Pattern, Step, pattern
+from ..nodes.axes import in_order, lineage
 from ..values import AnyURI, Item, QName, describe, resolve_qname
 from ..values.atomic import CLASSES
 from ..values.lexical import is_ncname, split_qname, tokens
@@ -20,13 +20,6 @@ _NCName: Final = CLASSES["NCName"]
 def xml_attribute(local: str, *before: Step) -> Pattern:
     """The pattern of an attribute such as `@xml:lang`, after any other steps."""
     return pattern(*before, Step("attribute", NodeTest(frozenset({ATTRIBUTE}), XML_URI, local)))
-
-
-def lineage(node: XNode | None) -> Iterator[XNode]:
-    """The node and its ancestors, nearest first."""
-    while node is not None:
-        yield node
-        node = node.parent()
 
 
 @builtin("node-name(node?) as QName?", on_focus=True)
@@ -93,10 +86,6 @@ def _step_to(node: XNode) -> str:
     return f"{KIND_NAMES[kind]}({local if kind == PI else ''})[{place}]"
 
 
-def _in_order(nodes: set[XNode]) -> list[XNode]:
-    return sorted(nodes, key=lambda node: node.order())
-
-
 @builtin("innermost(node*) as node*")
 def innermost(nodes: list[XNode]) -> list[XNode]:
     ancestors: set[XNode] = set()
@@ -105,13 +94,13 @@ def innermost(nodes: list[XNode]) -> list[XNode]:
             if ancestor in ancestors:
                 break
             ancestors.add(ancestor)
-    return _in_order(set(nodes) - ancestors)
+    return in_order(set(nodes) - ancestors)
 
 
 @builtin("outermost(node*) as node*")
 def outermost(nodes: list[XNode]) -> list[XNode]:
     given = set(nodes)
-    return _in_order({node for node in given if given.isdisjoint(lineage(node.parent()))})
+    return in_order({node for node in given if given.isdisjoint(lineage(node.parent()))})
 
 
 @builtin("generate-id(node?) as string", on_focus=True)
@@ -136,7 +125,7 @@ def with_id(references: list[str], node: XNode) -> list[XNode]:
     ids = xml_attribute("id", Step("descendant", NodeTest(frozenset({ELEMENT}))))
     wanted = {token for text in references for token in tokens(text) if is_ncname(token)}
     firsts = {found.string(): found.parent() for found in reversed(_document_of(node).lookup(ids, wanted))}
-    return _in_order({element for element in firsts.values() if element is not None})
+    return in_order({element for element in firsts.values() if element is not None})
 
 
 @builtin("idref(string*, node) as node*", on_focus=True)

@@ -9,9 +9,10 @@ from ...errors import QueryError
 from ...mvcc.xdm import XNode
 from ...storage.model import DOCUMENT, ELEMENT, NAMESPACE
 from ..context import Context
+from ..nodes.axes import lineage
 from ..values import AnyURI
 from ..values.uris import is_uri, resolve_uri, split_uri
-from .nodes import lineage, xml_attribute
+from .nodes import xml_attribute
 from .registry import builtin
 
 _PRINTABLE: Final = "".join(map(chr, range(32, 127)))

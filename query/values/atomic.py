@@ -156,3 +156,5 @@ NUMBERS: Final = INSTANCES["numeric"]
 INTEGERS: Final = INSTANCES["integer"]
 STRINGS: Final = INSTANCES["string"] | {Untyped, AnyURI}
 """The classes whose values compare as strings."""
+TEXTUAL: Final = INSTANCES["string"] | {Untyped}
+"""Those of them that an untyped value meets as it is: a URI makes it a URI."""

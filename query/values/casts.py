@@ -19,11 +19,11 @@ from ...errors import QueryError
 from ...storage.model import XML_URI
 from .atomic import (
     CLASSES,
-    INSTANCES,
     INTEGER_RANGES,
     LIST_TYPES,
     NUMBERS,
     STRING_BASES,
+    TEXTUAL,
     AnyURI,
     Base64Binary,
     Float,
@@ -39,7 +39,6 @@ from .lexical import WHITESPACE, collapse, is_ncname, split_qname, tokens
 from .numeric import single, to_double
 from .temporal import DURATIONS, MOMENTS, Date, DateTime, DateTimeStamp, Duration, Moment, Time
 
-_TEXTS: Final = INSTANCES["string"] | {Untyped}
 _SPECIAL_DOUBLES: Final = {"INF": math.inf, "+INF": math.inf, "-INF": -math.inf, "NaN": math.nan}
 _BASE64: Final = r"(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}[AEIMQUYcgkosw048]=|[A-Za-z0-9+/][AQgw]==)?"
 
@@ -159,9 +158,9 @@ def cast(value: Item, target: str, namespaces: Mapping[str, str] | None = None) 
         if (least is not None and number < least) or (greatest is not None and number > greatest):
             raise _invalid(value, target)
         return CLASSES[target](number)
-    if target == "QName" and kind in _TEXTS:
+    if target == "QName" and kind in TEXTUAL:
         return resolve_qname(value, namespaces or {})
-    if target in _PARSERS and (kind in _TEXTS or target in STRING_BASES or target == "error"):
+    if target in _PARSERS and (kind in TEXTUAL or target in STRING_BASES or target == "error"):
         return _parse(string_of(value), target)
     converted = _convert(value, target)
     if converted is None:
@@ -223,7 +222,7 @@ def cast_items(
         return []
     if target not in LIST_TYPES:
         return [cast(value, target, namespaces)]
-    if type(value) not in _TEXTS:
+    if type(value) not in TEXTUAL:
         raise QueryError("XPTY0004", f"{describe(value)} cannot be cast to xs:{target}")
     if not (parts := tokens(value)):
         raise _invalid(value, target)

@@ -13,7 +13,7 @@ from typing import Final
 from ...errors import QueryError
 from ...mvcc.xdm import XNode
 from ...storage.model import ATTRIBUTE, COMMENT, DOCTYPE, NAMESPACE, PI
-from .atomic import INSTANCES, NUMBERS, STRINGS, TYPE_NAMES, Float, Item, Items, QName, Untyped
+from .atomic import NUMBERS, STRINGS, TEXTUAL, TYPE_NAMES, Float, Item, Items, QName, Untyped
 from .casts import cast, double_of
 from .collations import Collation
 from .items import Array, FunctionItem, Map, atomize, check_expansion, describe, optional_atom
@@ -36,7 +36,6 @@ COMPARATORS: Final[dict[str, Callable[[Item, Item], bool]]] = {
 Pace = Callable[[Items], Iterable[Item]]
 """Gives the items back one by one, and may stop a statement that has run for too long."""
 
-_TEXTS: Final = INSTANCES["string"] | {Untyped}
 _FEW: Final = 6  # values on one side, up to which trying every pair is fastest
 
 
@@ -113,7 +112,7 @@ def value_comparison(op: str, collation: Collation = None) -> Callable[[Items, I
 
 def _like(text: Untyped, other: Item, namespaces: Mapping[str, str] | None) -> Item:
     """What an untyped value becomes in a general comparison with another value."""
-    if type(other) in _TEXTS:
+    if type(other) in TEXTUAL:
         return text
     name = "double" if type(other) in NUMBERS else TYPE_NAMES[type(other)]
     return cast(text, "dateTime" if name == "dateTimeStamp" else name, namespaces)
@@ -125,7 +124,7 @@ def pair_comparison(
     """A general comparison of two atomic values, in which an untyped one takes the other's type."""
     test = COMPARATORS[op]
     compare = atom_comparison(op, collation)
-    texts = frozenset() if collation else _TEXTS
+    texts = frozenset() if collation else TEXTUAL
 
     def evaluate(left: Item, right: Item) -> bool:
         if type(left) in texts and type(right) in texts:
@@ -182,7 +181,7 @@ def _compare_in_bulk(
     errors: list[QueryError] = []
 
     def keys(values: Items, other: Item) -> Items:
-        if collation is None and type(values[0]) in _TEXTS and type(other) in _TEXTS:
+        if collation is None and type(values[0]) in TEXTUAL and type(other) in TEXTUAL:
             return values
         if type(values[0]) is type(other) and type(other) in NUMBERS:
             return values
