@@ -34,8 +34,11 @@ def within(seconds: float, work: Callable[[], T]) -> T:
             return work()
         finally:
             with _mutex:
-                if _deadlines.pop(thread, None) is None:  # it was interrupted, and may not have noticed yet
-                    _raise_in(thread, None)
+                was_interrupted = _deadlines.pop(thread, None) is None
+            # The exception may still be pending, and must arrive here. Python 3.11 cannot withdraw one
+            # cleanly: it goes on looking for it at every call.
+            while was_interrupted:
+                _interrupt(thread)
     except _Overdue:
         raise LimitError("the statement ran past its timeout") from None
 
@@ -45,9 +48,8 @@ def interrupt_overdue() -> None:
         for thread, deadline in _deadlines.copy().items():
             if time.monotonic() > deadline:
                 del _deadlines[thread]
-                _raise_in(thread, ctypes.py_object(_Overdue))
+                _interrupt(thread)
 
 
-def _raise_in(thread: int, exception: object) -> None:
-    """None withdraws an exception that is still pending."""
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), exception)
+def _interrupt(thread: int) -> None:
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Overdue))

@@ -3,6 +3,7 @@ import json
 import shutil
 import socket
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -265,3 +266,16 @@ def test_tls_is_served_and_its_certificate_is_checked(serve, tmp_path, monkeypat
     with snaxdb.connect(url) as remote:
         remote.load("d", b"<a/>")
         assert url.startswith("https://") and remote.export("d") == "<a/>"
+
+
+def test_an_interrupted_statement_leaves_the_interpreter_as_it_was():
+    """On Python 3.11, a withdrawn exception leaves a flag set, on which any traced call spins for ever."""
+    script = (
+        "import contextlib, sys, snaxdb\n"
+        "from snaxdb.api.remote.server import watchdog\n"
+        "with contextlib.suppress(snaxdb.LimitError):\n"
+        "    watchdog.within(-9, watchdog.interrupt_overdue)\n"
+        "sys.setprofile(lambda *_: None)\n"
+        "(lambda: None)()\n"
+    )
+    assert subprocess.run([sys.executable, "-c", script], timeout=10).returncode == 0
