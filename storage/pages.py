@@ -108,7 +108,7 @@ class _File:
         first = os.pread(descriptor, _META.size, 0)
         if len(first) < _META.size:  # LMDB would start a new store in an empty file
             raise _damaged("its data file is cut short" if first else "its data file is empty")
-        self.page_size = size = _META.unpack(first)[9]
+        self.page_size = size = int(_META.unpack(first)[9])
         if size.bit_count() != 1 or not 512 <= size <= 1 << 16:
             raise _damaged("its data file does not begin as one")
         pages = first
@@ -198,7 +198,7 @@ class _File:
             used += [span.page, *self.extents(values, headers=True)]
             for page, offset, size in values:
                 record = self.read(page, self.pages_for(offset, size))[offset : offset + size]
-                words = memoryview(record[: size - size % _WORD.size]).cast("N")
+                words = memoryview(record[: size - size % _WORD.size]).cast("P")
                 if not words or words[0] >= len(words):
                     raise _damaged(f"the free list in page {span.page} is not valid")
                 listed += words[1 : 1 + words[0]]
