@@ -9,7 +9,7 @@ from datetime import datetime
 from functools import partial
 from typing import IO, TYPE_CHECKING, Any, Final, Self, TypeVar, overload
 
-from ..errors import UsageError
+from ..errors import SnapshotTooOldError, UsageError
 from ..mvcc import history, vacuum
 from ..mvcc.export import export
 from ..mvcc.history import LogEntry
@@ -131,6 +131,12 @@ class Database:
         timeout: float | None = None,
     ) -> Result:
         """Run one read-only statement. `doc` names the context document."""
+        if at is None:
+            try:  # vacuum seldom overtakes one statement, and says so if it does, so first spare the pin
+                txn = Txn(self._handle, _UNWATCHED, readonly=True, pinned=False)
+                return Result(Call(txn, text, doc, variables, namespaces, timeout))
+            except SnapshotTooOldError:
+                pass
         txn = self._reader(at)
         try:
             return Result(Call(txn, text, doc, variables, namespaces, timeout))

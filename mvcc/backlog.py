@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 from ..storage import keys
 from ..storage.kv import Reader
-from ..storage.runs import Run
+from ..storage.runs import Run, RunDirectory
 from .log import read_commits, read_delta
 from .table import Row
 
@@ -45,6 +45,7 @@ class Backlog:
         self._arrived: dict[bytes, list[Write]] = {}  # by table
         self._sorted: dict[bytes, list[Write]] = {}
         self._patched: dict[bytes, Run] = {}  # by the key of the stored run
+        self.stored = RunDirectory()  # runs as the checkpoint left them, which spares each snapshot a fetch
 
     def extend(self, reader: Reader, last: int) -> None:
         """A read may have to wait for the writer, who needs the mutex, so it is made without that."""

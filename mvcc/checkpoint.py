@@ -30,7 +30,7 @@ def _apply(batch: Batch, cache: RunCache, prefix: bytes, pending: list[Write]) -
         found = fetch_run(batch, cache, prefix, key + b"\0")
         if found is None:
             raise damaged(prefix + key, "is missing")
-        return found[0]
+        return found
 
     while pending:
         before = stored(pending[-1][0])
@@ -46,4 +46,4 @@ def _apply(batch: Batch, cache: RunCache, prefix: bytes, pending: list[Write]) -
             key = prefix + part.high
             record = seal(key, payload)
             batch.replace(key, record)
-            cache.put(key, record, part.frozen())
+            cache.put(key, record, part.frozen(len(record)))

@@ -19,10 +19,10 @@ _SPLIT_ROWS: Final = 1024
 
 
 class Draft(Table):
-    __slots__ = ("_base", "_catching_up", "_own", "_pending", "changes", "ended")
+    __slots__ = ("_catching_up", "_own", "_pending", "base", "changes", "ended")
 
     def __init__(self, base: Table) -> None:
-        self._base = base
+        self.base = base
         self.changes: dict[bytes, Row | None] = {}  # None removes a row
         self.ended: set[bytes] = set()
         self._pending: list[bytes] = []
@@ -30,7 +30,7 @@ class Draft(Table):
         self._catching_up = threading.Lock()  # threads may share a result after its transaction
 
     def rebase(self, base: Table) -> None:
-        self._base, self._pending, self._own = base, list(self.changes), []
+        self.base, self._pending, self._own = base, list(self.changes), []
 
     def write(self, key: bytes, row: Row | None) -> None:
         """Set a row that is not there or, given None, remove one. To replace a row, do both."""
@@ -45,7 +45,7 @@ class Draft(Table):
         at = bisect_right(self._own, key, key=_HIGH)
         if at < len(self._own) and self._own[at].low <= key:
             return self._own[at]
-        return self._clipped(self._base.run(key), at)
+        return self._clipped(self.base.run(key), at)
 
     def run_before(self, key: bytes) -> Run:
         if self._pending:
@@ -53,7 +53,7 @@ class Draft(Table):
         at = bisect_left(self._own, key, key=_HIGH)
         if at < len(self._own) and self._own[at].low < key:
             return self._own[at]
-        return self._clipped(self._base.run_before(key), at)
+        return self._clipped(self.base.run_before(key), at)
 
     def _clipped(self, run: Run, at: int) -> Run:
         """Concurrent commits move the bounds of stored runs, so one may reach into a copied range."""
@@ -68,7 +68,7 @@ class Draft(Table):
             for key in self._pending:
                 at = bisect_right(own, key, key=_HIGH)
                 if at == len(own) or key < own[at].low:
-                    own.insert(at, self._clipped(self._base.run(key), at).copy())
+                    own.insert(at, self._clipped(self.base.run(key), at).copy())
                 run = own[at]
                 run.write(key, self.changes[key], 0)
                 if len(run.keys) > _SPLIT_ROWS:

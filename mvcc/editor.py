@@ -21,7 +21,7 @@ from ..storage.labels import ATTRIBUTES, CONTENT, END, FIRST, NAMESPACES
 from ..storage.model import ATTRIBUTE, DOCTYPE, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
 from ..storage.summary import Summary
 from .edits import Op
-from .log import Intent
+from .log import Intent, encode_delta
 from .placing import place, rebind
 from .rows import RowWriter
 from .snapshot import Snapshot
@@ -59,6 +59,9 @@ class Editor:
     def intent(self) -> Intent:
         writes, claims = map(list, self._writes), map(list, self._claims)
         return Intent(list(writes), list(self._merged), list(claims), list(self._scopes))
+
+    def delta(self) -> bytes:
+        return encode_delta(self.intent(), self.rows.deltas())
 
     def pieces(self, label: bytes) -> list[bytes]:
         """The text nodes that were merged into this one."""

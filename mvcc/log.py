@@ -153,9 +153,8 @@ class Delta:
             raise damaged(self._key, "is not a delta") from error
 
 
-def delta_item(document: int, commit: int, intent: Intent, tables: dict[bytes, TableDelta]) -> Item:
-    key = keys.delta(document, commit)
-    return key, seal(key, pack([*intent, pack({name: list(rows) for name, rows in tables.items()})]))
+def encode_delta(intent: Intent, tables: dict[bytes, TableDelta]) -> bytes:
+    return pack([*intent, pack({name: list(rows) for name, rows in tables.items()})])
 
 
 def read_delta(reader: Reader, document: int, commit: int) -> Delta:

@@ -36,10 +36,10 @@ class RowWriter:
         if len(tree.summary) == self.known_paths:
             tree.summary, self.known_paths = summary, len(summary)
 
-    def deltas(self, newest: Snapshot, document: int) -> dict[bytes, TableDelta]:
-        """What a commit on top of the snapshot retires and writes."""
+    def deltas(self) -> dict[bytes, TableDelta]:
+        """What a commit retires and writes. It holds for any later state that needs no replay."""
         deltas = {
-            name: table_delta(newest.table(document, name), draft.changes, draft.ended)
+            name: table_delta(draft.base, draft.changes, draft.ended)
             for name, draft in self._drafts.items()
             if draft.changes
         }

@@ -10,26 +10,23 @@ What a snapshot has read can never change, so transactions with one horizon shar
 from __future__ import annotations
 
 import threading
-from bisect import bisect_left, bisect_right, insort
-from operator import attrgetter
+from bisect import bisect_left
 from typing import Final
 
 from ..errors import Error
 from ..storage import keys
-from ..storage.kv import Reader
-from ..storage.runs import CACHE_BYTES, MAX_BOUND, Run, RunCache, decode
+from ..storage.kv import Batch, Reader
+from ..storage.runs import MAX_BOUND, Run, RunCache, RunDirectory, decode
 from .backlog import Backlog
 from .eblist import EBList
 from .log import missing, read_deltas, read_head, too_old
 from .table import Row, Table
 
-_HIGH: Final = attrgetter("high")
 _NO_RUN: Final = Run(b"", b"", 0, [], [], [], [])
-_TABLE_BYTES: Final = 500  # what an open table counts for in a snapshot's budget
 
 
-def fetch_run(reader: Reader, cache: RunCache | None, prefix: bytes, probe: bytes) -> tuple[Run, int] | None:
-    """The table's first stored run whose upper bound is at least `probe`, and its size."""
+def fetch_run(reader: Reader, cache: RunCache | None, prefix: bytes, probe: bytes) -> Run | None:
+    """The table's first stored run whose upper bound is at least `probe`."""
     item = reader.seek(prefix + (probe if len(probe) <= MAX_BOUND else probe[:MAX_BOUND] + b"\0"))
     if item is None or not item[0].startswith(prefix):
         return None
@@ -39,11 +36,13 @@ def fetch_run(reader: Reader, cache: RunCache | None, prefix: bytes, probe: byte
         run = decode(key, key[len(prefix) :], record)
         if cache:
             cache.put(key, record, run)
-    return (run, len(record)) if run.low < probe else None
+    return run if run.low < probe else None
 
 
 class SnapshotTable(Table):
-    __slots__ = ("_latest", "_runs", "_snapshot", "document", "name", "prefix")
+    """A snapshot does not refer to its tables, so both are freed as soon as their last reader ends."""
+
+    __slots__ = ("_latest", "_snapshot", "document", "name", "prefix")
 
     def __init__(self, snapshot: Snapshot, document: int, name: bytes) -> None:
         self._snapshot = snapshot
@@ -51,36 +50,21 @@ class SnapshotTable(Table):
         self.name = name
         self.prefix = keys.table(document, name)
         self._latest = _NO_RUN
-        # Runs already read. Each is checked before use, so a race between threads costs only a fetch.
-        self._runs: list[Run] = []
 
     def run(self, key: bytes) -> Run:
         run = self._latest
-        if run.low <= key < run.high:
-            return run
-        runs = self._runs
-        at = bisect_right(runs, key, key=_HIGH)
-        if at == len(runs) or not (run := runs[at]).low <= key < run.high:
-            run = self._snapshot.fetch(self, key + b"\0")
-        self._latest = run
+        if not run.low <= key < run.high:
+            run = self._latest = self._find(key + b"\0")
         return run
 
     def run_before(self, key: bytes) -> Run:
         run = self._latest
-        if run.low < key <= run.high:
-            return run
-        runs = self._runs
-        at = bisect_left(runs, key, key=_HIGH)
-        if at == len(runs) or not (run := runs[at]).low < key <= run.high:
-            run = self._snapshot.fetch(self, key)
-        self._latest = run
+        if not run.low < key <= run.high:
+            run = self._latest = self._find(key)
         return run
 
-    def remember(self, run: Run) -> None:
-        insort(self._runs, run, key=_HIGH)
-
-    def forget(self) -> None:
-        self._runs = []
+    def _find(self, probe: bytes) -> Run:
+        return self._snapshot.runs.find(self.prefix, probe) or self._snapshot.fetch(self, probe)
 
 
 class _Retired:
@@ -103,18 +87,12 @@ class Snapshot:
         self.horizon = horizon
         self.eb = EBList(horizon)
         self._cache = cache
-        self._tables: dict[tuple[int, bytes], SnapshotTable] = {}
-        self._remembering: set[SnapshotTable] = set()
-        self._bytes = 0
+        self.runs = RunDirectory()  # those already read
         self._retired: dict[int, _Retired] = {}
         self._rewinding = threading.Lock()
 
     def table(self, document: int, name: bytes) -> SnapshotTable:
-        table = self._tables.get((document, name))
-        if table is None:
-            self._spend(_TABLE_BYTES)
-            table = self._tables[document, name] = SnapshotTable(self, document, name)
-        return table
+        return SnapshotTable(self, document, name)
 
     def uncached(self) -> Snapshot:
         return Snapshot(self.reader, self.horizon, None, self.backlogs)
@@ -123,30 +101,26 @@ class Snapshot:
         return self.table(keys.CATALOG_DOCUMENT, keys.CATALOG)
 
     def fetch(self, table: SnapshotTable, probe: bytes) -> Run:
-        found = fetch_run(self.reader, self._cache, table.prefix, probe)
-        if found is None:
-            raise self.missing(table.prefix + probe)
-        run, size = found
-        if self.backlogs and run.stamp <= self.backlogs[0].base:
+        shared = self.backlogs[0] if self.backlogs else None
+        run = shared.stored.find(table.prefix, probe) if shared else None
+        if run is None:
+            run = fetch_run(self.reader, self._cache, table.prefix, probe)
+            if run is None:
+                raise self.missing(table.prefix + probe)
+            # What a write has put may yet be undone.
+            if shared and run.stamp <= shared.base and self._cache and not isinstance(self.reader, Batch):
+                shared.stored.add(table.prefix, run)
+        if shared and run.stamp <= shared.base:
             for backlog in self.backlogs:
                 run = backlog.patch(table.prefix, run)
         if run.stamp > self.horizon:
             run = self._rewind(table, run)
         if self._cache:
-            self._spend(size)
-            self._remembering.add(table)
-            table.remember(run)
+            self.runs.add(table.prefix, run)
         return run
 
     def missing(self, key: bytes) -> Error:
         return missing(self.reader, key, self.horizon)
-
-    def _spend(self, size: int) -> None:
-        self._bytes += size
-        if self._bytes > CACHE_BYTES:
-            tables, self._remembering, self._tables, self._bytes = self._remembering, set(), {}, size
-            for table in list(tables):
-                table.forget()
 
     def _rewind(self, table: SnapshotTable, run: Run) -> Run:
         with self._rewinding:

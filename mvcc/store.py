@@ -76,7 +76,7 @@ class Store:
                 self.pins.release(mark)
 
     def snapshot(self, head: Head, at: int | None = None) -> Snapshot:
-        """The snapshot after a commit, by default the head's. The caller holds a pin that covers it."""
+        """The snapshot after a commit, by default the head's. Without a pin, it may be vacuumed."""
         horizon = head.last if at is None else at
         for known in self._newest, self._past:
             if known.horizon == horizon:

@@ -10,10 +10,10 @@ at C speed. A column whose entries are all alike is stored as one.
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, count
-from operator import add, length_hint
+from operator import add, attrgetter, length_hint
 from typing import Any, Final
 
 from .cache import Cache
@@ -24,6 +24,7 @@ RUN_BYTES: Final = 4076  # with its CRC and LMDB's header, a full run fills one 
 MAX_BOUND: Final = 480
 CACHE_BYTES: Final = 32 << 20  # as stored; decoded runs take about five times as much
 _ENTRY_BYTES: Final = 200  # what a cached run counts for beside its record
+_HIGH: Final = attrgetter("high")
 
 
 class Run:
@@ -33,7 +34,7 @@ class Run:
     collection would walk the whole cache.
     """
 
-    __slots__ = ("high", "keys", "low", "stamp", "tags", "valid", "values")
+    __slots__ = ("high", "keys", "low", "size", "stamp", "tags", "valid", "values")
 
     def __init__(
         self,
@@ -44,6 +45,7 @@ class Run:
         tags: Sequence[int],
         values: Sequence[Any],
         valid: Sequence[int],
+        size: int = 0,
     ) -> None:
         self.low = low
         self.high = high
@@ -52,10 +54,18 @@ class Run:
         self.tags = tags
         self.values = values
         self.valid = valid
+        self.size = size  # of the record that it came from, which is what caches count
 
     def copy(self) -> OpenRun:
         return OpenRun(
-            self.low, self.high, self.stamp, [*self.keys], [*self.tags], [*self.values], [*self.valid]
+            self.low,
+            self.high,
+            self.stamp,
+            [*self.keys],
+            [*self.tags],
+            [*self.values],
+            [*self.valid],
+            self.size,
         )
 
     def part(self, low: bytes, high: bytes) -> Run:
@@ -65,9 +75,16 @@ class Run:
             low, high, self.stamp, self.keys[rows], self.tags[rows], self.values[rows], self.valid[rows]
         )
 
-    def frozen(self) -> Run:
+    def frozen(self, size: int) -> Run:
         return Run(
-            self.low, self.high, self.stamp, (*self.keys,), (*self.tags,), (*self.values,), (*self.valid,)
+            self.low,
+            self.high,
+            self.stamp,
+            (*self.keys,),
+            (*self.tags,),
+            (*self.values,),
+            (*self.valid,),
+            size,
         )
 
 
@@ -138,7 +155,7 @@ def decode(key: bytes, high: bytes, record: bytes) -> Run:
         values = tuple(values) if type(values) is list else (values,) * rows
         valid = tuple(valid) if type(valid) is list else (valid,) * rows
         if len(tags) == len(values) == len(valid) == rows and stamp >= 0 and low < high:
-            return Run(low, high, stamp, tuple(keys), tags, values, valid)
+            return Run(low, high, stamp, tuple(keys), tags, values, valid, len(record))
     except (ValueError, TypeError, AttributeError):
         pass
     raise damaged(key, "is not a run")
@@ -197,3 +214,26 @@ class RunCache:
 
     def put(self, key: bytes, record: bytes, run: Run) -> None:
         self._entries.put(key, (record, run), len(record) + _ENTRY_BYTES)
+
+
+class RunDirectory:
+    """Runs of one unchanging state, by table and key. When it is full, it starts afresh.
+
+    A run is checked before it is given out, so a race between threads costs only a miss.
+    """
+
+    def __init__(self) -> None:
+        self._tables: dict[bytes, list[Run]] = {}
+        self._bytes = 0
+
+    def find(self, prefix: bytes, probe: bytes) -> Run | None:
+        """A run with `low < probe <= high`."""
+        runs = self._tables.get(prefix, ())
+        at = bisect_left(runs, probe, key=_HIGH)
+        return run if at < len(runs) and (run := runs[at]).low < probe <= run.high else None
+
+    def add(self, prefix: bytes, run: Run) -> None:
+        self._bytes += run.size + _ENTRY_BYTES
+        if self._bytes > CACHE_BYTES:
+            self._tables, self._bytes = {}, run.size
+        insort(self._tables.setdefault(prefix, []), run, key=_HIGH)

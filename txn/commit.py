@@ -15,15 +15,15 @@ from typing import Any
 from ..errors import Error, LimitError
 from ..mvcc import checkpoint, vacuum
 from ..mvcc.backlog import Backlog
-from ..mvcc.editor import Editor
-from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, Head, Intent, delta_item, read_head, table_delta
-from ..mvcc.snapshot import Snapshot
+from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, Head, Intent, encode_delta, read_head, table_delta
+from ..mvcc.snapshot import Snapshot, SnapshotTable
 from ..mvcc.store import Store
 from ..mvcc.table import Row
 from ..mvcc.view import View
 from ..storage import keys
 from ..storage.kv import Batch, Item
 from ..storage.records import pack, seal
+from ..storage.runs import Run
 from .validation import Clash, Validation
 
 
@@ -32,6 +32,7 @@ class Request:
 
     def __init__(self, view: View, validation: Validation, message: str | None, token: str | None) -> None:
         self.view = view
+        self.deltas = {name: editor.delta() for name, editor in view.editors.items()}
         self.validation = validation
         self.message = message
         self.token = token
@@ -86,6 +87,20 @@ class Committer:
                 request.failure = copy(error).with_traceback(error.__traceback__)
 
 
+class _Newest(Snapshot):
+    """The state inside a write. Most commits read none of its rows, so it catches up only when one does."""
+
+    def __init__(self, store: Store, batch: Batch, stored: Head, unsynced: Backlog, horizon: int) -> None:
+        super().__init__(batch, horizon, store.runs)
+        self._store, self._stored, self._unsynced = store, stored, unsynced
+
+    def fetch(self, table: SnapshotTable, probe: bytes) -> Run:
+        if not self.backlogs:
+            self._unsynced.extend(self.reader, self.horizon)
+            self.backlogs = (*self._store.backlogs(self._stored), self._unsynced)
+        return super().fetch(table, probe)
+
+
 def _write_group(store: Store, batch: Batch, group: list[Request]) -> None:
     head = stored = read_head(batch)
     replaced = [staged for request in group for staged in request.view.replaced.values()]
@@ -94,17 +109,15 @@ def _write_group(store: Store, batch: Batch, group: list[Request]) -> None:
             store, batch, head, runs=sum(staged.held_bytes for staged in replaced if staged) // 100
         )
     unsynced = Backlog(stored.applied, stored.last)  # what no other thread may see yet
-    backlogs = (*store.backlogs(stored), unsynced)
     for request in group:
         request.entry = request.failure = None
-        unsynced.extend(batch, head.last)
-        newest = Snapshot(batch, head.last, store.runs, backlogs)
+        newest = _Newest(store, batch, stored, unsynced, head.last)
         try:
-            editors = _settle(request, newest)
+            deltas = _settle(request, newest)
         except (Clash, LimitError) as failure:  # nothing has been written for it, so the others can go on
             request.failure = failure
         else:
-            head = _append(batch, head, request, editors, newest)
+            head = _append(batch, head, request, deltas, newest)
     # A replaced document is freed only after a checkpoint, so a load or drop does not wait for one.
     if replaced or head.backlog > checkpoint.BACKLOG_BYTES:
         head = checkpoint.checkpoint(batch, store.runs, head)
@@ -112,19 +125,21 @@ def _write_group(store: Store, batch: Batch, group: list[Request]) -> None:
         batch.put(*head.item())
 
 
-def _settle(request: Request, newest: Snapshot) -> dict[str, Editor]:
-    """Finish validation, and give the edits as they apply to the newest state."""
+def _settle(request: Request, newest: Snapshot) -> dict[str, bytes]:
+    """Finish validation, and give the deltas as they apply to the newest state."""
     view, validation = request.view, request.validation
     if newest.horizon == view.snapshot.horizon:
-        return view.editors
+        return request.deltas
     validation.check(newest)  # not `advance`: if this write is undone, other commits take these numbers
     return {
-        name: view.replayed(name, newest) if view.must_replay(name, newest, validation.disturbed) else editor
-        for name, editor in view.editors.items()
+        name: view.replayed(name, newest).delta()
+        if view.must_replay(name, newest, validation.disturbed)
+        else delta
+        for name, delta in request.deltas.items()
     }
 
 
-def _append(batch: Batch, head: Head, request: Request, editors: dict[str, Editor], newest: Snapshot) -> Head:
+def _append(batch: Batch, head: Head, request: Request, deltas: dict[str, bytes], newest: Snapshot) -> Head:
     """Write a commit's deltas and its log record."""
     number, next_document = head.last + 1, head.next_document
     documents: list[list[Any]] = []
@@ -140,20 +155,21 @@ def _append(batch: Batch, head: Head, request: Request, editors: dict[str, Edito
             next_document += document == next_document
             catalog[name.encode()] = document, None
             documents.append([name, document, LOADED])
-    items = []
-    for name, editor in editors.items():
+    payloads = {}
+    for name, payload in deltas.items():
         loaded = catalog.get(name.encode())
-        document = loaded[0] if loaded else editor.tree.document
-        items.append(delta_item(document, number, editor.intent(), editor.rows.deltas(newest, document)))
+        document = loaded[0] if loaded else request.view.editors[name].tree.document
+        payloads[keys.delta(document, number)] = payload
         documents.append([name, document, UPDATED])
     if catalog:
         rows = {keys.CATALOG: table_delta(newest.catalog(), catalog, catalog)}
-        items.append(delta_item(keys.CATALOG_DOCUMENT, number, Intent([], [], [], []), rows))
+        payloads[keys.delta(keys.CATALOG_DOCUMENT, number)] = encode_delta(Intent([], [], [], []), rows)
 
     now = max(time.time_ns() // 1000, head.time + 1)
     request.entry = Commit(number, now, request.message, request.token, documents).item()
-    backlog = head.backlog
-    for key, record in (*items, request.entry):
-        batch.put(key, record)
-        backlog += len(record)
+    batch.put(*request.entry)
+    backlog = head.backlog + len(request.entry[1])
+    for key, payload in payloads.items():
+        batch.put(key, seal(key, payload))
+        backlog += len(payload)
     return Head(number, now, head.applied, backlog, head.floor, head.purged, next_document, head.history)

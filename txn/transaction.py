@@ -32,7 +32,9 @@ class Txn:
         readonly: bool,
         at: int | None = None,
         message: str | None = None,
+        pinned: bool = True,
     ) -> None:
+        """One that is not `pinned` is over at once: it reads the newest state until that is vacuumed."""
         self.state = "unborn"
         store = (handle.engine if readonly else handle.writing()).store
         self.handle = handle
@@ -46,8 +48,11 @@ class Txn:
         self._held_bytes = 0
         self._turn = threading.RLock()
         self._pins = store.pins
-        snapshot, self._mark = store.pin(at)
-        self.state = "active"
+        if pinned:
+            snapshot, self._mark = store.pin(at)
+            self.state = "active"
+        else:
+            snapshot, self.state = store.snapshot(store.head()), "ended"
         self.view = View(store, snapshot, control.observer)
 
     def __del__(self) -> None:

@@ -50,7 +50,8 @@ def test_a_transaction_in_the_past_cannot_write(db):
 def test_diff_gives_each_change_with_its_path_and_values(db, reloaded):
     db.load("d", BOOKS)
     db.update(
-        """replace value of node /Bib/book[1]/title with "A2", replace value of node /Bib/book[2]/@year with 2000,
+        """replace value of node /Bib/book[1]/title with "A2",
+           replace value of node /Bib/book[2]/@year with 2000,
            delete node //old, insert node <book><title>C</title></book> into /Bib""",
         doc="d",
     )

@@ -4,6 +4,8 @@ import pytest
 
 import snaxdb
 from snaxdb.mvcc import staging
+from snaxdb.mvcc.snapshot import Snapshot
+from snaxdb.storage import keys
 
 BIG = b"<r>" + b"".join(b'<i n="%d">some text</i>' % n for n in range(5000)) + b"</r>"
 
@@ -89,3 +91,18 @@ def test_vacuum_clears_what_no_document_needs(db, monkeypatch, fate):
     assert db.stats()["used_bytes"] > empty + 50_000
     db.vacuum(keep=0)
     assert db.stats()["used_bytes"] == empty
+
+
+def test_a_lone_query_that_vacuum_overtakes_still_answers(db, monkeypatch):
+    db.load("d", BIG)
+    fetch = Snapshot.fetch
+
+    def overtaken(snapshot, table, probe):
+        if table.name == keys.PATHS:
+            monkeypatch.undo()
+            db.load("d", b"<r><i/></r>", replace=True)
+            db.vacuum(keep=0)
+        return fetch(snapshot, table, probe)
+
+    monkeypatch.setattr(Snapshot, "fetch", overtaken)
+    assert db.query("count(//i)", doc="d").one() == 1

@@ -39,7 +39,8 @@ def test_t5_sees_figure_15_while_t4_commits(db):
 def test_a_pin_in_another_process_holds_vacuum_until_that_process_dies(db, tmp_path):
     db.load("d", b"<r>old</r>")
     script = (
-        "import snaxdb, sys; tx = snaxdb.open(sys.argv[1], readonly=True).transaction(); print(flush=True); input();"
+        "import snaxdb, sys; tx = snaxdb.open(sys.argv[1], readonly=True).transaction();"
+        "print(flush=True); input();"
         "print(tx.query('string(/r)', doc='d').one(), flush=True); input()"
     )
     command = [sys.executable, "-c", script, tmp_path / "db"]

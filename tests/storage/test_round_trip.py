@@ -22,7 +22,8 @@ def canonical(data):
         '<r z="1" a="2" m="3"> <e/>\n\t<f>x</f> tail </r>',
         '<r a="&lt;&amp;&quot;&#xA;&#x9;&#xD;">&lt;&amp;&gt;&#xD;"\'</r>',
         "<!--first-->\n<?go now?>\n<r><!-- a &amp; b --><?empty?>t</r>\n<!--last-->",
-        '<p:r xmlns:p="urn:p" xmlns="urn:d" xmlns:unused="urn:u" p:a="1"><e xmlns=""/><q:e xmlns:q="urn:p"/></p:r>',
+        '<p:r xmlns:p="urn:p" xmlns="urn:d" xmlns:unused="urn:u" p:a="1">'
+        '<e xmlns=""/><q:e xmlns:q="urn:p"/></p:r>',
         '<r xml:lang="el" xml:id="a">Ελλάδα 😀<ü ß="é"/></r>',
         "<r>a <![CDATA[<b> & ]]]]><![CDATA[>]]> c<e><![CDATA[only]]></e></r>",
         '<!DOCTYPE r [\n<!ENTITY e "x">\n<!-- note -->\n]>\n<r/>',
