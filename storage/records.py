@@ -33,7 +33,7 @@ def pack(value: object) -> bytes:
     return Packer(strict_types=True, default=_lower, buf_size=8192).pack(value)  # type: ignore[call-arg]
 
 
-def unpack(payload: bytes) -> Any:
+def unpack(payload: bytes | memoryview) -> Any:
     return unpackb(payload, ext_hook=_raise)
 
 
@@ -41,9 +41,9 @@ def seal(key: bytes, payload: bytes) -> bytes:
     return crc32(payload, crc32(key)).to_bytes(4) + payload
 
 
-def verify(key: bytes, record: bytes) -> bytes:
+def verify(key: bytes, record: bytes) -> memoryview:
     """The record's payload."""
-    payload = record[4:]
+    payload = memoryview(record)[4:]
     if crc32(payload, crc32(key)).to_bytes(4) != record[:4]:
         raise damaged(key, "fails its checksum")
     return payload

@@ -32,12 +32,20 @@ class Request:
 
     def __init__(self, view: View, validation: Validation, message: str | None, token: str | None) -> None:
         self.view = view
-        self.deltas = {name: editor.delta() for name, editor in view.editors.items()}
+        self._deltas = self._encode()  # before the write lock is taken
         self.validation = validation
         self.message = message
         self.token = token
         self.failure: Exception | None = None
         self.entry: Item | None = None  # its log record, which counts only if it is found in the store
+
+    def take_deltas(self) -> dict[str, bytes]:
+        """They may be large, so they are not kept: a write that is tried again encodes them again."""
+        deltas, self._deltas = self._deltas or self._encode(), {}
+        return deltas
+
+    def _encode(self) -> dict[str, bytes]:
+        return {name: editor.delta() for name, editor in self.view.editors.items()}
 
 
 class Committer:
@@ -118,6 +126,7 @@ def _write_group(store: Store, batch: Batch, group: list[Request]) -> None:
             request.failure = failure
         else:
             head = _append(batch, head, request, deltas, newest)
+            del deltas  # a checkpoint may need the room
     # A replaced document is freed only after a checkpoint, so a load or drop does not wait for one.
     if replaced or head.backlog > checkpoint.BACKLOG_BYTES:
         head = checkpoint.checkpoint(batch, store.runs, head)
@@ -127,15 +136,15 @@ def _write_group(store: Store, batch: Batch, group: list[Request]) -> None:
 
 def _settle(request: Request, newest: Snapshot) -> dict[str, bytes]:
     """Finish validation, and give the deltas as they apply to the newest state."""
-    view, validation = request.view, request.validation
+    view, validation, deltas = request.view, request.validation, request.take_deltas()
     if newest.horizon == view.snapshot.horizon:
-        return request.deltas
+        return deltas
     validation.check(newest)  # not `advance`: if this write is undone, other commits take these numbers
     return {
         name: view.replayed(name, newest).delta()
         if view.must_replay(name, newest, validation.disturbed)
         else delta
-        for name, delta in request.deltas.items()
+        for name, delta in deltas.items()
     }
 
 
