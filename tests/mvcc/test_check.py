@@ -1,6 +1,7 @@
 """Each fault has a valid checksum, so only the checker's logic can find it."""
 
 import lmdb
+import lmdb.verify
 import pytest
 
 import snaxdb
@@ -53,3 +54,12 @@ def test_check_names_the_fault(tmp_path, fault):
         FAULTS[fault](txn)
     with snaxdb.open(tmp_path) as db, pytest.raises(snaxdb.CorruptionError, match=fault):
         db.check()
+
+
+def test_a_run_that_shrinks_within_one_write_satisfies_lmdbs_own_verifier(tmp_path):
+    with snaxdb.open(tmp_path) as db:
+        with db.transaction() as tx:
+            tx.load("d", b"<r>" + b"x" * 50_000 + b"</r>")
+            tx.update("replace value of node /r/text() with $text", doc="d", variables={"text": "y" * 5000})
+        db.check()
+    assert lmdb.verify.verify(str(tmp_path)) == []
