@@ -22,7 +22,7 @@ from ..txn.protocols import control_for, is_locking, require_depth
 from ..txn.transaction import Txn, require_document
 from . import arguments
 from .node import Result
-from .retry import RETRIES, require_plain, retrying
+from .retry import RETRIES, run_transaction
 from .statements import Call, Namespaces, Variables, compiled
 from .transaction import Transaction
 
@@ -110,15 +110,7 @@ class Database:
 
     def run(self, fn: Callable[[Transaction], T], *, retries: int = RETRIES, **transaction_options: Any) -> T:
         """Call `fn(tx)` and commit; after a conflict, do it all again. Returns `fn`'s value."""
-        require_plain(fn)
-
-        def attempt() -> T:
-            with self.transaction(**transaction_options) as tx:
-                value = fn(tx)
-                tx._txn.raise_conflict()  # which `fn` may have swallowed
-                return value
-
-        return retrying(attempt, retries)
+        return run_transaction(lambda: self.transaction(**transaction_options), fn, retries)
 
     def query(
         self,

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable
-from typing import Final, TypeVar
+from contextlib import AbstractContextManager
+from typing import Final, Protocol, TypeVar
 
 from ..errors import ConflictError, UsageError
 from . import arguments
@@ -17,7 +18,30 @@ _LONGEST_PAUSE: Final = 0.1
 _SUSPENDS: Final = 0x2A0  # the generator and coroutine flags of `inspect`, which is slow to import
 
 
-def require_plain(fn: object) -> None:
+class _Attempt(Protocol):
+    def _raise_conflict(self) -> None:
+        """Raise the conflict that ended this transaction, if one did."""
+
+
+Tx = TypeVar("Tx", bound=_Attempt)
+
+
+def run_transaction(
+    begin: Callable[[], AbstractContextManager[Tx]], fn: Callable[[Tx], T], retries: int
+) -> T:
+    """The `run` of a database, embedded or remote."""
+    _require_plain(fn)
+
+    def attempt() -> T:
+        with begin() as tx:
+            value = fn(tx)
+            tx._raise_conflict()  # which `fn` may have swallowed
+            return value
+
+    return retrying(attempt, retries)
+
+
+def _require_plain(fn: object) -> None:
     """Refuse a function whose body would not run until after the commit."""
     arguments.function(fn, "`fn`")
     if getattr(getattr(fn, "__code__", None), "co_flags", 0) & _SUSPENDS:

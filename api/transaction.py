@@ -124,3 +124,6 @@ class Transaction:
     def abort(self) -> None:
         """Drop all changes. It does nothing to a transaction that has ended."""
         self._txn.abort()
+
+    def _raise_conflict(self) -> None:
+        self._txn.raise_conflict()

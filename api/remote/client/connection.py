@@ -6,7 +6,6 @@ import re
 import time
 from codecs import iterdecode
 from collections.abc import Callable, Iterable, Iterator
-from copy import copy
 from typing import IO, TYPE_CHECKING, Any, Final, Self, TypeVar, overload
 from urllib.parse import quote
 
@@ -14,7 +13,7 @@ from ....errors import NotFoundError, UsageError
 from ... import arguments
 from ...database import LOCK_TIMEOUT, At, Path
 from ...node import Result
-from ...retry import RETRIES, require_plain, retrying
+from ...retry import RETRIES, run_transaction
 from ...statements import Namespaces, Variables
 from ..values import Json
 from . import requests
@@ -116,16 +115,7 @@ class Connection:
         self, fn: Callable[[RemoteTransaction], T], *, retries: int = RETRIES, **transaction_options: Any
     ) -> T:
         """Call `fn(tx)` and commit; after a conflict, do it all again. Returns `fn`'s value."""
-        require_plain(fn)
-
-        def attempt() -> T:
-            with self.transaction(**transaction_options) as tx:
-                value = fn(tx)
-                if tx._conflict is not None:  # which `fn` has swallowed
-                    raise copy(tx._conflict)
-                return value
-
-        return retrying(attempt, retries)
+        return run_transaction(lambda: self.transaction(**transaction_options), fn, retries)
 
     def query(
         self,

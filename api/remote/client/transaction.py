@@ -117,6 +117,10 @@ class RemoteTransaction:
         if self._state == "active":
             self._state = self._send("POST", "/abort")["status"]
 
+    def _raise_conflict(self) -> None:
+        if self._conflict is not None:
+            raise copy(self._conflict)
+
     def _change(
         self,
         method: str,
