@@ -251,6 +251,9 @@ class Result(Sequence[Any]):
         """The items as XML with a space between atomic values, or as the query's `output:` options say."""
         return self._read(self._call.serialize)
 
+    def _declares_output(self) -> bool:
+        return self._call._statement.declares_output
+
     def _wrap(self) -> list[Any]:
         """The items, with a `Node` for each node. A result that is only serialized never needs them."""
         if self._wrapped is None:

@@ -59,6 +59,10 @@ class Statement:
             self._execute_watched = compile_program(self._program, self._module, watched=True)
         return self._execute_watched(documents, context, variables, timeout, trials)
 
+    @property
+    def declares_output(self) -> bool:
+        return bool(self._module.output)
+
     def serialize(self, items: Items) -> str:
         """The statement's result as text, by the `output:` options that it declares."""
         try:

@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 import math
+import re
 import sys
 from collections.abc import Iterable
 from decimal import Decimal
 
 from ...query.values import FunctionItem, from_python, string_of
-from ..node import Node
+from ..node import Node, Result
+
+
+def print_result(result: Result) -> None:
+    """As the statement's `output:` options say, if it has any. A declaration names the encoding written."""
+    if not result._declares_output():
+        print_items(result)
+    elif text := re.sub(r'^(<\?xml version="1\.." encoding=")[^"]*', r"\1UTF-8", result.serialize()):
+        print(text.removesuffix("\n"))
 
 
 def print_items(items: Iterable[object]) -> None:

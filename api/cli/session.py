@@ -15,7 +15,7 @@ from ...errors import ConflictError, DisconnectedError, Error, NotFoundError, Qu
 from ...query.syntax.parser import parse
 from ..statements import compiled
 from . import options, terminal
-from .items import print_items
+from .items import print_items, print_result
 from .messages import Wording
 from .options import AnyTransaction
 from .request import Request, context_document
@@ -90,13 +90,13 @@ class Session:
             request.update(self._tx)
             request.warn_of_namespace()
         elif self._tx is not None:
-            print_items(request.query(self._tx))
+            print_result(request.query(self._tx))
         elif updating:
             with options.reach(self._location, write=True, protocol=self.protocol) as writer:
                 request.commit(writer, self.protocol, None)
         else:
             with self.snapshot() as tx:
-                print_items(request.query(tx))
+                print_result(request.query(tx))
 
     def _request(self, text: str) -> Request:
         doc = context_document(self._db, self.doc)

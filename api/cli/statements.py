@@ -13,7 +13,7 @@ from ...errors import ParseError
 from ...query.values import Untyped
 from ..database import At
 from . import options, terminal
-from .items import print_items, print_json
+from .items import print_json, print_result
 from .request import Request, context_document
 
 F = TypeVar("F", bound=Callable[..., None])
@@ -111,7 +111,7 @@ def query(
         if as_json:
             print_json(list(result))
         else:
-            print_items(result)
+            print_result(result)
 
 
 @click.command(

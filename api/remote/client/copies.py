@@ -6,6 +6,7 @@ A copy has the node and all below it, so reading it needs no link. It has no par
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 from ....errors import LimitError, UsageError
@@ -20,6 +21,7 @@ from ...node import Node, Result
 from ...reference import Reference
 from ...statements import Namespaces, Variables, compiled, replace_within
 from .. import values
+from ..faults import decode_error
 from ..values import Json
 
 T = TypeVar("T")
@@ -90,9 +92,8 @@ class Copy(Node):
         if statement.updating:
             _refuse_change()
         given = {name: items_of(name, value) for name, value in (variables or {}).items()}
-        return Copies(
-            statement.run(_NoDocuments(), self._node, given, arguments.seconds(timeout, "timeout"))[0]
-        )
+        items = statement.run(_NoDocuments(), self._node, given, arguments.seconds(timeout, "timeout"))[0]
+        return Copies(items, partial(statement.serialize, items) if statement.declares_output else None)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Copy) and self._origin() == other._origin()
@@ -120,12 +121,17 @@ class Copy(Node):
 
 
 class Copies(Result):
-    def __init__(self, items: Items) -> None:
+    """`declared` gives the text, for a statement that has `output:` options."""
+
+    def __init__(self, items: Items, declared: Callable[[], str] | None) -> None:
         self._found = items
+        self._declared = declared
 
     def serialize(self) -> str:
-        """The items as XML, with a space between adjacent atomic values."""
-        return serialize(self._found)
+        return serialize(self._found) if self._declared is None else self._declared()
+
+    def _declares_output(self) -> bool:
+        return self._declared is not None
 
     def _wrap(self) -> list[Any]:
         return self._found
@@ -149,7 +155,14 @@ def received(reply: Json, scope: Hashable) -> Result:
     def node(encoded: Json) -> XNode:
         return Received(encoded, scope)
 
-    return Copies([item if type(item) is str else values.decode(item, node) for item in reply["items"]])
+    items = [item if type(item) is str else values.decode(item, node) for item in reply["items"]]
+    return Copies(items, partial(_text_of, reply["output"]) if "output" in reply else None)
+
+
+def _text_of(output: Json) -> str:
+    if "error" in output:
+        raise decode_error(output["error"])
+    return str(output["text"])
 
 
 def items_of(name: str, value: object) -> Items:

@@ -80,7 +80,7 @@ _SCHEMAS: Final = {
     "Health": _object({"status": {"const": "ok"}}),
     "Locks": _object({"locks": {"type": "object", "additionalProperties": _list(_STRING)}}),
     "Plan": _object({"plan": _STRING}),
-    "Result": _object({"items": _ITEMS}),
+    "Result": _object({"items": _ITEMS}, output={"oneOf": [_object({"text": _STRING}), _ref("Error")]}),
     "Status": _object({"status": _STATUS}, commit=_MAYBE_INTEGER),
     "Transaction": _object(
         {

@@ -30,7 +30,8 @@ class Encoding:
         self._size = 0
         self._places = _Places()
 
-    def body(self, items: Items) -> bytes:
+    def items(self, items: Items) -> bytes:
+        """The reply's member `items`."""
         self._spend(2 * len(items))
         check_expansion(items)
         pieces, written = [], 0
@@ -41,7 +42,13 @@ class Encoding:
             pieces.append(dumps([values.encode(item, self._node) for item in batch]).encode()[1:-1])
             self._size = written = written + len(pieces[-1])
             self._spend((len(items) - start - len(batch)) * 2)
-        return b'{"items":[%b]}\n' % b",".join(pieces)
+        return b'"items":[%b]' % b",".join(pieces)
+
+    def output(self, output: Json) -> bytes:
+        """The reply's member `output`, which gets the room that the items have left."""
+        member = b'"output":%b' % dumps(output).encode()
+        self._spend(len(member))
+        return member
 
     def _spend(self, size: int) -> None:
         self._size += size

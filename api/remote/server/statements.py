@@ -21,6 +21,7 @@ from ... import arguments, content
 from ...node import Node
 from ...statements import Call
 from .. import values
+from ..faults import encode_error
 from ..values import Json
 from . import watchdog
 from .replies import OK, Reply
@@ -70,11 +71,20 @@ class Statement(Call):
 
     def reply(self, limits: Limits) -> Reply:
         """Run it as a query."""
-        items, encoding = (
-            self.query(),
-            Encoding(limits.result_size, self._refs.number if self._refs else None),
-        )
-        return Reply(OK, watchdog.within(limits.statement_time, lambda: encoding.body(items)))
+        items = self.query()
+        encoding = Encoding(limits.result_size, self._refs.number if self._refs else None)
+        members = [watchdog.within(limits.statement_time, lambda: encoding.items(items))]
+        if self._statement.declares_output:
+            output = watchdog.within(limits.statement_time, lambda: self._output(items))
+            members.append(encoding.output(output))
+        return Reply(OK, b"{%b}\n" % b",".join(members))
+
+    def _output(self, items: Items) -> Json:
+        """Items that do not suit the options are still a result, as they are in the embedded API."""
+        try:
+            return {"text": self.serialize(items)}
+        except QueryError as error:
+            return {"error": encode_error(error)}
 
     def _items(self) -> Items:
         return watchdog.within(self._seconds, super()._items)

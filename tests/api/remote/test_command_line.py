@@ -76,3 +76,15 @@ def test_the_shell_completes_names_from_a_server(server):
     with closing(Session(server.url, None, {}, None, None)) as session:
         for typed, names in {"//b/": ["c"], "//b/@": ["id"], "//": ["a", "b", "c", "d"]}.items():
             assert [found.text for found in Names(session).get_completions(Document(typed), None)] == names
+
+
+@pytest.mark.parametrize("place", ["folder", "url"])
+def test_a_result_is_printed_as_its_output_options_say(cli, server, place):
+    db, indented = str(getattr(server, place)), "declare option output:indent 'yes'; <a><b/></a>"
+    assert cli("query", db, indented)[:2] == (0, "<a>\n  <b/>\n</a>\n")
+    assert cli("shell", db, stdin=f"{indented}\n")[:2] == (0, "<a>\n  <b/>\n</a>\n")
+    assert cli("query", db, indented, "--json")[:2] == (0, '["<a><b/></a>"]\n')
+    assert cli("query", db, "declare option output:method 'text'; ()")[:2] == (0, "")
+    assert cli("query", db, "declare option output:method 'json'; 1, 2")[:2] == (1, "")
+    latin = "declare option output:omit-xml-declaration 'no'; declare option output:encoding 'latin1'; <é/>"
+    assert cli("query", db, latin)[1] == '<?xml version="1.0" encoding="UTF-8"?><é/>\n'

@@ -137,6 +137,7 @@ def test_no_request_reads_a_file_on_the_server(server, remote, tmp_path):
         ("--max-body", lambda db: db.query("$v", variables={"v": "x" * 3_000_000})),
         ("--max-load", lambda db: db.load("e", b"<a>" + b"x" * 3_000_000 + b"</a>")),
         ("--max-result", lambda db: db.query("1 to 2000")),
+        ("--max-result", lambda db: db.query("declare option output:method 'text'; 1 to 800")),
         ("--max-result", lambda db: db.query("let $s := string-join(1 to 999) return [(1 to 9999) ! $s]")),
         (
             "timeout",

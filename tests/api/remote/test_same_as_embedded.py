@@ -3,6 +3,7 @@
 import gzip
 import io
 import math
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from decimal import Decimal
 
@@ -267,3 +268,42 @@ def test_misuse_gives_the_same_error_and_message(server, remote, kind, misuse):
     remote.load("shop", SHOP)
     found = attempt(lambda: misuse(remote))
     assert found[0] is kind and found == attempt(lambda: misuse(server.local))
+
+
+@pytest.mark.parametrize(
+    ("option", "body", "text"),
+    [
+        ("indent 'yes'", "<a>{(//price)[1]}</a>", '<a>\n  <price xmlns:x="urn:x">3</price>\n</a>'),
+        ("method 'text'", "//item[1]", "café<&>\r3"),
+        ("method 'json'", "map { 'n': count(//item) }", '{"n":2}'),
+        ("item-separator ','", "//price/string()", "3,12"),
+        ("method 'text'", "()", ""),
+    ],
+)
+def test_output_options_shape_a_results_text(either, option, body, text):
+    statement = f"declare option output:{option}; {body}"
+    assert either.query(statement, doc="shop").serialize() == text
+    with either.transaction(protocol="optix") as tx:
+        assert tx.query(statement, doc="shop").serialize() == text
+        assert tx.document("shop").query(statement).serialize() == text
+
+
+def test_items_that_do_not_suit_the_output_options_fail_only_as_text(either):
+    result = either.query("declare option output:method 'json'; 1, 2")
+    assert result == [1, 2]
+    with pytest.raises(snaxdb.QueryError, match="SERE0023"):
+        result.serialize()
+
+
+def test_run_retries_a_conflict_that_the_function_swallowed(either):
+    rivals = ["replace value of node (//price)[1] with 10"]
+
+    def raise_price(tx):
+        with suppress(snaxdb.ConflictError):
+            tx.update("replace value of node (//price)[1] with (//price)[1] + 1", doc="shop")
+            if rivals:
+                either.update(rivals.pop(), doc="shop")
+            tx.validate()
+
+    either.run(raise_price)
+    assert prices(either) == ["11", "12"]
