@@ -12,6 +12,7 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterator, Sequence
 from itertools import compress
+from operator import itemgetter
 from typing import Final
 
 from ..storage import labels
@@ -27,6 +28,9 @@ Matches = tuple[list[bytes], list[int], list[str | None]]
 _FEW_PATHS: Final = 2
 _SOME_PATHS: Final = 16
 
+label_of: Final = itemgetter(slice(3, None))
+"""The label in a key of the paths table."""
+
 
 def _by_index(tree: Tree, match: Match, low: bytes, high: bytes) -> bool:
     paths = len(match.paths)
@@ -40,9 +44,16 @@ def _by_index(tree: Tree, match: Match, low: bytes, high: bytes) -> bool:
 def select(tree: Tree, match: Match, parent: bytes) -> Matches:
     """All the matches at or below a node."""
     found: list[bytes] = []
-    paths: list[int] = []
     values: list[str | None] = []
     summary, high = tree.summary, parent + END
+    if match.indexed and len(match.paths) == 1:
+        (path,) = match.paths
+        key = summary.keys[path]
+        for run, start, stop in tree.paths.slices(key + parent, key + high):
+            found += map(label_of, run.keys[start:stop])
+            values += run.values[start:stop]
+        return found, [path] * len(found), values
+    paths: list[int] = []
     if (match.indexed or (match.text_only and not match.children_only)) and _by_index(
         tree, match, parent, high
     ):
@@ -50,7 +61,7 @@ def select(tree: Tree, match: Match, parent: bytes) -> Matches:
             key = summary.keys[path if match.indexed else summary.parents[path]]
             for run, start, stop in tree.paths.slices(key + parent, key + high):
                 if match.indexed:
-                    found += [row[3:] for row in run.keys[start:stop]]
+                    found += map(label_of, run.keys[start:stop])
                     values += run.values[start:stop]
                 else:
                     _add_texts(tree, run.keys[start:stop], run.values[start:stop], found, values)

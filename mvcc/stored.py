@@ -21,7 +21,9 @@ from .xdm import ALL, XNode
 
 T = TypeVar("T")
 
-_VALUED: Final = (ELEMENT, ATTRIBUTE, TEXT)  # the kinds that the values table can find
+_ONLY_STR: Final = frozenset({str})
+# The kinds that the values table can find, one at a time.
+_VALUED: Final = frozenset(frozenset({kind}) for kind in (ELEMENT, ATTRIBUTE, TEXT))
 
 
 class StoredNode(XNode):
@@ -115,7 +117,8 @@ class StoredNode(XNode):
                 yield StoredNode(tree, label, path)
 
     def count(self, pattern: Pattern) -> int:
-        self.report(Read.SEARCH, pattern)
+        if self.tree.observer is not None:
+            self.report(Read.SEARCH, pattern)
         match = self.tree.summary.match(self.path, pattern)
         return search.count(self.tree, match, self.label, self.label, self.label + END) if match.paths else 0
 
@@ -139,10 +142,15 @@ class StoredNode(XNode):
         tree, summary = self.tree, self.tree.summary
         paths = summary.match(self.path, pattern).paths
         kinds = pattern.steps[-1].test.kinds
-        if len(kinds) != 1 or min(kinds) not in _VALUED or self.kind > ELEMENT or _has_top_text(tree, paths):
+        if (
+            kinds not in _VALUED
+            or summary.kinds[self.path] > ELEMENT
+            or (TEXT in kinds and _has_top_text(tree, paths))
+        ):
             return super().lookup(pattern, values, up)
         wanted = frozenset(values)
-        self.report(Read.LOOKUP, pattern, wanted)
+        if tree.observer is not None:
+            self.report(Read.LOOKUP, pattern, wanted)
         found: dict[bytes, int] = {}
         for path in paths:
             matches = self._with_values(path, wanted)
@@ -207,7 +215,7 @@ class StoredNode(XNode):
         def read(group: Sequence[XNode], column: Column) -> list[list[str]]:
             riders: list[Any] = column.riders
             rows = list(map(riders.__getitem__, map(slice, column.starts, column.stops)))
-            if set(map(type, riders)) <= {str} and not (column.texts and "" in riders):
+            if _ONLY_STR.issuperset(map(type, riders)) and not (column.texts and "" in riders):
                 return rows
             # An empty element has no text node, and one without a rider must be opened.
             return [
@@ -295,7 +303,9 @@ class StoredNode(XNode):
         tree, summary = self.tree, self.tree.summary
         kind = summary.kinds[path]
         holder = summary.parents[path] if kind == TEXT else path
-        found = [label for value in wanted for label in search.with_value(tree, holder, self.label, value)]
+        found: list[bytes] = []
+        for value in wanted:
+            found += search.with_value(tree, holder, self.label, value)
         if kind == ATTRIBUTE:
             return found
         others = search.not_simple(tree, holder, self.label)
@@ -313,6 +323,9 @@ def _has_top_text(tree: Tree, paths: frozenset[int]) -> bool:
 
 
 def _strings(tree: Tree, found: search.Matches) -> list[str]:
+    values: list[Any] = found[2]
+    if _ONLY_STR.issuperset(map(type, values)):
+        return values
     return [
         value if type(value) is str else str(value or tree.string(label, path))
         for label, path, value in zip(*found)

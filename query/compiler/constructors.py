@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
+from ...errors import QueryError
 from ...storage.model import ELEMENT, Name
 from ..nodes import construct, naming
+from ..nodes.frozen import Branch
 from ..nodes.memory import MemoryNode
 from ..planner.analysis import shape
 from ..planner.plan import NODE
@@ -14,7 +16,7 @@ from ..syntax.tree import Expr
 from ..values import Items
 from .core import VALUE, Compiler, Value
 from .runtime import Frame
-from .templates import content, is_template, template
+from .templates import attribute_template, is_fixed, is_text, template, text_template, written_attributes
 
 
 def text_part(c: Compiler, expr: Expr) -> Value:
@@ -34,14 +36,35 @@ def _name(
 
 @VALUE.of(tree.ElementConstructor)
 def _element(c: Compiler, expr: tree.ElementConstructor) -> Value:
-    if is_template(c, expr):
-        make = template(c, expr)
-        return lambda f: [MemoryNode(ELEMENT, (form := make(f))[0], "", form)]
-    build = construct.ElementBuilder(expr, c.unit.mode).build
-    name = _name(c, expr, naming.element_name)
-    parts = [content(c, part) for part in expr.parts]
-    element = c.apply(expr, build, name, lambda f: [part(f) for part in parts])
-    return lambda f: [element(f)]
+    make = _branch(c, expr)
+    return lambda f: [MemoryNode(ELEMENT, (form := make(f))[0], "", form)]
+
+
+def _branch(c: Compiler, expr: tree.ElementConstructor) -> Callable[[Frame], Branch]:
+    """The element as a frozen tree. Nested tags never become nodes."""
+    if is_fixed(c, expr):
+        return template(c, expr)
+    written = written_attributes(expr)
+    name, attributes = _name(c, expr, naming.element_name), attribute_template(c, written)
+    parts = [_part(c, part) for part in expr.parts[len(written) :]]
+    build, locate = construct.ElementBuilder(expr, c.unit.mode).build, c.locator(expr)
+
+    def branch(f: Frame) -> Branch:
+        try:
+            own_name, own_attributes, values = name(f), attributes(f), []
+            for part in parts:
+                values.append(part(f))
+            return build(own_name, own_attributes, values)
+        except QueryError as error:
+            raise locate(error) from None
+
+    return branch
+
+
+def _part(c: Compiler, expr: Expr) -> Callable[[Frame], construct.Part]:
+    if isinstance(expr, tree.ElementConstructor) and expr.nested:
+        return _branch(c, expr)
+    return text_template(c, [expr], "") if is_text(expr) else c.value(expr)
 
 
 @VALUE.of(tree.AttributeConstructor)
@@ -59,7 +82,7 @@ def _attribute(c: Compiler, expr: tree.AttributeConstructor) -> Value:
 @VALUE.of(tree.DocumentConstructor)
 def _document(c: Compiler, expr: tree.DocumentConstructor) -> Value:
     mode = c.unit.mode
-    return c.apply(expr, lambda items: [construct.document(items, mode)], content(c, expr.content))
+    return c.apply(expr, lambda items: [construct.document(items, mode)], c.value(expr.content))
 
 
 @VALUE.of(tree.TextConstructor)

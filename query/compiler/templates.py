@@ -1,122 +1,116 @@
-"""Direct element constructors without namespaces, compiled straight to frozen trees.
+"""Element constructors whose whole tree the statement spells out, compiled straight to frozen trees.
 
 Most of what a general constructor does for each element is known here beforehand: the names are fixed and
-distinct, no prefix needs binding, and it is plain which parts are text. Nested tags never become nodes.
+distinct, no prefix needs binding, and it is plain which parts are text.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from itertools import groupby, takewhile
-from typing import Final, TypeGuard
+from itertools import groupby
+from typing import TypeGuard
 
-from ...storage.model import ATTRIBUTE, NAMESPACE, TEXT, Name
+from ...storage.model import TEXT, Name
 from ..nodes import construct
 from ..nodes.frozen import NO_BINDINGS, Branch, Piece
 from ..planner.analysis import shape
-from ..planner.plan import ATOMIC, FUNCTION, NODE
+from ..planner.plan import ATOMIC, NODE
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import string_of
-from .core import Compiler, Value
+from .core import Compiler
 from .runtime import Frame
 
 _Text = Callable[[Frame], str]
 _Attributes = Callable[[Frame], Sequence[tuple[Name, str]]]
-
-_MAY_BE_ATTRIBUTES: Final = FUNCTION | {ATTRIBUTE, NAMESPACE}  # an array can hold one
-
-
-def content(c: Compiler, expr: Expr) -> Value:
-    """An enclosed expression. Text nodes would only be merged, so their strings are read in their place."""
-    if shape(expr).sorts != {TEXT}:
-        return c.value(expr)
-    texts = c.texts(expr)
-    return lambda f: found if len(found := texts(f)) < 2 else ["".join(found)]
 
 
 def _is_plain(name: Name | Expr) -> TypeGuard[Name]:
     return isinstance(name, Name) and not name.uri and name.local != "xmlns"
 
 
-def _is_plain_attribute(part: Expr) -> bool:
-    return isinstance(part, tree.AttributeConstructor) and _is_plain(part.name)
+def written_attributes(expr: tree.ElementConstructor) -> dict[Name, tree.AttributeConstructor]:
+    """The first parts, as far as they are attributes with distinct names in no namespace."""
+    written: dict[Name, tree.AttributeConstructor] = {}
+    for part in expr.parts:
+        if not isinstance(part, tree.AttributeConstructor):
+            break
+        if not _is_plain(name := part.name) or name in written:
+            break
+        written[name] = part
+    return written
 
 
-def is_template(c: Compiler, expr: Expr) -> bool:
-    if not isinstance(expr, tree.ElementConstructor) or not _is_plain(expr.name):
-        return False
-    names = [part.name for part in takewhile(_is_plain_attribute, expr.parts)]  # type: ignore[attr-defined]
-    return (
-        not expr.declared
-        and c.unit.mode == construct.DEFAULT_MODE
-        and len(set(names)) == len(names)
-        and all(shape(part).sorts.isdisjoint(_MAY_BE_ATTRIBUTES) for part in expr.parts[len(names) :])
-    )
-
-
-def template(c: Compiler, expr: tree.ElementConstructor) -> Callable[[Frame], Branch]:
-    name = expr.name
-    assert isinstance(name, Name)
-    written = list(takewhile(_is_plain_attribute, expr.parts))
-    parts, attributes = expr.parts[len(written) :], _attributes(c, written)
-
-    if all(map(_is_text, parts)):
-        text = _text(c, parts, "")
-        if not written:
-            return lambda f: (name, (), (found,) if (found := text(f)) else (), NO_BINDINGS, True, 1)
-        return lambda f: (name, attributes(f), (found,) if (found := text(f)) else (), NO_BINDINGS, True, 1)
-
-    if _is_fixed(c, expr):
-        pieces: list[Callable[[Frame], Piece]] = []
-        for is_text, group in groupby(parts, _is_text):
-            run = list(group)
-            tags = [template(c, part) for part in run if isinstance(part, tree.ElementConstructor)]
-            pieces += [_text(c, run, "")] if is_text else tags
-        size = 1 + len(pieces)
-        return lambda f: (
-            name, attributes(f), [piece for make in pieces if (piece := make(f))], NO_BINDINGS, True, size
-        )  # fmt: skip
-
-    values = [content(c, part) for part in parts]
-
-    def gathered(f: Frame) -> Branch:
-        _, children, size = construct.gather([value(f) for value in values], "XQTY0024")
-        return name, attributes(f), children, NO_BINDINGS, True, size
-
-    return gathered
-
-
-def _is_text(part: Expr) -> bool:
+def is_text(part: Expr) -> bool:
+    """Whether the part gives only text. Text nodes would be merged, so their strings will do."""
     sorts = shape(part).sorts
     return sorts <= ATOMIC or sorts == {TEXT}
 
 
-def _is_fixed(c: Compiler, expr: Expr) -> bool:
+def is_fixed(c: Compiler, expr: Expr) -> bool:
     """Whether the statement spells out all the elements of this tree, so that it cannot grow large."""
     return (
         isinstance(expr, tree.ElementConstructor)
-        and is_template(c, expr)
-        and all(_is_plain_attribute(part) or _is_text(part) or _is_fixed(c, part) for part in expr.parts)
+        and _is_plain(expr.name)
+        and not expr.declared
+        and c.unit.mode == construct.DEFAULT_MODE
+        and all(is_text(part) or is_fixed(c, part) for part in expr.parts[len(written_attributes(expr)) :])
     )
 
 
-def _attributes(c: Compiler, written: Sequence[Expr]) -> _Attributes:
-    pairs = [
-        (part.name, _text(c, part.parts, " "))
-        for part in written
-        if isinstance(part, tree.AttributeConstructor) and isinstance(part.name, Name)
-    ]
+def template(c: Compiler, expr: tree.ElementConstructor) -> Callable[[Frame], Branch]:
+    """Only for a constructor that `is_fixed`."""
+    make = _template(c, expr)
+    if _is_constant(expr):
+        constant = make([])
+        return lambda f: constant
+    return make
+
+
+def _is_constant(expr: tree.ElementConstructor) -> bool:
+    written = written_attributes(expr)
+    parts = [part for attribute in written.values() for part in attribute.parts]
+    return all(isinstance(part, tree.Literal) for part in parts) and all(
+        _is_constant(part) if isinstance(part, tree.ElementConstructor) else isinstance(part, tree.Literal)
+        for part in expr.parts[len(written) :]
+    )
+
+
+def _template(c: Compiler, expr: tree.ElementConstructor) -> Callable[[Frame], Branch]:
+    name, written = expr.name, written_attributes(expr)
+    assert isinstance(name, Name)
+    parts, attributes = expr.parts[len(written) :], attribute_template(c, written)
+    if not parts:
+        return lambda f: (name, attributes(f), (), NO_BINDINGS, True, 1)
+    if all(map(is_text, parts)):
+        text = text_template(c, parts, "")
+        if not written:
+            return lambda f: (name, (), (found,) if (found := text(f)) else (), NO_BINDINGS, True, 1)
+        return lambda f: (name, attributes(f), (found,) if (found := text(f)) else (), NO_BINDINGS, True, 1)
+
+    pieces: list[Callable[[Frame], Piece]] = []
+    for are_text, group in groupby(parts, is_text):
+        run = list(group)
+        tags = [template(c, part) for part in run if isinstance(part, tree.ElementConstructor)]
+        pieces += [text_template(c, run, "")] if are_text else tags
+    size = 1 + len(pieces)
+    return lambda f: (
+        name, attributes(f), [piece for make in pieces if (piece := make(f))], NO_BINDINGS, True, size
+    )  # fmt: skip
+
+
+def attribute_template(c: Compiler, written: dict[Name, tree.AttributeConstructor]) -> _Attributes:
+    pairs = [(name, text_template(c, part.parts, " ")) for name, part in written.items()]
     if len(pairs) == 1:
         ((name, value),) = pairs
         return lambda f: ((name, value(f)),)
     return (lambda f: [(name, value(f)) for name, value in pairs]) if pairs else lambda f: ()
 
 
-def _text(c: Compiler, parts: Sequence[Expr], between_nodes: str) -> _Text:
+def text_template(c: Compiler, parts: Sequence[Expr], between_nodes: str) -> _Text:
     """The parts as one string."""
     if len(parts) != 1:
-        pieces = [_text(c, [part], between_nodes) for part in parts]
+        pieces = [text_template(c, [part], between_nodes) for part in parts]
         return (lambda f: "".join([piece(f) for piece in pieces])) if pieces else lambda f: ""
     (part,) = parts
     if isinstance(part, tree.Literal):
@@ -125,5 +119,4 @@ def _text(c: Compiler, parts: Sequence[Expr], between_nodes: str) -> _Text:
     if shape(part).sorts <= NODE:
         texts, join = c.texts(part), between_nodes.join
         return lambda f: join(texts(f))
-    atoms = c.atoms(part)
-    return lambda f: " ".join(map(string_of, atoms(f)))
+    return c.apply(part, construct.joined, c.value(part))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from ...errors import QueryError
 from ..nodes.updates import PendingUpdates, copy_for_transform
 from ..planner import plan
 from ..syntax import tree
@@ -15,10 +16,18 @@ from .core import VALUE, Compiler, Value
 from .runtime import Frame, Run
 
 
-def _update(c: Compiler, expr: Expr, request: Callable[..., None], *operands: Value) -> Value:
+def _update(c: Compiler, expr: Expr, request: Callable[..., None], first: Value, second: Value) -> Value:
     """`request` takes the pending update list and the operands' values."""
-    ask = c.apply(expr, request, lambda f: f[0].updates, *operands)
-    return lambda f: ask(f) or []
+    locate = c.locator(expr)
+
+    def ask(f: Frame) -> Items:
+        try:
+            request(f[0].updates, first(f), second(f))
+        except QueryError as error:
+            raise locate(error) from None
+        return []
+
+    return ask
 
 
 @VALUE.of(tree.Insert)
@@ -31,7 +40,8 @@ def _insert(c: Compiler, expr: tree.Insert) -> Value:
 
 @VALUE.of(tree.Delete)
 def _delete(c: Compiler, expr: tree.Delete) -> Value:
-    return _update(c, expr, PendingUpdates.delete, c.value(expr.target))
+    ask = c.apply(expr, PendingUpdates.delete, lambda f: f[0].updates, c.value(expr.target))
+    return lambda f: ask(f) or []
 
 
 @VALUE.of(tree.Replace)

@@ -26,8 +26,9 @@ from ...storage.model import (
 from ..syntax.names import misuses_xml
 from ..syntax.tree import ElementConstructor
 from ..values import Array, FunctionItem, atomize, describe, flatten, string_of
+from ..values.atomic import ATOMICS
 from ..values.lexical import WHITESPACE, collapse
-from .frozen import Bindings, Piece, branch_of
+from .frozen import Bindings, Branch, Piece, branch_of
 from .memory import MemoryNode, piece_of, thaw
 from .naming import checked_attribute_name, checked_element_name, invented_prefix, namespace_prefix, pi_target
 
@@ -42,6 +43,9 @@ class CopyMode(NamedTuple):
 DEFAULT_MODE: Final = CopyMode()
 MAX_NODES: Final = 20_000_000
 
+Part = list[Any] | Branch | str
+"""What a part of a constructor's content gives: an enclosed expression's items, a nested tag, or text."""
+
 
 class ElementBuilder:
     """Builds the elements of one constructor."""
@@ -51,15 +55,19 @@ class ElementBuilder:
         self._own = {prefix: syntax.declared[prefix] for prefix in syntax.own}
         # Only in a nested tag does xmlns="" keep the parent's default namespace out; a copy inherits it.
         self._declared = {prefix: uri for prefix, uri in syntax.declared.items() if uri or syntax.nested}
-        self._nested = [isinstance(part, ElementConstructor) and part.nested for part in syntax.parts]
 
-    def build(self, name: Name, parts: Sequence[list[Any]]) -> MemoryNode:
-        """`name` is the constructor's own, or comes from `naming.element_name`."""
+    def build(self, name: Name, attributes: Sequence[tuple[Name, str]], parts: Sequence[Part]) -> Branch:
+        """`name` is the constructor's own, or comes from `naming.element_name`.
+
+        `attributes` come before any in the parts. Their names are distinct, and in no namespace.
+        """
         if (mode := self._mode) is not None:
-            parts = [part if nested else copies(part, mode) for part, nested in zip(parts, self._nested)]
+            parts = [copies(part, mode) if type(part) is list else part for part in parts]
         leading, children, size = gather(parts, "XQTY0024")
-        attributes = []
         plain = not name[0]
+        if plain and not leading:
+            return name, attributes, children, self._declared, True, size
+        attributes = list(attributes)
         for node in leading:
             if node.kind == ATTRIBUTE:
                 attributes.append((node.name, node.string()))
@@ -67,18 +75,18 @@ class ElementBuilder:
         if len(attributes) > 1:
             _refuse_duplicates(name, attributes)
         if plain:
-            return MemoryNode(ELEMENT, name, "", (name, attributes, children, self._declared, True, size))
+            return name, attributes, children, self._declared, True, size
         name, bindings = self._bind(checked_element_name(name), leading, attributes)
         # A nested tag is not a copy, so it does not inherit the prefixes that only its parent's names need.
         if hidden := {prefix: "" for prefix in bindings if prefix and prefix not in self._declared}:
-            tags = {id(part[0].form) for part, nested in zip(parts, self._nested) if nested}
+            tags = {id(part) for part in parts if type(part) is tuple}
             children = [
                 (*child[:3], {**hidden, **child[3]}, True, child[5])
                 if isinstance(child, tuple) and id(child) in tags
                 else child
                 for child in children
             ]
-        return MemoryNode(ELEMENT, name, "", (name, attributes, children, bindings, True, size))
+        return name, attributes, children, bindings, True, size
 
     def _bind(
         self, name: Name, leading: list[XNode], attributes: list[tuple[Name, str]]
@@ -117,8 +125,8 @@ def _refuse_duplicates(element: Name, attributes: list[tuple[Name, str]]) -> Non
         seen.add(name[:2])
 
 
-def gather(parts: Sequence[list[Any]], misplaced: str) -> tuple[list[XNode], list[Piece], int]:
-    """From the values of enclosed expressions: attribute and namespace nodes, children, and their size.
+def gather(parts: Sequence[Part], misplaced: str) -> tuple[list[XNode], list[Piece], int]:
+    """From the parts of some content: attribute and namespace nodes, children, and their size.
 
     `misplaced` is the code of the error for an attribute that comes after a child.
     """
@@ -126,13 +134,23 @@ def gather(parts: Sequence[list[Any]], misplaced: str) -> tuple[list[XNode], lis
     children: list[Piece] = []
     text = ""
     size = 1
-    for items in parts:
+    for part in parts:
+        if isinstance(part, tuple):
+            if text:
+                children.append(text)
+                text = ""
+            children.append(part)
+            size += part[5]
+            continue
+        if isinstance(part, str):
+            text += part
+            continue
         after_atom = False
-        for item in items:
+        for item in part:
             if not isinstance(item, XNode):
                 if type(item) is not str:
                     if type(item) is Array:
-                        return gather(list(map(flatten, parts)), misplaced)
+                        return gather([flatten(p) if type(p) is list else p for p in parts], misplaced)
                     if isinstance(item, FunctionItem):
                         raise QueryError("XQTY0105", f"{describe(item)} cannot be the content of a node")
                     item = string_of(item)
@@ -141,7 +159,11 @@ def gather(parts: Sequence[list[Any]], misplaced: str) -> tuple[list[XNode], lis
                 continue
             after_atom = False
             kind = item.kind
-            if kind == TEXT:
+            if kind == ELEMENT and not text and type(item) is MemoryNode and item.owner is None:
+                piece = item.form or item.freeze()
+                children.append(piece)
+                size += piece[5] if isinstance(piece, tuple) else len(piece)
+            elif kind == TEXT:
                 text += item.string()
             elif kind in (ATTRIBUTE, NAMESPACE):
                 if children or text:
@@ -162,7 +184,9 @@ def gather(parts: Sequence[list[Any]], misplaced: str) -> tuple[list[XNode], lis
                     children.append(piece)
                     size += piece[5] if isinstance(piece, tuple) else len(piece)
                 if size > MAX_NODES:
-                    raise LimitError(f"a constructed tree may hold at most {MAX_NODES:,} nodes")
+                    break  # before more stored trees are copied
+    if size > MAX_NODES:
+        raise LimitError(f"a constructed tree may hold at most {MAX_NODES:,} nodes")
     if text:
         children.append(text)
     return leading, children, size
@@ -209,6 +233,8 @@ def joined(items: list[Any]) -> str:
             return item
         if isinstance(item, XNode):
             return item.string()
+        if type(item) in ATOMICS:
+            return string_of(item)
     return " ".join([string_of(atom) for atom in atomize(items)])
 
 

@@ -64,16 +64,15 @@ def rows_of(root: Piece) -> Fragment:
     """The rows of a piece as XML 1.0 can hold it, where a prefix, once bound, stays in scope below."""
     rows: Fragment = []
     add = rows.append
-    # Each level has the pieces still to write, and the bindings in scope at their parent.
-    levels: list[tuple[Iterator[Piece], Bindings]] = [(iter((root,)), NO_BINDINGS)]
-    while levels:
-        depth = len(levels) - 1
-        pieces, outer = levels[-1]
+    # Each level above has the pieces still to write, and the bindings in scope at their parent.
+    levels: list[tuple[Iterator[Piece], Bindings]] = []
+    pieces, outer, depth = iter((root,)), NO_BINDINGS, 0
+    while True:
         for piece in pieces:
-            if isinstance(piece, str):
-                add((depth, TEXT, NO_NAME, piece))
-                continue
-            if isinstance(piece, list):
+            if not isinstance(piece, tuple):
+                if isinstance(piece, str):
+                    add((depth, TEXT, NO_NAME, piece))
+                    continue
                 if not outer or piece[0][1] != ELEMENT:
                     rows += [(below + depth, kind, name, value) for below, kind, name, value in piece]
                     continue
@@ -84,19 +83,22 @@ def rows_of(root: Piece) -> Fragment:
             if outer or own:
                 inner = scope_of(name, own, outer if inherits else NO_BINDINGS)
                 scope = {**outer, "": "", **inner} if outer.get("") else {**outer, **inner}
-                rows += [
-                    (depth + 1, NAMESPACE, Name("", p), uri)
-                    for p, uri in scope.items()
-                    if outer.get(p) != uri
-                ]
+                for prefix, uri in scope.items():
+                    if outer.get(prefix) != uri:
+                        add((depth + 1, NAMESPACE, Name("", prefix), uri))
             for name, value in attributes:
                 add((depth + 1, ATTRIBUTE, name, value))
-            if children:
-                levels.append((iter(children), scope))
+            if len(children) == 1 and isinstance(text := children[0], str):
+                add((depth + 1, TEXT, NO_NAME, text))
+            elif children:
+                levels.append((pieces, outer))
+                pieces, outer, depth = iter(children), scope, depth + 1
                 break
         else:
-            levels.pop()
-    return rows
+            if not levels:
+                return rows
+            pieces, outer = levels.pop()
+            depth -= 1
 
 
 def text_of(root: Piece) -> str:

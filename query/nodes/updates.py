@@ -8,16 +8,18 @@ Update Facility applies them, and those on constructed nodes are applied here.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import Any, Final
 
 from ...errors import QueryError
 from ...mvcc.edits import Edit, Op
 from ...mvcc.xdm import XNode
-from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, PI, TEXT, Name
+from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, PI, TEXT, Fragment, Name
 from ...storage.pattern import NodeTest, Step, pattern
 from ..values import describe
 from . import construct, naming
 from .construct import DEFAULT_MODE, CopyMode
+from .frozen import Piece, rows_of
 from .memory import MemoryNode, piece_of, thaw
 from .mutate import Changes, mutate
 
@@ -29,6 +31,7 @@ _POSITIONS: Final = {
     "after": Op.INSERT_AFTER,
 }
 _CHILD_KINDS: Final = (ELEMENT, TEXT, COMMENT, PI)
+_REPLACEABLE_KINDS: Final = (ATTRIBUTE, *_CHILD_KINDS)
 _ATTRIBUTE_KINDS: Final = frozenset({ATTRIBUTE})
 _REPEATED: Final = {
     Op.RENAME: ("XUDY0015", "renames"),
@@ -36,7 +39,12 @@ _REPEATED: Final = {
     Op.SET_VALUE: ("XUDY0017", "replaces the value of"),
 }
 
-_Primitive = tuple[Op, XNode, Any]  # the last is new nodes, a name or a value
+# The passes of the Update Facility, in order.
+_IN_PLACE, _INSERTING, _REPLACING, _EMPTYING, _DELETING = range(5)
+
+_Primitive = tuple[int, Op, XNode, Any]  # the pass, the operation, its target, and pieces, a name or a value
+_Merged = Mapping[tuple[Op, XNode], _Primitive]
+_pass_of: Final = itemgetter(0)
 
 
 class PendingUpdates:
@@ -46,10 +54,12 @@ class PendingUpdates:
         self._mode = mode
         self._primitives: list[_Primitive] = []
         self._loose: list[_Primitive] = []  # plain `insert into`, which goes before any `as last`
+        self._gives_names = False
 
     def extend(self, other: PendingUpdates) -> None:
         self._primitives += other._primitives
         self._loose += other._loose
+        self._gives_names |= other._gives_names
 
     def insert(self, source: list[Any], position: str, target: list[Any]) -> None:
         attributes, children = self._content(source, "XUTY0004")
@@ -65,22 +75,20 @@ class PendingUpdates:
         if attributes:
             if owner.kind != ELEMENT:
                 raise QueryError(code, "a document node cannot be given attributes")
-            for attribute in attributes:
-                _check_binding(owner, attribute.name, ATTRIBUTE)
-            self._primitives.append((Op.INSERT_ATTRIBUTES, owner, attributes))
+            self._primitives.append((_INSERTING, Op.INSERT_ATTRIBUTES, owner, self._added(owner, attributes)))
         if children:
             (self._loose if position == "into" else self._primitives).append(
-                (_POSITIONS[position], node, children)
+                (_INSERTING, _POSITIONS[position], node, children)
             )
 
     def delete(self, target: list[Any]) -> None:
         for node in target:
             if not isinstance(node, XNode):
                 raise QueryError("XUTY0007", f"only nodes can be deleted, not {describe(node)}")
-            self._primitives.append((Op.DELETE, node, None))
+            self._primitives.append((_DELETING, Op.DELETE, node, None))
 
     def replace(self, target: list[Any], replacement: list[Any]) -> None:
-        node = _target(target, "replace", (ATTRIBUTE, *_CHILD_KINDS), "XUTY0008")
+        node = _target(target, "replace", _REPLACEABLE_KINDS, "XUTY0008")
         if (owner := node.parent()) is None:
             raise QueryError("XUDY0009", f"{describe(node)} cannot be replaced: it has no parent")
         code = "XUTY0011" if node.kind == ATTRIBUTE else "XUTY0010"
@@ -93,19 +101,17 @@ class PendingUpdates:
             )
         if node.kind != ATTRIBUTE and attributes:
             raise QueryError(code, f"{describe(node)} cannot be replaced by an attribute")
-        for attribute in attributes:
-            _check_binding(owner, attribute.name, ATTRIBUTE)
-        self._primitives.append((Op.REPLACE, node, attributes or children))
+        self._primitives.append((_REPLACING, Op.REPLACE, node, children or self._added(owner, attributes)))
 
     def replace_value(self, target: list[Any], value: list[Any]) -> None:
-        node = _target(target, "replace value", (ATTRIBUTE, *_CHILD_KINDS), "XUTY0008")
-        if node.kind == COMMENT:
+        node = _target(target, "replace value", _REPLACEABLE_KINDS, "XUTY0008")
+        if (kind := node.kind) == COMMENT:
             text = construct.comment(value).value
-        elif node.kind == PI:
+        elif kind == PI:
             text = construct.processing_instruction([node.name.local], value).value
         else:
             text = construct.joined(value)
-        self._primitives.append((Op.SET_VALUE, node, text))
+        self._primitives.append((_EMPTYING if kind == ELEMENT else _IN_PLACE, Op.SET_VALUE, node, text))
 
     def rename(self, target: list[Any], name: list[Any], namespaces: Mapping[str, str]) -> None:
         node = _target(target, "rename", (ELEMENT, ATTRIBUTE, PI), "XUTY0012")
@@ -115,32 +121,45 @@ class PendingUpdates:
             new = (naming.element_name if node.kind == ELEMENT else naming.attribute_name)(name, namespaces)
             if (element := _element_of(node)) is not None:
                 _check_binding(element, new, node.kind)
-        self._primitives.append((Op.RENAME, node, new))
+        self._gives_names = True
+        self._primitives.append((_IN_PLACE, Op.RENAME, node, new))
 
-    def _content(self, items: list[Any], misplaced: str) -> tuple[list[MemoryNode], list[MemoryNode]]:
+    def _content(self, items: list[Any], misplaced: str) -> tuple[list[XNode], list[Piece]]:
         attributes, children, _ = construct.gather([construct.copies(items, self._mode)], misplaced)
-        if any(node.kind != ATTRIBUTE for node in attributes):
-            raise QueryError(misplaced, "a namespace node cannot be inserted")
-        return [thaw(piece_of(node)) for node in attributes], list(map(thaw, children))
+        for node in attributes:
+            if node.kind != ATTRIBUTE:
+                raise QueryError(misplaced, "a namespace node cannot be inserted")
+        return attributes, children
+
+    def _added(self, element: XNode, attributes: list[XNode]) -> list[Piece]:
+        """Copies of attributes that the element is to get."""
+        for attribute in attributes:
+            _check_binding(element, attribute.name, ATTRIBUTE)
+            self._gives_names = True
+        return list(map(piece_of, attributes))
 
     def finish(self) -> list[Edit]:
         """End a statement: check the list, change constructed nodes, and give the edits of stored ones."""
-        constructed: Changes = {op: {} for op in Op}
+        constructed: Changes = {}
         edits = []
-        for op, node, argument in self._checked():
+        for _, op, node, argument in self._checked():
+            is_content = type(argument) is list
             if isinstance(node, MemoryNode):
-                constructed[op][node] = argument
-            elif isinstance(argument, list):
-                edits.append(Edit(op, node, [row for new in argument for row in new.fragment()]))
+                constructed.setdefault(op, {})[node] = list(map(thaw, argument)) if is_content else argument
+            elif is_content:
+                rows: Fragment = []
+                for piece in argument:
+                    rows += rows_of(piece)
+                edits.append(Edit(op, node, rows))
             else:
                 edits.append(Edit(op, node, argument))
-        if any(constructed.values()):
-            mutate(constructed, self._mode.inherit)
+        if constructed:
+            mutate({op: constructed.get(op, {}) for op in Op}, self._mode.inherit)
         return edits
 
     def finish_transform(self, copies: Sequence[XNode]) -> None:
         """End a `modify` clause, which may change only these results of `copy_for_transform`."""
-        for _, node, _ in self._loose + self._primitives:
+        for _, _, node, _ in self._loose + self._primitives:
             if not isinstance(node, MemoryNode) or node.root() not in copies:
                 raise QueryError(
                     "XUDY0014",
@@ -151,31 +170,27 @@ class PendingUpdates:
 
     def _checked(self) -> list[_Primitive]:
         """The primitives in the order of application, at most one of a kind for each node."""
-        merged: dict[tuple[Op, XNode], Any] = {}
-        for op, node, argument in self._loose + self._primitives:
-            if (op, node) not in merged:
-                if op != Op.DELETE or node.parent() is not None:
-                    merged[op, node] = argument
-            elif op in _REPEATED:
+        merged: dict[tuple[Op, XNode], _Primitive] = {}
+        for primitive in self._loose + self._primitives:
+            phase, op, node, argument = primitive
+            if phase == _DELETING and node.parent() is None:
+                continue
+            if (first := merged.setdefault((op, node), primitive)) is primitive:
+                continue
+            if op in _REPEATED:
                 code, verb = _REPEATED[op]
                 raise QueryError(code, f"the statement {verb} {describe(node)} more than once")
-            elif op != Op.DELETE:
-                merged[op, node] += argument
-        _check_names(merged)
-        return sorted(((op, node, argument) for (op, node), argument in merged.items()), key=_phase)
+            if phase == _INSERTING:
+                first[3].extend(argument)
+        if self._gives_names:
+            _check_names(merged)
+        return sorted(merged.values(), key=_pass_of)
 
 
 def copy_for_transform(value: list[Any], mode: CopyMode) -> MemoryNode:
     if len(value) != 1 or not isinstance(value[0], XNode):
         raise QueryError("XUTY0013", "the source of a copy clause must be exactly one node")
     return thaw(piece_of(construct.copies(value, mode._replace(inherit=True))[0]))
-
-
-def _phase(primitive: _Primitive) -> int:
-    op, node, _ = primitive
-    if op == Op.SET_VALUE:
-        return 3 if node.kind == ELEMENT else 0
-    return {Op.RENAME: 0, Op.REPLACE: 2, Op.DELETE: 4}.get(op, 1)
 
 
 def _target(items: list[Any], verb: str, kinds: tuple[int, ...], code: str) -> XNode:
@@ -216,27 +231,27 @@ def _check_binding(element: XNode, name: Name, kind: int) -> None:
         )
 
 
-def _new_names(merged: Mapping[tuple[Op, XNode], Any]) -> Iterator[tuple[XNode, int, Name, bool]]:
+def _new_names(merged: _Merged) -> Iterator[tuple[XNode, int, Name, bool]]:
     """Each new name of an element or its attribute: the element, the kind, the name, and whether it lasts.
 
     An attribute that is renamed and also removed still binds its new prefix.
     """
-    for (op, node), argument in merged.items():
+    for _, op, node, argument in merged.values():
         renames = op == Op.RENAME and node.kind != PI
         adds = op == Op.INSERT_ATTRIBUTES or (op == Op.REPLACE and node.kind == ATTRIBUTE)
         if not (renames or adds) or (element := _element_of(node)) is None:
             continue
         if adds:
-            yield from ((element, ATTRIBUTE, new.name, True) for new in argument)
+            yield from ((element, ATTRIBUTE, name, True) for ((_, _, name, _),) in argument)
         else:
             yield element, node.kind, argument, _stays(node, merged)
 
 
-def _stays(node: XNode, merged: Mapping[tuple[Op, XNode], Any]) -> bool:
+def _stays(node: XNode, merged: _Merged) -> bool:
     return (Op.DELETE, node) not in merged and (Op.REPLACE, node) not in merged
 
 
-def _check_names(merged: Mapping[tuple[Op, XNode], Any]) -> None:
+def _check_names(merged: _Merged) -> None:
     """No element may end with two meanings for a prefix, or two attributes of one name."""
     bindings: dict[tuple[XNode, str], str] = {}
     attributes: set[tuple[XNode, str, str]] = set()

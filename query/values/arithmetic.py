@@ -114,6 +114,8 @@ def atom_arithmetic(op: str) -> Callable[[Item, Item], Item]:
                 return integers(left, right)
             if a is float:
                 return doubles(left, right)
+            if a is Decimal:
+                return decimals(left, right)
         if a is Untyped:
             left, a = double_of(left), float
         if b is Untyped:

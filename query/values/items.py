@@ -213,6 +213,8 @@ def string_of(item: Item) -> str:
     """The string value, as a plain `str`."""
     if type(item) is str:
         return item
+    if type(item) is Decimal:
+        return decimal_text(item)
     if isinstance(item, XNode):
         return item.string()
     if isinstance(item, str):
@@ -221,8 +223,6 @@ def string_of(item: Item) -> str:
         return "true" if item is True else "false" if item is False else integer_text(item)
     if isinstance(item, float):
         return floating_text(item)
-    if isinstance(item, Decimal):
-        return decimal_text(item)
     if isinstance(item, FunctionItem):
         raise QueryError("FOTY0014", f"{describe(item)} has no string value")
     return str(item)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any
+from typing import Any, Final
 
 from ...errors import LimitError, QueryError, UsageError
 from ...mvcc.xdm import XNode
@@ -16,6 +16,10 @@ from .lexical import first_non_xml
 from .numeric import shortest_decimal
 from .temporal import DAY, Date, DateTime, DayTimeDuration, Duration, Moment, Time
 
+# A union written in a call to `isinstance` is built anew each time.
+_SEQUENCES: Final = (list, tuple)
+_UNCHANGED: Final = (bool, XNode, Moment, Duration, QName, HexBinary, FunctionItem)
+
 
 def from_python(value: object) -> Items:
     """A Python value as a sequence.
@@ -24,9 +28,9 @@ def from_python(value: object) -> Items:
     so a list inside a list or a dict is an array.
     """
     try:
-        if isinstance(value, list | tuple):
-            return [item for member in value for item in _member(member)]
-        return _member(value)
+        if isinstance(value, _SEQUENCES):
+            return [_item(member) for member in value if member is not None]
+        return [] if value is None else [_item(value)]
     except RecursionError:
         raise LimitError("the value is nested too deeply, or holds itself") from None
 
@@ -40,7 +44,7 @@ def _item(value: object) -> Item:
         if (character := first_non_xml(value)) is not None:
             raise UsageError(f"the string holds U+{ord(character):04X}, which XML cannot hold")
         return value if type(value) is Untyped else str.__str__(value)
-    if isinstance(value, bool | XNode | Moment | Duration | QName | HexBinary | FunctionItem):
+    if isinstance(value, _UNCHANGED):
         return value
     if isinstance(value, int):
         if value.bit_length() > MAX_BITS:
@@ -60,7 +64,7 @@ def _item(value: object) -> Item:
         return _moment(value)
     if isinstance(value, datetime.timedelta):
         return DayTimeDuration(0, _seconds(value.days * DAY + value.seconds, value.microseconds))
-    if isinstance(value, list | tuple):
+    if isinstance(value, _SEQUENCES):
         return Array([_member(member) for member in value])
     if isinstance(value, Mapping):
         return _map(value)
