@@ -15,7 +15,7 @@ from .summary import Summary
 SORT_BYTES: Final = 16 << 20  # of index rows held in memory, for each table
 MAX_UNCUT_BYTES: Final = 128 << 20  # of keys in one run; a megabyte of XML can ask for four times this
 _ROW_BYTES: Final = 50  # what a row takes in memory beside its label
-_BATCH_ROWS: Final = 20_000
+BATCH_ROWS: Final = 2000  # few enough to stay in the processor's cache until they are encoded
 
 Emit = Callable[[bytes, bytes, bytes], None]
 """Takes a table, a run's upper bound and its encoding."""
@@ -90,11 +90,11 @@ class Builder:
 
     def finish(self) -> None:
         self.add([], [], [], last=True)
-        for rows in self._paths.sorted(_BATCH_ROWS):
+        for rows in self._paths.sorted(BATCH_ROWS):
             parts = [row.partition(b"\0") for row in rows]
             riders = [rider.decode() if rides else None for _, rides, rider in parts]
             self._tables[PATHS].append([part[0] for part in parts], None, riders)
-        for rows in self._values.sorted(_BATCH_ROWS):
+        for rows in self._values.sorted(BATCH_ROWS):
             self._tables[VALUES].append(rows, None, None)
         paths = [self.summary.row(path) for path in range(1, len(self.summary))]
         self._tables[SUMMARY].append(self.summary.keys[1:], [p[0] for p in paths], [p[1] for p in paths])

@@ -10,15 +10,17 @@ has the label `FIRST`, so `a/text()` needs no read of the nodes table.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Final
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any, Final
 
 from .keys import path_of
-from .labels import FIRST
+from .labels import END, FIRST
 from .model import ATTRIBUTE, COMMENT, ELEMENT, PI, TEXT
 
 RIDER_CHARS: Final = 64
 DIGEST_CHARS: Final = 24
+_CHILDREN: Final = frozenset({ELEMENT, COMMENT, PI})  # those that keep their parent from being simple
 
 Entry = tuple[bytes, int, str | None, bytes | None]
 """A node's label and path, its rider, and its digest if it is in the values table."""
@@ -28,9 +30,16 @@ def digest(value: str) -> bytes:
     """A value as it stands in a key: itself if short, otherwise a hash. The last byte ends it."""
     if len(value) <= DIGEST_CHARS:
         return value.encode() + b"\x01"
+    hasher = _new_hasher()()
+    hasher.update(value.encode())
+    return f"\x02{hasher.hexdigest()}\x01".encode()
+
+
+@cache
+def _new_hasher() -> Callable[[], Any]:
     from hashlib import blake2b  # loads OpenSSL, which most commands can do without
 
-    return b"\x02" + blake2b(value.encode(), digest_size=8).hexdigest().encode() + b"\x01"
+    return blake2b(digest_size=8).copy
 
 
 def split_value_key(key: bytes) -> tuple[int, bytes, bytes]:
@@ -51,21 +60,23 @@ class Indexer:
         entries: list[Entry] = []
         emit, kinds = entries.append, self._kinds
         element, element_path, text, rides = self._open
+        end = element + END  # rows come in order, so those before this label are in the element
         for label, path, value in rows:
             kind = kinds[path]
             if kind == TEXT:
-                if element and not text and label.startswith(element):
+                if element and not text and label < end:
                     text, rides = value, len(value) <= RIDER_CHARS and label == element + FIRST
             elif kind == ATTRIBUTE:
                 emit((label, path, value if len(value) <= RIDER_CHARS else None, digest(value)))
-            elif kind in (ELEMENT, COMMENT, PI):
+            elif kind in _CHILDREN:
                 if element:
-                    if label.startswith(element):
+                    if label < end:
                         emit((element, element_path, None, None))
                     else:
                         emit((element, element_path, text if rides else None, digest(text)))
                 if kind == ELEMENT:
                     element, element_path, text, rides = label, path, "", True
+                    end = label + END
                 else:
                     element = b""
                     emit((label, path, None, None))

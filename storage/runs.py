@@ -12,8 +12,8 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, count
-from operator import add, attrgetter, length_hint
+from itertools import accumulate
+from operator import attrgetter, length_hint
 from typing import Any, Final
 
 from .cache import Cache
@@ -132,16 +132,16 @@ def _shared(first: bytes, last: bytes) -> int:
 
 
 def _column(entries: Sequence[Any]) -> Any:
-    return entries[0] if entries and entries[0] == entries[-1] and len(set(entries)) == 1 else list(entries)
+    alike = entries and entries[0] == entries[-1] and entries.count(entries[0]) == len(entries)
+    return entries[0] if alike else entries
 
 
 def encode(run: Run) -> bytes:
     keys = run.keys
     prefix = keys[0][: _shared(keys[0], keys[-1])] if keys else b""
     joined = b"\0".join(keys).replace(b"\0" + prefix, b"\0")[len(prefix) :]
-    values = (
-        None if run.values and run.values[0] is None and _column(run.values) is None else list(run.values)
-    )
+    # Equal texts may differ in their CDATA sections, so only None stands for a whole column of values.
+    values = _column(run.values) if run.values and run.values[0] is None else run.values
     return pack([run.stamp, run.low, prefix, joined, _column(run.tags), values, _column(run.valid)])
 
 
@@ -162,31 +162,40 @@ def decode(key: bytes, high: bytes, record: bytes) -> Run:
 
 
 def fit(run: Run) -> list[tuple[Run, bytes]]:
-    """A changed run with its encoding: whole if it fits a page, and otherwise in even parts."""
-    if len(run.keys) < 2000 and len(payload := encode(run)) <= RUN_BYTES:
+    """A changed run with its encoding: whole if it fits a page, and otherwise in parts with room to grow."""
+    payload = encode(run) if len(run.keys) < 2000 else b""
+    if 0 < len(payload) <= RUN_BYTES:
         return [(run, payload)]
-    return list(cut(run, RUN_BYTES * 3 // 4))
+    return list(cut(run, RUN_BYTES * 3 // 4, size=len(payload)))
 
 
-def cut(run: Run, target: int = RUN_BYTES) -> Iterator[tuple[Run, bytes]]:
-    """Split rows into encoded runs of at most `target` bytes, where the rows allow it."""
-    keys = run.keys
-    weights = list(map(add, accumulate(map(length_hint, run.values), initial=0), count(0, 8)))
-    start, low, scale = 0, run.low, 1.0
+def cut(run: Run, target: int = RUN_BYTES, *, size: int = 0) -> Iterator[tuple[Run, bytes]]:
+    """Split rows into encoded runs of at most `target` bytes, where the rows allow it.
+
+    `size` is the length of the whole run's encoding, if known, and improves the first guess.
+    """
+    rows = len(run.keys)
+    chars = list(accumulate(map(length_hint, run.values), initial=0))
+
+    def weight(row: int) -> int:
+        """Roughly the bytes that the rows before this one take."""
+        return chars[row] + 8 * row
+
+    # `scale` is the bytes that a unit of weight took in the previous attempt.
+    start, low, scale = 0, run.low, size / max(weight(rows), 1) or 1.0
     while True:
-        # `scale` is the bytes that a unit of weight took in the previous attempt.
-        stop, aim = len(keys) + 1, target * 0.97
+        stop, aim, before = rows + 1, target * 0.97, weight(start)
         while True:
-            guess = bisect_right(weights, weights[start] + aim / scale) - 1
-            end, high = _boundary(run, max(start + 1, min(guess, stop - 1)))
+            guess = bisect_right(range(stop), before + aim / scale, start, key=weight) - 1
+            end, high = _boundary(run, max(start + 1, guess))
             part = run.part(low, high)
             payload = encode(part)
-            scale = len(payload) / max(weights[end] - weights[start], 1)
+            scale = len(payload) / max(weight(end) - before, 1)
             if len(payload) <= target or end <= start + 1 or end >= stop:
                 break
             stop = end
         yield part, payload
-        if end == len(keys):
+        if end == rows:
             return
         start, low = end, high
 

@@ -2,31 +2,35 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Final
 
-from .builder import Builder
+from .builder import BATCH_ROWS, Builder
 from .cdata import CData, join_text
 from .labels import ATTRIBUTES, NAMESPACES, ORDINALS
 from .model import ATTRIBUTE, COMMENT, DOCTYPE, ELEMENT, NAMESPACE, NO_NAME, PI, TEXT, Name
 from .xmlin.sink import split_name
 
-_BATCH_ROWS: Final = 20_000
 _BATCH_PAUSES: Final = 16  # bounds a batch of few but long rows
 
 
 class Shredder:
-    """A `Sink`. `start` and `end` run once for every element of a load, so they repeat a little."""
+    """A `Sink`. `start`, `end` and `_end_text` run for every node of a load, so they repeat a little."""
 
     def __init__(self, builder: Builder) -> None:
         self._summary = builder.summary
         self._builder = builder
-        self._rows: list[tuple[bytes, int, str]] = []
+        # Rows are kept as columns, since a tuple for each would keep the garbage collector busy.
+        self._labels: list[bytes] = []
+        self._paths: list[int] = []
+        self._values: list[str] = []
         self._pauses = 0
         # The open element: its label and path, and how many children it has so far.
         self._label, self._path, self._count = b"", 0, 0
         self._stack: list[tuple[bytes, int, int]] = []
-        self._elements: dict[tuple[int, str], int] = {}
-        self._attributes: dict[tuple[int, str], int] = {}
+        # Paths by their parent's path, and then by name as reported.
+        self._elements: defaultdict[int, dict[str, int]] = defaultdict(dict)
+        self._attributes: defaultdict[int, dict[str, int]] = defaultdict(dict)
         self._texts: dict[int, int] = {}
         self._declarations: list[tuple[str, str]] = []
         self._pieces: list[str] = []
@@ -41,24 +45,21 @@ class Shredder:
         if self._pieces:
             self._end_text()
         parent = self._path
-        path = self._elements.get((parent, name))
+        path = self._elements[parent].get(name)
         if path is None:
-            path = self._elements[parent, name] = self._summary.add(parent, ELEMENT, split_name(name))
-        label = self._label + ORDINALS[self._count]
+            path = self._elements[parent][name] = self._summary.add(parent, ELEMENT, split_name(name))
         self._stack.append((self._label, parent, self._count + 1))
-        self._label, self._path, self._count = label, path, 0
-        self._rows.append((label, path, ""))
+        self._label = label = self._label + ORDINALS[self._count]
+        self._path, self._count = path, 0
+        self._labels.append(label)
+        self._paths.append(path)
+        self._values.append("")
         if self._declarations:
             for index, (prefix, uri) in enumerate(self._declarations):
-                declared = self._child_path(NAMESPACE, Name("", prefix))
-                self._rows.append((label + NAMESPACES + ORDINALS[index], declared, uri))
+                self._add(label + NAMESPACES + ORDINALS[index], NAMESPACE, Name("", prefix), uri)
             self._declarations.clear()
-        for index in range(0, len(attributes), 2):
-            key = path, attributes[index]
-            attribute = self._attributes.get(key)
-            if attribute is None:
-                attribute = self._attributes[key] = self._summary.add(path, ATTRIBUTE, split_name(key[1]))
-            self._rows.append((label + ATTRIBUTES + ORDINALS[index >> 1], attribute, attributes[index + 1]))
+        if attributes:
+            self._add_attributes(attributes)
 
     def end(self, name: str) -> None:
         if self._pieces:
@@ -83,13 +84,25 @@ class Shredder:
 
     def pause(self) -> None:
         self._pauses += 1
-        if len(self._rows) >= _BATCH_ROWS or self._pauses >= _BATCH_PAUSES:
+        if len(self._labels) >= BATCH_ROWS or self._pauses >= _BATCH_PAUSES:
             self.flush()
 
     def flush(self) -> None:
-        rows, self._rows, self._pauses = self._rows, [], 0
-        if rows:
-            self._builder.add([row[0] for row in rows], [row[1] for row in rows], [row[2] for row in rows])
+        columns = self._labels, self._paths, self._values
+        self._labels, self._paths, self._values, self._pauses = [], [], [], 0
+        self._builder.add(*columns)
+
+    def _add_attributes(self, attributes: list[str]) -> None:
+        known, region, index = self._attributes[self._path], self._label + ATTRIBUTES, 0
+        while index < len(attributes):
+            name = attributes[index]
+            path = known.get(name)
+            if path is None:
+                path = known[name] = self._summary.add(self._path, ATTRIBUTE, split_name(name))
+            self._labels.append(region + ORDINALS[index >> 1])
+            self._paths.append(path)
+            self._values.append(attributes[index + 1])
+            index += 2
 
     def _end_text(self) -> None:
         if self._section < 0:
@@ -101,13 +114,19 @@ class Shredder:
             path = self._texts.get(self._path)
             if path is None:
                 path = self._texts[self._path] = self._summary.add(self._path, TEXT, NO_NAME)
-            self._rows.append((self._label + ORDINALS[self._count], path, text))
+            self._labels.append(self._label + ORDINALS[self._count])
+            self._paths.append(path)
+            self._values.append(text)
             self._count += 1
 
     def _leaf(self, kind: int, name: Name, value: str) -> None:
         self._end_text()
-        self._rows.append((self._label + ORDINALS[self._count], self._child_path(kind, name), value))
+        self._add(self._label + ORDINALS[self._count], kind, name, value)
         self._count += 1
 
-    def _child_path(self, kind: int, name: Name) -> int:
-        return self._summary.find(self._path, kind, name) or self._summary.add(self._path, kind, name)
+    def _add(self, label: bytes, kind: int, name: Name, value: str) -> None:
+        """Add a row below the open element."""
+        path = self._summary.find(self._path, kind, name) or self._summary.add(self._path, kind, name)
+        self._labels.append(label)
+        self._paths.append(path)
+        self._values.append(value)

@@ -34,7 +34,7 @@ _TAG_OR_REFERENCE: Final = re.compile(r"""<(?:[^"'>]++|"[^"]*+"|'[^']*+')*+|[^;]
 
 
 def new_parser() -> XMLParserType:
-    parser = ParserCreate("utf-8", SEPARATOR)
+    parser = ParserCreate("utf-8", SEPARATOR, intern=None)  # a sink looks each name up anyway
     parser.namespace_prefixes = True
     parser.ordered_attributes = True
     parser.buffer_text = True

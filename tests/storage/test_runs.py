@@ -47,6 +47,17 @@ def test_rows_with_a_long_common_prefix_stay_in_one_run():
     assert [(len(run.keys), run.high) for run, _ in runs.cut(run_of(table))] == [(198, b"\x19"), (1, b"\xff")]
 
 
+@pytest.mark.parametrize("value", [None, "text", "文" * 40])
+def test_a_run_that_outgrows_its_page_is_split_without_a_wasted_attempt(value, monkeypatch):
+    table, encode, encoded = {}, runs.encode, []
+    while len(encode(run_of(table))) <= runs.RUN_BYTES:
+        table[b"\x17%03d" % len(table) + b"\x19" * 20] = (1, value, 0)
+    monkeypatch.setattr(runs, "encode", lambda run: encoded.append(run) or encode(run))
+    parts = runs.fit(run_of(table))
+    assert [row for part in parts for row in rows_of(reread(*part))] == rows_of(run_of(table))
+    assert (len(parts), len(encoded)) == (2, 3)
+
+
 def test_cdata_sections_survive_storage():
     run = run_of({b"\x17": (1, CData("a<b", [1, 2]), 0), b"\x19": (1, "a<b", 0)})
     first, second = reread(run, runs.encode(run)).values

@@ -587,8 +587,8 @@ def test_a_huge_attribute_follows_its_declaration():
 @pytest.mark.parametrize("form", FORMS)
 def test_expat_is_never_given_a_huge_token(form, monkeypatch):
     class Watched:
-        def __init__(self, *arguments):
-            vars(self)["parser"] = expat.ParserCreate(*arguments)
+        def __init__(self, *arguments, **named):
+            vars(self)["parser"] = expat.ParserCreate(*arguments, **named)
 
         def __getattr__(self, name):
             return getattr(self.parser, name)
