@@ -36,7 +36,7 @@ def document_name(value: object) -> str:
 def count(value: object, what: str) -> int:
     if not isinstance(value, int) or isinstance(value, bool) or not 0 <= value < 1 << 47:
         raise UsageError(f"{what} must be a whole number, zero or more, not {value!r}")
-    return value
+    return int(value)  # msgpack stores no subclass
 
 
 def moment(value: object) -> int | datetime:

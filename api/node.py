@@ -10,7 +10,7 @@ from ..mvcc.stored import StoredNode
 from ..mvcc.xdm import XNode, location
 from ..query.nodes.updates import PendingUpdates
 from ..query.values import Array, Items, Map, from_python, string_of, to_python
-from ..storage.model import ATTRIBUTE, ELEMENT, KIND_NAMES, PI, TEXT
+from ..storage.model import ATTRIBUTE, ELEMENT, KIND_NAMES, NAMESPACE, PI, TEXT
 from ..storage.pattern import ANY_NODE, ATTRIBUTES, CHILDREN
 from . import arguments, content
 from .reference import Reference
@@ -100,7 +100,7 @@ class Node(Reference):
 
     def to_lxml(self) -> etree._Element:
         """A detached copy. A document gives its root element, with the comments around it."""
-        if self._kind in (ATTRIBUTE, TEXT):
+        if self._kind in (ATTRIBUTE, NAMESPACE, TEXT):
             raise UsageError(f"lxml has no {self.kind} nodes; use .text")
         return content.to_lxml(self.serialize(), self._kind)
 

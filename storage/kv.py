@@ -134,16 +134,26 @@ def _out_of_address_space() -> StorageError:
 def _translate(error: lmdb.Error) -> Error:
     if isinstance(error, _DAMAGE):
         return CorruptionError(f"the store is damaged ({error}); restore a backup")
+    if isinstance(error, lmdb.LockError):  # LMDB locks the byte of its readers' file at its process id
+        return StorageError(
+            f"another process with the id {os.getpid()} seems to have the store open ({error}); "
+            "containers that share a store must share their process ids, or use a server"
+        )
     return StorageError(
         f"the store could not be read or written ({error}); check the disk and its free space"
     )
+
+
+def _environment(path: str, **options: Any) -> lmdb.Environment:
+    """py-lmdb would encode a `str` strictly, and so refuse a name that is not in the locale's encoding."""
+    return lmdb.open(os.fsencode(path), **options)
 
 
 def create_file(path: str, items: list[Item]) -> None:
     """Write a new data file. It is synced, and not yet open."""
     try:
         options: dict[str, Any] = {"subdir": False, "lock": False, "mode": 0o666, "lib_version": 0}
-        with lmdb.open(path, map_size=1 << 20, **options) as env, env.begin(write=True) as txn:
+        with _environment(path, map_size=1 << 20, **options) as env, env.begin(write=True) as txn:
             for key, record in items:
                 txn.put(key, record)
     except lmdb.Error as error:
@@ -308,7 +318,7 @@ class KeyValueStore:
         )
         if self._writable and not (shared and os.access(self._path, os.W_OK, effective_ids=True)):
             raise StorageError(f"{self.folder} may not be written to; open it with readonly=True")
-        return lmdb.open(
+        return _environment(
             self.folder,
             map_size=size,
             readonly=not self._writable,

@@ -1,0 +1,67 @@
+"""Places where a library behaves otherwise than one would assume."""
+
+import enum
+import os
+import subprocess
+import sys
+
+import pytest
+
+import snaxdb
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_a_folders_name_need_not_be_unicode(tmp_path):
+    folder = tmp_path / os.fsdecode(b"caf\xe9")
+    with snaxdb.open(folder / "db") as db:
+        db.load("d", b"<a/>")
+        db.backup(folder / "copy")
+    with snaxdb.open(folder / "copy") as copy:
+        assert copy.export("d") == "<a/>"
+
+
+def test_a_process_of_the_same_id_in_another_container_is_named_as_the_cause(tmp_path):
+    """The child takes the lock that LMDB would take for a process with this one's id."""
+    snaxdb.open(tmp_path).close()
+    script = (
+        "import fcntl, os, sys\n"
+        "fcntl.lockf(os.open('lock.mdb', os.O_RDWR), fcntl.LOCK_SH, 1)\n"
+        f"fcntl.lockf(os.open('lock.mdb', os.O_RDWR), fcntl.LOCK_EX, 1, {os.getpid()})\n"
+        "print(flush=True)\n"
+        "sys.stdin.read()\n"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, **pipes) as twin:
+        twin.stdout.readline()
+        with pytest.raises(snaxdb.StorageError, match="containers"):
+            snaxdb.open(tmp_path)
+    with snaxdb.open(tmp_path) as db:
+        assert db.load("d", b"<a/>") == 1
+
+
+def test_subclasses_of_int_and_str_are_stored_as_their_values(db):
+    name = enum.Enum("Names", {"SHOP": "shop"}, type=str).SHOP
+    db.history = enum.IntEnum("Kept", {"FEW": 5}).FEW
+    db.run(lambda tx: tx.load(name, b"<a/>"), message=name)
+    assert (db.history, db.documents(), db.log()[-1].message) == (5, ["shop"], "shop")
+
+
+def test_msgpack_without_its_extension_shares_a_store_with_the_usual_one(db, tmp_path):
+    db.load("d", b"<a><![CDATA[<]]></a>")
+    script = (
+        "import msgpack, snaxdb\n"
+        "assert msgpack.Packer.__module__ == 'msgpack.fallback'\n"
+        "with snaxdb.open('db', durability='none') as db:\n"
+        "    db.load('e', db.export('d').encode())\n"
+        "    db.update('insert node <b/> into /a', doc='e')\n"
+        "    db.check()\n"
+    )
+    pure = os.environ | {"MSGPACK_PUREPYTHON": "1"}
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=pure, check=True)
+    assert db.export("e") == "<a><![CDATA[<]]><b/></a>"
+
+
+@pytest.mark.parametrize("node", ["namespace p { 'urn:p' }", "attribute a { 1 }", "text { 1 }"])
+def test_a_kind_of_node_that_lxml_lacks_is_refused(db, node):
+    with pytest.raises(snaxdb.UsageError, match="lxml has no"):
+        db.query(node).one().to_lxml()
