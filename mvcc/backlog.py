@@ -9,26 +9,54 @@ from __future__ import annotations
 
 import threading
 from bisect import bisect_left, insort
-from collections.abc import Iterator
+from itertools import repeat
+from operator import itemgetter
+from typing import Any, Final
 
 from ..storage import keys
-from ..storage.kv import Reader
 from ..storage.runs import Run, RunDirectory
-from .log import read_commits, read_delta
-from .table import Row
+from ..storage.summary import Summary
+from .delta import TableDelta
+from .journal import Journal
 
-Write = tuple[bytes, int, Row | None]  # key, commit, and the new row or None to remove it
+Opened = dict[str, tuple[int, Summary]]  # documents' ids and summaries, by name
+
+_KEY: Final = itemgetter(0)
+_FEW_KEYS: Final = 64  # more are sorted in together
 
 
-def read_writes(reader: Reader, after: int, last: int) -> Iterator[tuple[bytes, list[Write]]]:
-    """What some commits wrote, in commit order, with the prefix of each table."""
-    for commit in read_commits(reader, after, last):
-        number = commit.number
-        for document in commit.delta_documents():
-            for name, (retired, written) in read_delta(reader, document, number).tables().items():
-                rows: dict[bytes, Row | None] = {row[0]: None for row in retired}
-                rows.update({key: (tag, value) for key, tag, value in written})
-                yield keys.table(document, name), [(key, number, row) for key, row in rows.items()]
+class _Writes:
+    """The backlog's writes to one table."""
+
+    __slots__ = ("newest", "patched", "waiting")
+
+    def __init__(self) -> None:
+        self.newest: dict[bytes, tuple[int, Any]] = {}  # the commit, and the written row or None
+        self.waiting: list[bytes] = []  # sorted: the keys whose run does not have that yet
+        self.patched: dict[bytes, Run] = {}  # by upper bound
+
+    def add(self, deltas: list[tuple[int, TableDelta]]) -> None:
+        newest: dict[bytes, tuple[int, Any]] = {}
+        for commit, (retired, written) in deltas:
+            for row in retired:
+                newest[row[0]] = commit, None
+            newest.update(zip(map(_KEY, written), zip(repeat(commit), written)))
+        self.newest.update(newest)
+        if len(newest) > _FEW_KEYS:
+            self.waiting = sorted([*self.waiting, *newest])
+        else:
+            any(map(insort, repeat(self.waiting), newest))
+
+    def patch(self, run: Run) -> Run:
+        run, waiting = self.patched.get(run.high, run), self.waiting
+        start = bisect_left(waiting, run.low)
+        if start < len(waiting) and waiting[start] < run.high:
+            stop = bisect_left(waiting, run.high, start)
+            run = run.copy()
+            run.apply(waiting[start:stop], self.newest)
+            self.patched[run.high] = run
+            del waiting[start:stop]
+        return run
 
 
 class Backlog:
@@ -41,38 +69,56 @@ class Backlog:
     def __init__(self, base: int, last: int) -> None:
         self.base = base
         self.last = last
-        self._mutex = threading.Lock()
-        self._arrived: dict[bytes, list[Write]] = {}  # by table
-        self._sorted: dict[bytes, list[Write]] = {}
-        self._patched: dict[bytes, Run] = {}  # by the key of the stored run
         self.stored = RunDirectory()  # runs as the checkpoint left them, which spares each snapshot a fetch
+        self._mutex = threading.Lock()
+        self._arrived: dict[bytes, list[tuple[int, TableDelta]]] = {}  # by table
+        self._writes: dict[bytes, _Writes] = {}
+        self._opened: tuple[int, Opened] = base, {}  # since the last commit to change a name or a path
 
-    def extend(self, reader: Reader, last: int) -> None:
+    def extend(self, journal: Journal, last: int) -> None:
         """A read may have to wait for the writer, who needs the mutex, so it is made without that."""
-        if (after := self.last) < last:
-            found = list(read_writes(reader, after, last))
+        for entry in journal.entries(self.last, last):
+            number = entry.number
+            found = [(document, journal.delta(entry, document).tables()) for document in entry.deltas]
             with self._mutex:
-                for prefix, writes in found:
-                    if writes and writes[0][1] > self.last:
-                        self._arrived.setdefault(prefix, []).extend(writes)
-                self.last = max(self.last, last)
+                if number > self.last:
+                    for document, tables in found:
+                        if keys.SUMMARY in tables or keys.CATALOG in tables:
+                            self._opened = number, {}
+                        prefix = keys.table(document)
+                        for name, delta in tables.items():
+                            self._arrived.setdefault(prefix + name, []).append((number, delta))
+                    self.last = number
+
+    def opened(self, horizon: int) -> Opened:
+        """What snapshots with the same names and paths as the one at this horizon have found."""
+        since, opened = self._opened
+        return opened if since <= horizon else {}
 
     def patch(self, prefix: bytes, run: Run) -> Run:
         """A run that no later checkpoint has touched, with the backlog's writes in it."""
         if prefix not in self._arrived:
             return run
         with self._mutex:
-            waiting, arrived = self._sorted.setdefault(prefix, []), self._arrived[prefix]
-            for write in arrived:
-                insort(waiting, write)
+            return self._table(prefix).patch(run)
+
+    def tables(self) -> list[bytes]:
+        """The prefixes of the tables that it writes to."""
+        return list(self._arrived)
+
+    def written(self, prefix: bytes) -> list[bytes]:
+        """The keys that it writes in a table."""
+        with self._mutex:
+            return list(self._table(prefix).newest) if prefix in self._arrived else []
+
+    def forget(self, prefix: bytes) -> None:
+        """Free a table's writes. Only for a backlog that is not shared."""
+        self._arrived.pop(prefix, None)
+        self._writes.pop(prefix, None)
+
+    def _table(self, prefix: bytes) -> _Writes:
+        writes = self._writes.get(prefix) or self._writes.setdefault(prefix, _Writes())
+        if arrived := self._arrived[prefix]:
+            writes.add(arrived)
             arrived.clear()
-            run = self._patched.get(prefix + run.high, run)
-            start, stop = bisect_left(waiting, (run.low,)), bisect_left(waiting, (run.high,))
-            if start < stop:
-                run = run.copy()
-                for key, commit, row in waiting[start:stop]:
-                    run.write(key, row, commit)
-                    run.stamp = max(run.stamp, commit)
-                self._patched[prefix + run.high] = run
-                del waiting[start:stop]
-            return run
+        return writes

@@ -13,7 +13,8 @@ from ..storage.model import ATTRIBUTE, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, TE
 from ..storage.records import damaged, unseal
 from ..storage.runs import decode
 from ..storage.summary import Summary
-from .log import Delta, read_commits
+from .delta import Delta
+from .log import read_commits
 from .snapshot import Snapshot
 from .store import Store
 from .tree import Tree
@@ -62,7 +63,7 @@ def _check_records(store: Store) -> set[int]:
             documents.add(int.from_bytes(key[1 : _PREFIX_BYTES - 1]))
         elif key.startswith(keys.DELTAS):
             delta = Delta(key, record)
-            if any(row[3] >= delta.commit for rows in delta.tables().values() for row in rows.retired):
+            if any(row[3] >= delta.commit for retired, _ in delta.tables().values() for row in retired):
                 raise damaged(key, "has a version that ended before it began")
             newest = max(newest, delta.commit)
         else:

@@ -2,48 +2,55 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from typing import Final
 
 from ..storage.kv import Batch
 from ..storage.labels import END
 from ..storage.records import damaged, seal
 from ..storage.runs import Run, RunCache, fit
-from .backlog import Write, read_writes
+from .backlog import Backlog
 from .log import Head
 from .snapshot import fetch_run
+from .writing import Writing
 
 BACKLOG_BYTES: Final = 256 << 10  # a few hundred small commits; a new process reads them in milliseconds
 _SMALL_ROWS: Final = 16  # a run that shrinks below this joins the next one
 
 
-def checkpoint(batch: Batch, cache: RunCache, head: Head) -> Head:
-    tables: dict[bytes, list[Write]] = {}
-    for prefix, writes in read_writes(batch, head.applied, head.last):
-        tables.setdefault(prefix, []).extend(writes)
-    for prefix, writes in tables.items():
-        _apply(batch, cache, prefix, sorted(writes, reverse=True))
+def checkpoint(writing: Writing, head: Head) -> Head:
+    backlogs = writing.backlogs(head.last)
+    for prefix in sorted({prefix for backlog in backlogs for prefix in backlog.tables()}):
+        _apply(writing.batch, writing.store.runs, prefix, backlogs)
+        backlogs[-1].forget(prefix)
     return head._replace(applied=head.last, backlog=0)
 
 
-def _apply(batch: Batch, cache: RunCache, prefix: bytes, pending: list[Write]) -> None:
-    def stored(key: bytes) -> Run:
-        found = fetch_run(batch, cache, prefix, key + b"\0")
-        if found is None:
-            raise damaged(prefix + key, "is missing")
-        return found
+def _apply(batch: Batch, cache: RunCache, prefix: bytes, backlogs: tuple[Backlog, ...]) -> None:
+    """Store each run that the backlogs change. Those that this process has read are patched already."""
 
-    while pending:
-        before = stored(pending[-1][0])
-        run = before.copy()
-        while pending and pending[-1][0] < run.high:
-            key, commit, row = pending.pop()
-            run.write(key, row, commit)
-            run.stamp = max(run.stamp, commit)
-        if len(run.keys) < min(len(before.keys), _SMALL_ROWS) and run.high != END:
+    def patched(key: bytes) -> tuple[Run, int]:
+        """The run for a key, and the number of rows that it has as stored."""
+        probe = key + b"\0"
+        run = backlogs[0].stored.find(prefix, probe) or fetch_run(batch, cache, prefix, probe)
+        if run is None:
+            raise damaged(prefix + key, "is missing")
+        rows = len(run.keys)
+        for backlog in backlogs:
+            run = backlog.patch(prefix, run)
+        return run, rows
+
+    written = sorted([key for backlog in backlogs for key in backlog.written(prefix)])
+    at = 0
+    while at < len(written):
+        run, rows = patched(written[at])
+        while len(run.keys) < min(rows, _SMALL_ROWS) and run.high != END:
             batch.delete(prefix + run.high)
-            run.extend(stored(run.high))
+            run = run.copy()
+            run.extend(patched(run.high)[0])
         for part, payload in fit(run):
             key = prefix + part.high
             record = seal(key, payload)
             batch.replace(key, record)
             cache.put(key, record, part.frozen(len(record)))
+        at = bisect_left(written, run.high, at)

@@ -16,7 +16,7 @@ from ..storage.model import ATTRIBUTE, DOCTYPE, ELEMENT, NAMESPACE
 from ..storage.pattern import NodeTest, Step, pattern
 from . import search
 from .alignment import differing
-from .log import read_deltas
+from .delta import read_deltas
 from .stored import StoredNode
 from .tree import NodeRow, Tree
 from .view import View

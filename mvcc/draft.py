@@ -1,21 +1,24 @@
 """A table with a transaction's own writes, which nobody else can see.
 
-Writes are only noted. The next read copies the runs that they fall in and changes the copies, so
-reading a draft costs no more than reading a snapshot, and a table that is never read costs nothing.
+Writes are only noted. The next read that may meet one copies the runs that they fall in and changes the
+copies. So reading a draft costs no more than reading a snapshot, and a small edit copies nothing.
 """
 
 from __future__ import annotations
 
 import threading
 from bisect import bisect_left, bisect_right
+from collections.abc import Collection, Iterator, Mapping
 from operator import attrgetter
 from typing import Final
 
+from ..storage.labels import END
 from ..storage.runs import OpenRun, Run
-from .table import Row, Table
+from .table import Row, Slice, Table
 
 _HIGH: Final = attrgetter("high")
 _SPLIT_ROWS: Final = 1024
+_FEW_WRITES: Final = 32
 
 
 class Draft(Table):
@@ -32,12 +35,34 @@ class Draft(Table):
     def rebase(self, base: Table) -> None:
         self.base, self._pending, self._own = base, list(self.changes), []
 
-    def write(self, key: bytes, row: Row | None) -> None:
-        """Set a row that is not there or, given None, remove one. To replace a row, do both."""
-        self.changes[key] = row
-        if row is None:
-            self.ended.add(key)
-        self._pending.append(key)
+    def put(self, rows: Mapping[bytes, Row]) -> None:
+        """Set rows that are not there. To replace one, remove it first."""
+        self.changes.update(rows)
+        self._pending += rows
+
+    def remove(self, keys: Collection[bytes]) -> None:
+        self.changes.update(dict.fromkeys(keys))
+        self.ended.update(keys)
+        self._pending += keys
+
+    def get(self, key: bytes) -> Row | None:
+        return self.changes[key] if key in self.changes else self.base.get(key)
+
+    def slices(self, low: bytes = b"", high: bytes = END) -> Iterator[Slice]:
+        return Table.slices(self._over(low, high), low, high)
+
+    def first_key(self, low: bytes, high: bytes) -> bytes | None:
+        return Table.first_key(self._over(low, high), low, high)
+
+    def last_key(self, low: bytes, high: bytes) -> bytes | None:
+        return Table.last_key(self._over(low, high), low, high)
+
+    def _over(self, low: bytes, high: bytes) -> Table:
+        """The base, if it is quick to tell that a range has none of the writes."""
+        if len(self.changes) > _FEW_WRITES:
+            return self
+        written = sorted(self.changes)
+        return self.base if bisect_left(written, low) == bisect_left(written, high) else self
 
     def run(self, key: bytes) -> Run:
         if self._pending:

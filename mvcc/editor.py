@@ -13,19 +13,26 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from ..storage import labels
 from ..storage.cdata import join_text
+from ..storage.indexes import simple_entry
 from ..storage.labels import ATTRIBUTES, CONTENT, END, FIRST, NAMESPACES
 from ..storage.model import ATTRIBUTE, DOCTYPE, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
 from ..storage.summary import Summary
+from .delta import Intent, encode_delta
 from .edits import Op
-from .log import Intent, encode_delta
 from .placing import place, rebind
 from .rows import RowWriter
 from .snapshot import Snapshot
 from .tree import NodeRow, Tree
+
+_REGIONS: Final = {
+    b"": (CONTENT, END),
+    ATTRIBUTES: (ATTRIBUTES, CONTENT),
+    NAMESPACES: (NAMESPACES, ATTRIBUTES),
+}
 
 
 class Step(NamedTuple):
@@ -52,13 +59,13 @@ class Editor:
         self._writes: dict[tuple[int, bytes], None] = {}
         self._merged: set[bytes] = set()
         self._claims: set[tuple[bytes, int, str, str]] = set()
-        self._scopes: set[bytes] = set()
+        self.scopes: set[bytes] = set()
         self._pieces: dict[bytes, list[bytes]] = {}  # each merged text node's other pieces, its last one last
         self._seams: set[bytes] = set()  # places where text may now be adjacent, or empty
 
     def intent(self) -> Intent:
         writes, claims = map(list, self._writes), map(list, self._claims)
-        return Intent(list(writes), list(self._merged), list(claims), list(self._scopes))
+        return Intent(list(writes), list(self._merged), list(claims), list(self.scopes))
 
     def delta(self) -> bytes:
         return encode_delta(self.intent(), self.rows.deltas())
@@ -117,7 +124,7 @@ class Editor:
             insert = self._insert_attributes if kind == ATTRIBUTE else self._insert
             created = insert(parent, parent_path, label, argument)
         if op in (Op.DELETE, Op.REPLACE):
-            self._touch(parent)
+            self._touch(parent, parent_path)
             self.rows.remove(label, label + END)
             self._seams.add(label)
 
@@ -133,61 +140,63 @@ class Editor:
         if not self.tree.is_own(step.target):
             self._writes[int(step.op), step.target] = None
 
-    def _touch(self, parent: bytes) -> None:
-        self._scopes.add(parent)
-        self.rows.will_change_children(parent)
+    def _touch(self, parent: bytes, path: int) -> None:
+        self.scopes.add(parent)
+        self.rows.will_change_children(parent, path)
 
     def _insert(self, parent: bytes, path: int, position: bytes, content: Fragment) -> list[bytes]:
-        self._touch(parent)
+        self._touch(parent, path)
         content = rebind(content, self.tree.bindings(parent, path))
-        created = self._place(content, path, self._labels(parent, b"", position))
-        kinds = (kind for depth, kind, _, _ in content if not depth)
-        self._seams.update(label for label, kind in zip(created, kinds) if kind == TEXT)
+        kinds = [row[1] for row in content if not row[0]]
+        created = self._labels(parent, b"", position, len(kinds))
+        self._place(content, path, created)
+        if TEXT in kinds:
+            self._seams.update(label for label, kind in zip(created, kinds) if kind == TEXT)
+        if parent and ELEMENT in kinds:
+            self.rows.settle((parent, path, None, None))
         return created
 
     def _insert_attributes(
         self, element: bytes, path: int, position: bytes, content: Fragment
     ) -> list[bytes]:
-        self._scopes.add(element)
+        self.scopes.add(element)
         for _, _, name, _ in content:
             self._claim_attribute(element, path, name)
-        return self._place(content, path, self._labels(element, ATTRIBUTES, position))
-
-    def _place(self, content: Fragment, parent_path: int, fresh: Iterator[bytes]) -> list[bytes]:
-        created = [label for _, label in zip((row for row in content if not row[0]), fresh)]
-        self.rows.add(place(content, iter(created), parent_path, self.rows))
-        self.tree.created.update(created)
+        created = self._labels(element, ATTRIBUTES, position, len(content))
+        self._place(content, path, created)
         return created
 
-    def _labels(self, parent: bytes, region: bytes, position: bytes) -> Iterator[bytes]:
+    def _place(self, content: Fragment, parent_path: int, roots: list[bytes]) -> None:
+        self.rows.add(place(content, iter(roots), parent_path, self.rows))
+        self.tree.created.update(roots)
+
+    def _labels(self, parent: bytes, region: bytes, position: bytes, count: int) -> list[bytes]:
         """Rising labels for new children at a position, in one region below the parent."""
-        low, high = {
-            b"": (CONTENT, END),
-            ATTRIBUTES: (ATTRIBUTES, CONTENT),
-            NAMESPACES: (NAMESPACES, ATTRIBUTES),
-        }[region]
+        low, high = _REGIONS[region]
         nodes = self.tree.nodes
         left = nodes.last_key(parent + low, position)
         left = left and labels.child_towards(parent, left)
         right = nodes.first_key(position, parent + high)
-        while True:
+        fresh = []
+        for _ in range(count):
             label, salt = labels.between(parent + region, left, right, self._horizon), len(self.steps)
             while label in self.tree.created:  # made and removed earlier in this transaction
                 salt += 1
                 label = labels.between(parent + region, left, right, self._horizon, salt)
-            yield label
-            left = label
+            fresh.append(left := label)
+        return fresh
 
     def _set_value(self, label: bytes, path: int, value: str) -> None:
         kind = self.tree.summary.kinds[path]
         if kind == ELEMENT:
-            self._touch(label)
+            self._touch(label, path)
             self.rows.remove(label + CONTENT, label + END)
             self._pieces.pop(label + FIRST, None)
             if value:
                 self.rows.add([(label + FIRST, self.rows.path(path, TEXT, NO_NAME), value)])
+            self.rows.settle(simple_entry(label, path, label + FIRST, value))
         else:
-            self._touch(labels.parent(label))
+            self._touch(labels.parent(label), self.tree.summary.parents[path])
             self.rows.remove(label, label + END)
             self.rows.add([(label, path, value)])
             if kind == TEXT and not value:
@@ -197,7 +206,7 @@ class Editor:
         """A node's name is part of the path of everything below it, so the whole subtree moves."""
         summary = self.tree.summary
         kind, parent_path = summary.kinds[path], summary.parents[path]
-        self._scopes.add(label if kind == ELEMENT else labels.parent(label))
+        self.scopes.add(label if kind == ELEMENT else labels.parent(label))
         if kind == ELEMENT:
             self._declare(label, path, name)
         elif kind == ATTRIBUTE:
@@ -234,7 +243,7 @@ class Editor:
 
     def _bind(self, element: bytes, path: int, prefix: str, uri: str) -> None:
         declared = self.tree.declarations(element).get(prefix)
-        label = declared[0] if declared else next(self._labels(element, NAMESPACES, element + ATTRIBUTES))
+        label = declared[0] if declared else self._labels(element, NAMESPACES, element + ATTRIBUTES, 1)[0]
         self.rows.remove(label, label + END)
         self.rows.add([(label, self.rows.path(path, NAMESPACE, Name("", prefix)), uri)])
 

@@ -1,17 +1,15 @@
-"""The head, the commit log, and each commit's deltas: what validation, old snapshots and vacuum read."""
+"""The head, which says where the store stands, and the log, which has a record for each commit."""
 
 from __future__ import annotations
 
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, Final, NamedTuple
 
 from ..errors import Error, SnapshotTooOldError
 from ..storage import keys
 from ..storage.kv import Item, Reader, scan
-from ..storage.records import damaged, pack, seal, unpack, unseal, verify
-from .table import Row, Table
+from ..storage.records import damaged, pack, seal, unseal
 
 DEFAULT_HISTORY: Final = 10_000
 _END_OF_TIME: Final = 253_402_300_800_000_000  # the year 10000, where `datetime` ends
@@ -42,10 +40,11 @@ def read_head(reader: Reader) -> Head:
 
 @lru_cache(1)
 def _decode_head(record: bytes) -> Head:
-    match unseal(keys.HEAD, record):
-        case [*numbers, int() | None as history] if len(numbers) == len(Head._fields) - 1:
-            if all(type(number) is int and number >= 0 for number in (*numbers, history or 0)):
-                return Head._make([*numbers, history])
+    fields = unseal(keys.HEAD, record)
+    if type(fields) is list and len(fields) == len(Head._fields):
+        numbers = fields[:-1] if fields[-1] is None else fields
+        if set(map(type, numbers)) == {int} and min(numbers) >= 0:
+            return Head(*fields)
     raise damaged(keys.HEAD, "is not a head")
 
 
@@ -105,70 +104,3 @@ def _decode_commit(number: int, key: bytes, record: bytes) -> Commit:
     except (TypeError, ValueError):
         pass
     raise damaged(key, "is not a commit")
-
-
-class Intent(NamedTuple):
-    """A transaction's write set in one document. Nodes that it created itself are left out."""
-
-    writes: list[list[Any]]  # operation and target label
-    merged: list[bytes]  # text nodes that were joined to a neighbour
-    claims: list[list[Any]]  # element label, kind, then an attribute's URI and name, or a prefix and its URI
-    scopes: list[bytes]  # nodes whose own row or list of children changed
-
-
-class TableDelta(NamedTuple):
-    retired: list[list[Any]]  # key, tag, value, valid; the invalid timestamp is the delta's commit
-    written: list[list[Any]]  # key, tag, value
-
-
-def table_delta(table: Table, changes: dict[bytes, Row | None], ended: Iterable[bytes]) -> TableDelta:
-    """Some changes to a table in its newest state. Only the `ended` keys can have a version to retire."""
-    retired = []
-    for key in ended:
-        run = table.run(key)
-        at = bisect_left(run.keys, key)
-        if at < len(run.keys) and run.keys[at] == key:
-            retired.append([key, run.tags[at], run.values[at], run.valid[at]])
-    return TableDelta(retired, [[key, *row] for key, row in changes.items() if row is not None])
-
-
-class Delta:
-    """One commit's change to one document. The rows are decoded only when asked for."""
-
-    __slots__ = ("_key", "_tables", "commit", "intent")
-
-    def __init__(self, key: bytes, record: bytes) -> None:
-        self.commit = keys.commit_of(key)
-        self._key = key
-        try:
-            *intent, self._tables = unseal(key, record)
-            self.intent = Intent(*intent)
-        except (TypeError, ValueError) as error:
-            raise damaged(key, "is not a delta") from error
-
-    def tables(self) -> dict[bytes, TableDelta]:
-        try:
-            return {name: TableDelta(*rows) for name, rows in unpack(self._tables).items()}
-        except (TypeError, ValueError, AttributeError) as error:
-            raise damaged(self._key, "is not a delta") from error
-
-
-def encode_delta(intent: Intent, tables: dict[bytes, TableDelta]) -> bytes:
-    return pack([*intent, pack({name: list(rows) for name, rows in tables.items()})])
-
-
-def read_delta(reader: Reader, document: int, commit: int) -> Delta:
-    key = keys.delta(document, commit)
-    record = reader.get(key)
-    if record is None:
-        raise missing(reader, key, commit - 1)
-    return Delta(key, record)
-
-
-def read_deltas(reader: Reader, document: int, after: int, last: int) -> Iterator[Delta]:
-    low, high = keys.delta(document, after + 1), keys.delta(document, last + 1)
-    for neighbour in reader.before(low), reader.seek(high):
-        if neighbour is not None:
-            verify(*neighbour)  # a damaged key may have moved a delta out of the range
-    for key, record in scan(reader, low, high):
-        yield Delta(key, record)

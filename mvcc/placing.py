@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Final
 
 from ..storage.labels import ATTRIBUTES, NAMESPACES, ORDINALS
-from ..storage.model import ATTRIBUTE, ELEMENT, NAMESPACE, Fragment, Name
+from ..storage.model import ATTRIBUTE, ELEMENT, KIND_NAMES, NAMESPACE, Fragment, Name
 from .rows import RowWriter
 from .tree import NodeRow
+
+_REGIONS: Final = [
+    {NAMESPACE: NAMESPACES, ATTRIBUTE: ATTRIBUTES}.get(kind, b"") for kind in range(len(KIND_NAMES))
+]
 
 
 def place(fragment: Fragment, roots: Iterator[bytes], parent_path: int, writer: RowWriter) -> list[NodeRow]:
@@ -16,27 +21,24 @@ def place(fragment: Fragment, roots: Iterator[bytes], parent_path: int, writer: 
     Below a root, labels depend on the fragment alone, so they keep their endings if the root moves.
     """
     rows: list[NodeRow] = []
-    # For each open element: its label, its path, and how many declarations, attributes and children it has.
-    open_elements: list[tuple[bytes, int, list[int]]] = []
+    latest: dict[int, NodeRow] = {}  # at each depth
+    counts: dict[bytes, int] = {}  # of the rows in each region below each element
     for depth, kind, name, value in fragment:
-        del open_elements[depth:]
         if depth:
-            parent, path, counts = open_elements[-1]
-            region = 0 if kind == NAMESPACE else 1 if kind == ATTRIBUTE else 2
-            label = parent + (NAMESPACES, ATTRIBUTES, b"")[region] + ORDINALS[counts[region]]
-            counts[region] += 1
+            parent, path, _ = latest[depth - 1]
+            region = parent + _REGIONS[kind]
+            counts[region] = index = counts.get(region, -1) + 1
+            label = region + ORDINALS[index]
         else:
             label, path = next(roots), parent_path
-        path = writer.path(path, kind, name)
-        rows.append((label, path, value))
-        if kind == ELEMENT:
-            open_elements.append((label, path, [0, 0, 0]))
+        latest[depth] = row = label, writer.path(path, kind, name), value
+        rows.append(row)
     return rows
 
 
 def rebind(fragment: Fragment, outer: dict[str, str]) -> Fragment:
     """Drop the declarations that the `outer` bindings make needless, and add those that names lack."""
-    if not outer and not any(kind == NAMESPACE or name.uri for _, kind, name, _ in fragment):
+    if not outer and not [row for row in fragment if row[1] == NAMESPACE or row[2].uri]:
         return fragment
     result: Fragment = []
     scopes = [outer]

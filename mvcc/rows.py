@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from itertools import islice
+from collections.abc import Iterable
 
 from ..storage import keys
-from ..storage.indexes import Entry, Indexer
-from ..storage.model import ELEMENT, Name
+from ..storage.indexes import Entry, Indexer, simple_entry
+from ..storage.labels import CONTENT, END
+from ..storage.model import ELEMENT, TEXT, Name
 from ..storage.summary import Summary
+from .delta import TableDelta, table_delta
 from .draft import Draft
-from .log import TableDelta, table_delta
 from .snapshot import Snapshot
+from .table import Row
 from .tree import NodeRow, Tree
 
 
@@ -24,8 +26,8 @@ class RowWriter:
         tree.paths = self._paths = Draft(tree.paths)
         tree.values = self._values = Draft(tree.values)
         self._drafts = {keys.NODES: self._nodes, keys.PATHS: self._paths, keys.VALUES: self._values}
-        # Each changed node's index entry as the drafts have it, and as it should be.
-        self._old: dict[bytes, Entry | None] = {}
+        # Each changed node's index entry as the drafts have it, if they do, and as it should be.
+        self._old: dict[bytes, Entry] = {}
         self._new: dict[bytes, Entry | None] = {}
         self._reshaped: set[bytes] = set()
 
@@ -45,9 +47,7 @@ class RowWriter:
         }
         summary = self._tree.summary
         if new_paths := range(self.known_paths, len(summary)):
-            deltas[keys.SUMMARY] = TableDelta(
-                [], [[summary.keys[path], *summary.row(path)] for path in new_paths]
-            )
+            deltas[keys.SUMMARY] = [[], [[summary.keys[path], *summary.row(path)] for path in new_paths]]
         return deltas
 
     def path(self, parent: int, kind: int, name: Name) -> int:
@@ -59,53 +59,71 @@ class RowWriter:
             path = tree.summary.add(parent, kind, name)
         return path
 
-    def will_change_children(self, parent: bytes) -> None:
+    def will_change_children(self, parent: bytes, path: int) -> None:
         """An element's index entry depends on its children, so say this before changing them."""
-        if parent and parent not in self._reshaped:
+        if parent:
             self._reshaped.add(parent)
-            if parent not in self._old:
-                self._old[parent] = self._entry(parent)
+            if parent not in self._old and parent not in self._new:
+                self._old[parent] = self._entry(parent, path)
+
+    def settle(self, entry: Entry) -> None:
+        """Give an element's entry after a change to its children, which spares reading them again."""
+        self._reshaped.discard(entry[0])
+        self._new[entry[0]] = entry
 
     def add(self, rows: list[NodeRow]) -> None:
         """Write whole subtrees, where there are no rows."""
-        write = self._nodes.write
-        for label, path, value in rows:
-            write(label, (path, value))
+        self._nodes.put({label: (path, value) for label, path, value in rows})
         for entry in Indexer(self._tree.summary.kinds).feed(rows):
-            self._old.setdefault(entry[0], None)
             self._new[entry[0]] = entry
 
     def remove(self, low: bytes, high: bytes) -> list[NodeRow]:
         """Remove whole subtrees, and return their rows."""
         rows = list(self._nodes.rows(low, high))
-        for row in rows:
-            self._nodes.write(row[0], None)
+        self._nodes.remove([row[0] for row in rows])
         for entry in Indexer(self._tree.summary.kinds).feed(rows):
-            self._old.setdefault(entry[0], entry)
+            if entry[0] not in self._new:
+                self._old.setdefault(entry[0], entry)
             self._new[entry[0]] = None
         return rows
 
     def reindex(self) -> None:
+        summary, old, new = self._tree.summary, self._old, self._new
         for label in self._reshaped:
-            self._new[label] = self._entry(label)
-        path_keys = self._tree.summary.keys
-        for label, new in self._new.items():
-            old = self._old[label]
-            if old == new:
-                continue
-            for entry, present in (old, False), (new, True):
-                if entry is not None:
-                    _, path, rider, digest = entry
-                    self._paths.write(path_keys[path] + label, (0, rider) if present else None)
-                    if digest:
-                        self._values.write(path_keys[path] + digest + label, (0, None) if present else None)
+            row = self._nodes.get(label)
+            new[label] = self._entry(label, row[0]) if row and summary.kinds[row[0]] == ELEMENT else None
+        ended = []
+        for label, entry in old.items():
+            if new[label] == entry:
+                del new[label]
+            else:
+                ended.append(entry)
+        paths, values = _index_rows(ended, summary.keys)
+        self._paths.remove(paths)
+        self._values.remove(values)
+        paths, values = _index_rows(filter(None, new.values()), summary.keys)
+        self._paths.put(paths)
+        self._values.put(values)
         self._old, self._new, self._reshaped = {}, {}, set()
 
-    def _entry(self, label: bytes) -> Entry | None:
-        """An element's entry follows from its first two children."""
-        tree = self._tree
-        row = tree.nodes.get(label)
-        if row is None or tree.summary.kinds[row[0]] != ELEMENT:
-            return None
-        children = islice(tree.content(label), 2)
-        return Indexer(tree.summary.kinds).feed([(label, *row), *children])[0]
+    def _entry(self, element: bytes, path: int) -> Entry:
+        """Only when no text in the element waits to be merged."""
+        label, text = b"", ""
+        for run, start, stop in self._nodes.slices(element + CONTENT, element + END):
+            if label or stop - start > 1 or self._tree.summary.kinds[run.tags[start]] != TEXT:
+                return element, path, None, None
+            label, text = run.keys[start], run.values[start]
+        return simple_entry(element, path, label, text)
+
+
+def _index_rows(
+    entries: Iterable[Entry], path_keys: list[bytes]
+) -> tuple[dict[bytes, Row], dict[bytes, Row]]:
+    """The rows of the paths table and of the values table."""
+    paths: dict[bytes, Row] = {}
+    values: dict[bytes, Row] = {}
+    for label, path, rider, digest in entries:
+        paths[path_keys[path] + label] = 0, rider
+        if digest:
+            values[path_keys[path] + digest + label] = 0, None
+    return paths, values

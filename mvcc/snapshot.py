@@ -11,15 +11,17 @@ from __future__ import annotations
 
 import threading
 from bisect import bisect_left
+from itertools import compress
 from typing import Final
 
 from ..errors import Error
 from ..storage import keys
 from ..storage.kv import Batch, Reader
 from ..storage.runs import MAX_BOUND, Run, RunCache, RunDirectory, decode
-from .backlog import Backlog
+from .backlog import Backlog, Opened
 from .eblist import EBList
-from .log import missing, read_deltas, read_head, too_old
+from .journal import Journal
+from .log import missing
 from .table import Row, Table
 
 _NO_RUN: Final = Run(b"", b"", 0, [], [], [], [])
@@ -80,12 +82,13 @@ class Snapshot:
     """Without a `cache`, a snapshot keeps nothing that it reads, which suits one pass over a document."""
 
     def __init__(
-        self, reader: Reader, horizon: int, cache: RunCache | None, backlogs: tuple[Backlog, ...] = ()
+        self, journal: Journal, horizon: int, cache: RunCache | None, backlogs: tuple[Backlog, ...] = ()
     ) -> None:
         self.backlogs = backlogs  # together they reach the horizon, unless the stored runs do
-        self.reader = reader
+        self.journal = journal
+        self.reader = journal.reader
         self.horizon = horizon
-        self.eb = EBList(horizon)
+        self.opened: Opened = backlogs[0].opened(horizon) if backlogs else {}
         self._cache = cache
         self.runs = RunDirectory()  # those already read
         self._retired: dict[int, _Retired] = {}
@@ -95,7 +98,7 @@ class Snapshot:
         return SnapshotTable(self, document, name)
 
     def uncached(self) -> Snapshot:
-        return Snapshot(self.reader, self.horizon, None, self.backlogs)
+        return Snapshot(self.journal, self.horizon, None, self.backlogs)
 
     def catalog(self) -> SnapshotTable:
         return self.table(keys.CATALOG_DOCUMENT, keys.CATALOG)
@@ -128,10 +131,8 @@ class Snapshot:
             order = retired.order.get(table.name, [])
             revived = order[bisect_left(order, run.low) : bisect_left(order, run.high)]
             old = run.copy()
-            unseen = {valid for valid in set(run.valid) if not self.eb.sees(valid)}
-            for key, valid in zip(run.keys, run.valid):
-                if valid in unseen:
-                    old.write(key, None, 0)
+            for key in compress(run.keys, map(self.horizon.__lt__, run.valid)):  # not in the EB list
+                old.write(key, None, 0)
             for key in revived:
                 old.write(key, retired.rows[table.name][key], 0)
             return old
@@ -140,17 +141,15 @@ class Snapshot:
         retired = self._retired.get(document) or _Retired(self.horizon)
         if retired.last < last:
             self._retired.pop(document, None)  # so that an interruption leaves no half-read state
-            for delta in read_deltas(self.reader, document, retired.last, last):
-                for name, rows in delta.tables().items():
+            sees = EBList(self.horizon).sees
+            for delta in self.journal.deltas(document, retired.last, last):
+                for name, (ended, _) in delta.tables().items():
                     seen = {
-                        k: (tag, v) for k, tag, v, valid in rows.retired if self.eb.sees(valid, delta.commit)
+                        key: (tag, value) for key, tag, value, valid in ended if sees(valid, delta.commit)
                     }
                     retired.rows.setdefault(name, {}).update(seen)
                     retired.order.setdefault(name, []).extend(seen)
                 retired.last = delta.commit
-            # Without a pin, vacuum may have taken deltas meanwhile. It says so in the same commit.
-            if self.horizon < read_head(self.reader).purged:
-                raise too_old(self.horizon)
             if retired.last != last:
                 raise self.missing(keys.delta(document, last))
             for order in retired.order.values():

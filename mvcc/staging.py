@@ -17,6 +17,7 @@ from ..storage.builder import Builder
 from ..storage.kv import Batch, Item
 from ..storage.records import pack, seal
 from . import vacuum
+from .journal import Journal
 from .log import read_head
 from .pins import Mark
 from .snapshot import Snapshot
@@ -87,7 +88,7 @@ class Staged:
     def snapshot(self, horizon: int) -> Snapshot:
         """The document, for its own transaction to read."""
         reader = _Held(self._items(_UNNUMBERED)) if self._mark is None else self._store.kv
-        return _Unpublished(reader, horizon, self._store.runs)
+        return _Unpublished(Journal(reader), horizon, self._store.runs)
 
     def publish(self, batch: Batch, next_document: int) -> int:
         """Write what is left, and return the document's id."""

@@ -16,12 +16,14 @@ from ..storage.records import seal
 from ..storage.runs import RunCache, empty_run, encode
 from ..storage.summary import Summary
 from .backlog import Backlog
+from .journal import Journal
 from .log import Head, read_head, too_old
 from .pins import Mark, Pins
 from .snapshot import Snapshot
 
 _CACHED_PATHS: Final = 500_000
 _ENTRY_PATHS: Final = 20  # what a cached summary counts for beside its paths
+_OPENED_DOCUMENTS: Final = 16
 
 
 class Store:
@@ -35,7 +37,9 @@ class Store:
         """Forget all but the files, as a forked child must: it has none of its parent's locks or threads."""
         self.pins = Pins(self.locks)
         self.runs = RunCache()
-        self._newest = self._past = Snapshot(self.kv, 0, self.runs)
+        self.journal = Journal(self.kv)
+        self.last_made = 0  # the newest commit that this process has made
+        self._newest = self._past = Snapshot(self.journal, 0, self.runs)
         self._backlog = Backlog(0, 0)
         self._catching_up = threading.Lock()  # so that one reader fetches new commits for all
         self._summaries: Cache[int, Summary] = Cache(_CACHED_PATHS)
@@ -59,7 +63,7 @@ class Store:
         frees below it only in a later one, after looking at the pins again. So either this sees the
         floor, or vacuum sees the pin.
         """
-        pinned = self._newest.horizon if at is None else at
+        pinned = max(self._newest.horizon, self.last_made) if at is None else at
         marks = [self.pins.pin(pinned)]
         try:
             head = self.head()
@@ -83,7 +87,7 @@ class Store:
                 return known
         with self._catching_up:
             backlogs = self.backlogs(head) if horizon > head.applied else ()
-        snapshot = Snapshot(self.kv, horizon, self.runs, backlogs)
+        snapshot = Snapshot(self.journal, horizon, self.runs, backlogs)
         if horizon > self._newest.horizon:
             self._newest = snapshot
         else:
@@ -98,10 +102,19 @@ class Store:
         if backlog.base < head.applied:
             backlog = self._backlog = Backlog(head.applied, head.applied)
         try:
-            backlog.extend(self.kv, head.last)
+            backlog.extend(self.journal, head.last)
         except SnapshotTooOldError:  # vacuum takes only what a checkpoint has applied
             return ()
         return (backlog,)
+
+    def open(self, snapshot: Snapshot, name: str) -> tuple[int, Summary] | None:
+        """The id and summary of the document that has a name in the snapshot."""
+        found = snapshot.opened.get(name)
+        if found is None and (row := snapshot.catalog().get(name.encode())) is not None:
+            if len(snapshot.opened) >= _OPENED_DOCUMENTS:
+                snapshot.opened.clear()
+            found = snapshot.opened[name] = row[0], self.summary(snapshot, row[0])
+        return found
 
     def summary(self, snapshot: Snapshot, document: int) -> Summary:
         """A summary with at least the paths that the snapshot has."""

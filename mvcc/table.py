@@ -54,11 +54,17 @@ class Table:
             yield from zip(run.keys[start:stop], run.tags[start:stop], run.values[start:stop])
 
     def first_key(self, low: bytes, high: bytes) -> bytes | None:
-        for run, start, _ in self.slices(low, high):
-            return run.keys[start]
+        while low < high:
+            run = self.run(low)
+            if (at := bisect_left(run.keys, low)) < len(run.keys):
+                return run.keys[at] if run.keys[at] < high else None
+            low = run.high
         return None
 
     def last_key(self, low: bytes, high: bytes) -> bytes | None:
-        for run, _, stop in self.slices_backward(low, high):
-            return run.keys[stop - 1]
+        while low < high:
+            run = self.run_before(high)
+            if at := bisect_left(run.keys, high):
+                return run.keys[at - 1] if run.keys[at - 1] >= low else None
+            high = run.low
         return None

@@ -19,6 +19,7 @@ from .table import Table
 NodeRow = tuple[bytes, int, str]  # label, path and value
 
 _numbers: Final = count(1)
+_FEW_ROOTS: Final = 16
 
 
 class Tree:
@@ -54,7 +55,9 @@ class Tree:
 
     def is_own(self, label: bytes) -> bool:
         """Whether this transaction made the node, whose label is then provisional."""
-        return bool(self.created) and not self.created.isdisjoint(labels.lineage(label))
+        if len(self.created) <= _FEW_ROOTS:
+            return label.startswith((*self.created,))
+        return not self.created.isdisjoint(labels.lineage(label))
 
     def row(self, label: bytes) -> tuple[int, str] | None:
         return self.nodes.get(label) if label else (0, "")

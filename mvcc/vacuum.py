@@ -12,8 +12,9 @@ from ..storage import keys
 from ..storage.kv import Batch
 from ..storage.records import verify
 from .checkpoint import checkpoint
-from .log import Head, read_commits, read_head
+from .log import Head, read_commits
 from .store import Store
+from .writing import Writing
 
 EVERY: Final = 16  # commits between steps
 _COMMITS: Final = 128
@@ -40,8 +41,9 @@ def vacuum(store: Store, keep: int | None) -> None:
     goal = store.head().last
 
     def work(batch: Batch) -> bool:
-        before, garbage = read_head(batch), _garbage(store, batch, goal, 1)
-        head = step(store, batch, checkpoint(batch, store.runs, before), runs=4 * _RUNS, keep=keep)
+        writing = Writing(store, batch)
+        before, garbage = writing.stored, _garbage(store, batch, goal, 1)
+        head = step(store, batch, checkpoint(writing, before), runs=4 * _RUNS, keep=keep)
         if head != before:
             batch.put(*head.item())
         clearing = bool(garbage) and keys.garbage_commit(garbage[0]) <= head.purged

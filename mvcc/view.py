@@ -69,7 +69,7 @@ class View:
 
     def stored_id(self, name: str) -> int | None:
         """The id of the document that has this name in the snapshot."""
-        row = self.snapshot.catalog().get(name.encode())
+        row = self.snapshot.opened.get(name) or self.snapshot.catalog().get(name.encode())
         return row[0] if row else None
 
     def replace(self, name: str, staged: Staged | None) -> None:
@@ -157,9 +157,9 @@ class View:
 
     def committed(self, name: str) -> Tree:
         """A document of the snapshot, without this view's writes. Its reads are not reported."""
-        document = self.stored_id(name)
-        assert document is not None
-        return self._tree_in(self.snapshot, name, document)
+        found = self.store.open(self.snapshot, name)
+        assert found is not None
+        return Tree(name, found[0], self.snapshot, found[1])
 
     def _tree_in(self, snapshot: Snapshot, name: str, document: int) -> Tree:
         return Tree(name, document, snapshot, self.store.summary(snapshot, document))

@@ -42,6 +42,12 @@ def _new_hasher() -> Callable[[], Any]:
     return blake2b(digest_size=8).copy
 
 
+def simple_entry(element: bytes, path: int, text_label: bytes, text: str) -> Entry:
+    """The entry of an element whose only child is this text or, if it is empty, that has none."""
+    rides = not text or (len(text) <= RIDER_CHARS and text_label == element + FIRST)
+    return element, path, text if rides else None, digest(text)
+
+
 def split_value_key(key: bytes) -> tuple[int, bytes, bytes]:
     """The path, digest and label in a key of the values table."""
     end = key.index(b"\x01", 3) + 1

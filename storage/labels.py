@@ -14,6 +14,7 @@ stripping bytes. Labels never hold the bytes 00, 01 and FF, which keys use as se
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Final
 
 from ..errors import LimitError
@@ -34,6 +35,7 @@ _NEGATIVE_LEAD, _POSITIVE_LEAD = 0x0C, 0xF4  # lead bytes of the two-byte forms;
 _STRIDE: Final = 32  # room left for later inserts, below the first integer of a component
 
 
+@cache  # of a few widths
 def _capacity(width: int) -> int:
     return 252 * int(127 ** (width - 1))
 

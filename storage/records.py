@@ -33,8 +33,9 @@ def pack(value: object) -> bytes:
     return Packer(strict_types=True, default=_lower, buf_size=8192).pack(value)  # type: ignore[call-arg]
 
 
-def unpack(payload: bytes | memoryview) -> Any:
-    return unpackb(payload, ext_hook=_raise)
+def unpack(payload: bytes | memoryview, *, tuples: bool = False) -> Any:
+    """Ask for `tuples` if they will be kept: unlike lists, the garbage collector stops visiting them."""
+    return unpackb(payload, ext_hook=_raise, use_list=not tuples)
 
 
 def seal(key: bytes, payload: bytes) -> bytes:

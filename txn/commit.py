@@ -14,16 +14,16 @@ from typing import Any
 
 from ..errors import Error, LimitError
 from ..mvcc import checkpoint, vacuum
-from ..mvcc.backlog import Backlog
-from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, Head, Intent, encode_delta, read_head, table_delta
-from ..mvcc.snapshot import Snapshot, SnapshotTable
+from ..mvcc.delta import Intent, encode_delta, table_delta
+from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, Head
+from ..mvcc.snapshot import Snapshot
 from ..mvcc.store import Store
 from ..mvcc.table import Row
 from ..mvcc.view import View
+from ..mvcc.writing import Newest, Writing
 from ..storage import keys
 from ..storage.kv import Batch, Item
 from ..storage.records import pack, seal
-from ..storage.runs import Run
 from .validation import Clash, Validation
 
 
@@ -38,6 +38,7 @@ class Request:
         self.token = token
         self.failure: Exception | None = None
         self.entry: Item | None = None  # its log record, which counts only if it is found in the store
+        self.number: int | None = None  # once that is known
 
     def take_deltas(self) -> dict[str, bytes]:
         """They may be large, so they are not kept: a write that is tried again encodes them again."""
@@ -59,8 +60,7 @@ class Committer:
         try:
             self._waiting.append(request)
             with self._turn:
-                # The thread that took this request may have been interrupted on either side of its sync.
-                if request.failure is None and not self._is_stored(request):
+                if request.failure is None and request.number is None and not self._is_stored(request):
                     self._lead(request)
         except BaseException:
             self._withdraw(request)
@@ -76,50 +76,43 @@ class Committer:
             self._waiting.remove(request)
 
     def _is_stored(self, request: Request) -> bool:
+        """The thread that took this request may have been interrupted on either side of its sync."""
         return request.entry is not None and self._store.kv.get(request.entry[0]) == request.entry[1]
 
     def _lead(self, own: Request) -> None:
-        group = {own: None}
+        store, group = self._store, {own: None}
 
-        def write(batch: Batch) -> None:
-            with suppress(IndexError):
-                while True:
+        def write(batch: Batch) -> Writing:
+            while self._waiting:
+                with suppress(IndexError):  # an interrupted thread withdraws its request
                     group[self._waiting.popleft()] = None
-            _write_group(self._store, batch, list(group))
+            writing = Writing(store, batch)
+            _write_group(writing, list(group))
+            return writing
 
         try:
-            self._store.kv.write(write)
+            writing = store.kv.write(write)
         except Error as error:
             self._withdraw(own)  # the write may have failed before it began
             for request in group:
                 request.failure = copy(error).with_traceback(error.__traceback__)
+        else:
+            store.journal.take_over(writing.journal)
+            for request in group:
+                if request.entry is not None:
+                    request.number = store.last_made = keys.commit_of(request.entry[0])
 
 
-class _Newest(Snapshot):
-    """The state inside a write. Most commits read none of its rows, so it catches up only when one does."""
-
-    def __init__(self, store: Store, batch: Batch, stored: Head, unsynced: Backlog, horizon: int) -> None:
-        super().__init__(batch, horizon, store.runs)
-        self._store, self._stored, self._unsynced = store, stored, unsynced
-
-    def fetch(self, table: SnapshotTable, probe: bytes) -> Run:
-        if not self.backlogs:
-            self._unsynced.extend(self.reader, self.horizon)
-            self.backlogs = (*self._store.backlogs(self._stored), self._unsynced)
-        return super().fetch(table, probe)
-
-
-def _write_group(store: Store, batch: Batch, group: list[Request]) -> None:
-    head = stored = read_head(batch)
+def _write_group(writing: Writing, group: list[Request]) -> None:
+    store, batch, head = writing.store, writing.batch, writing.stored
     replaced = [staged for request in group for staged in request.view.replaced.values()]
     if replaced or head.last % vacuum.EVERY + len(group) >= vacuum.EVERY:
         head = vacuum.step(
             store, batch, head, runs=sum(staged.held_bytes for staged in replaced if staged) // 100
         )
-    unsynced = Backlog(stored.applied, stored.last)  # what no other thread may see yet
     for request in group:
         request.entry = request.failure = None
-        newest = _Newest(store, batch, stored, unsynced, head.last)
+        newest = Newest(writing, head.last)
         try:
             deltas = _settle(request, newest)
         except (Clash, LimitError) as failure:  # nothing has been written for it, so the others can go on
@@ -129,8 +122,8 @@ def _write_group(store: Store, batch: Batch, group: list[Request]) -> None:
             del deltas  # a checkpoint may need the room
     # A replaced document is freed only after a checkpoint, so a load or drop does not wait for one.
     if replaced or head.backlog > checkpoint.BACKLOG_BYTES:
-        head = checkpoint.checkpoint(batch, store.runs, head)
-    if head != stored:
+        head = checkpoint.checkpoint(writing, head)
+    if head != writing.stored:
         batch.put(*head.item())
 
 
@@ -168,17 +161,21 @@ def _append(batch: Batch, head: Head, request: Request, deltas: dict[str, bytes]
     for name, payload in deltas.items():
         loaded = catalog.get(name.encode())
         document = loaded[0] if loaded else request.view.editors[name].tree.document
-        payloads[keys.delta(document, number)] = payload
+        payloads[document] = payload
         documents.append([name, document, UPDATED])
     if catalog:
         rows = {keys.CATALOG: table_delta(newest.catalog(), catalog, catalog)}
-        payloads[keys.delta(keys.CATALOG_DOCUMENT, number)] = encode_delta(Intent([], [], [], []), rows)
+        payloads[keys.CATALOG_DOCUMENT] = encode_delta(Intent([], [], [], []), rows)
 
     now = max(time.time_ns() // 1000, head.time + 1)
-    request.entry = Commit(number, now, request.message, request.token, documents).item()
+    commit = Commit(number, now, request.message, request.token, documents)
+    request.entry = commit.item()
     batch.put(*request.entry)
+    entry = newest.journal.add(commit)
     backlog = head.backlog + len(request.entry[1])
-    for key, payload in payloads.items():
-        batch.put(key, seal(key, payload))
+    for document, payload in payloads.items():
+        key = keys.delta(document, number)
+        batch.put(key, record := seal(key, payload))
+        newest.journal.keep(entry, document, record)
         backlog += len(payload)
     return Head(number, now, head.applied, backlog, head.floor, head.purged, next_document, head.history)

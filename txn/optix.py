@@ -16,9 +16,9 @@ from itertools import filterfalse
 from typing import Final, NamedTuple
 
 from ..mvcc.access import Read
+from ..mvcc.delta import Delta
 from ..mvcc.editor import Editor
 from ..mvcc.edits import Op
-from ..mvcc.log import Delta, TableDelta
 from ..storage import keys
 from ..storage.indexes import split_value_key
 from ..storage.labels import depth, lineage, parent
@@ -29,7 +29,7 @@ from .readset import DocumentReads
 from .snax import Overlap
 
 _TEXT_CHILD: Final = ((TEXT, NO_NAME),)
-_NO_ROWS: Final = TableDelta([], [])
+_NO_ROWS: Final = (), ()
 
 Spoiled = tuple[str, bytes]  # a read in words, and its node
 
@@ -63,7 +63,7 @@ class Validator:
         if editor is not None:
             # A new node's label is provisional, and a concurrent commit may have given it to another.
             is_own = editor.tree.is_own
-            self.edited.update(filterfalse(is_own, editor.intent().scopes))
+            self.edited.update(filterfalse(is_own, editor.scopes))
             for order, step in enumerate(editor.steps):
                 if step.op == Op.RENAME and not is_own(step.target):
                     self._renames.setdefault(step.target, []).append((order, step.argument))
@@ -74,13 +74,13 @@ class Validator:
 
     def conflict(self, delta: Delta) -> Overlap | None:
         tables = delta.tables()
-        values, nodes = tables.get(keys.VALUES, _NO_ROWS), tables.get(keys.NODES, _NO_ROWS)
-        entries = [split_value_key(row[0]) for row in (*values.retired, *values.written)]
+        retired, written = tables.get(keys.NODES, _NO_ROWS)
+        entries = [split_value_key(row[0]) for rows in tables.get(keys.VALUES, ()) for row in rows]
         self.revalued = {label for _, _, label in entries}
         for overlap in self._revalued_lookups(entries):
             return overlap
-        old = {row[0]: self._route(row[1]) for row in nodes.retired}
-        new = {row[0]: self._route(row[1]) for row in nodes.written}
+        old = {row[0]: self._route(row[1]) for row in retired}
+        new = {row[0]: self._route(row[1]) for row in written}
         for label in old | new:
             change = Change(label, old.get(label, ()), new.get(label, ()))
             for rule in RULES:

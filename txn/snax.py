@@ -15,11 +15,12 @@ Every other pair commutes up to the order of new siblings, which is commit order
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable
 from typing import Any, Final, NamedTuple
 
+from ..mvcc.delta import Intent
 from ..mvcc.edits import Op
-from ..mvcc.log import Intent
 from ..storage.labels import lineage
 from ..storage.model import ATTRIBUTE
 
@@ -81,8 +82,6 @@ class WriteSet:
         self._claims: dict[tuple[Any, ...], set[str]] = {}
         for *subject, value in intent.claims:
             self._claims.setdefault(tuple(subject), set()).add(value)
-        self._scopes = set(intent.scopes)
-        self._above_scopes = _ancestors(intent.scopes)
 
     def conflict(self, other: Intent) -> Overlap | None:
         for op, label in other.writes:
@@ -105,9 +104,24 @@ class WriteSet:
                 return Overlap(f"bound the prefix {first!r} on", element, "bound it otherwise on", element)
         return None
 
-    def is_near(self, other: Intent) -> bool:
-        """Whether the other commit may have changed rows from which this transaction's were worked out."""
-        return any(
-            scope in self._above_scopes or not self._scopes.isdisjoint(lineage(scope))
-            for scope in other.scopes
-        )
+
+class Scopes:
+    """The subtrees in which a transaction wrote.
+
+    A write's scope is its target or the target's parent. So unless one scope is at or below another, two
+    transactions cannot conflict, and neither changed the rows from which the other's were worked out.
+    """
+
+    def __init__(self, scopes: Iterable[bytes]) -> None:
+        self._roots: list[bytes] = []  # sorted, and none below another
+        for scope in sorted(scopes):
+            if not (self._roots and scope.startswith(self._roots[-1])):
+                self._roots.append(scope)
+
+    def meet(self, others: Iterable[bytes]) -> bool:
+        roots = self._roots
+        for other in others:
+            at = bisect_left(roots, other)
+            if (at < len(roots) and roots[at].startswith(other)) or (at and other.startswith(roots[at - 1])):
+                return True
+        return False

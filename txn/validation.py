@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import Final
 
 from ..errors import ConflictError
-from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, read_commits, read_delta
+from ..mvcc.journal import Entry
+from ..mvcc.log import DROPPED, LOADED, UPDATED
 from ..mvcc.snapshot import Snapshot
 from ..mvcc.stored import StoredNode
 from ..mvcc.tree import Tree
@@ -15,7 +15,7 @@ from ..mvcc.xdm import location
 from ..storage.labels import lineage
 from .control import Control
 from .optix import Validator
-from .snax import Overlap, WriteSet
+from .snax import Overlap, Scopes, WriteSet
 
 _VERBS: Final = {UPDATED: "changed", LOADED: "loaded", DROPPED: "dropped"}
 
@@ -53,6 +53,12 @@ class Clash(Exception):
         return "/"
 
 
+def _replaced(commit: Entry) -> set[str]:
+    """The names that a commit both dropped and loaded."""
+    dropped = {name for name, _, action in commit.documents if action == DROPPED}
+    return {name for name, _, action in commit.documents if action == LOADED and name in dropped}
+
+
 class Validation:
     """It can be carried on later, so most of it happens before the write lock is taken."""
 
@@ -61,6 +67,7 @@ class Validation:
         self.disturbed: set[str] = set()  # documents whose edits must be replayed
         self._view = view
         self._control = control
+        self._scopes: dict[str, Scopes] = {}
         self._writes: dict[str, WriteSet] = {}
 
     def advance(self, newest: Snapshot) -> None:
@@ -73,11 +80,12 @@ class Validation:
         validators: dict[int, Validator] = {}
         if self._view.overwrites:
             return
-        for commit in read_commits(newest.reader, self.checked, newest.horizon):
-            loads_and_drops = Counter(name for name, _, action in commit.documents if action != UPDATED)
+        for commit in newest.journal.entries(self.checked, newest.horizon):
+            replaced = _replaced(commit) if len(commit.documents) > 1 else ()
             for name, document, action in commit.documents:
-                replaced = loads_and_drops[name] > 1
-                overlap = self._catalog_overlap(name, action, replaced) if self._control.validates else None
+                overlap = None
+                if self._control.validates and (action != UPDATED or self._view.replaced):
+                    overlap = self._catalog_overlap(name, action, name in replaced)
                 if overlap is None and action == UPDATED:
                     overlap = self._tree_overlap(newest, commit, name, document, validators)
                 if overlap is not None:
@@ -100,20 +108,22 @@ class Validation:
         return Overlap(mine, b"", _VERBS[action], b"")
 
     def _tree_overlap(
-        self, newest: Snapshot, commit: Commit, name: str, document: int, validators: dict[int, Validator]
+        self, newest: Snapshot, commit: Entry, name: str, document: int, validators: dict[int, Validator]
     ) -> Overlap | None:
         view, control = self._view, self._control
         editor = view.editors.get(name)
         reads = control.reads.documents.get(document) if control.reads else None
         if editor is None and reads is None:
             return None
-        delta = read_delta(newest.reader, document, commit.number)
+        delta = newest.journal.delta(commit, document)
         if editor is not None:
-            if name not in self._writes:
-                self._writes[name] = WriteSet(editor.intent())
-            if control.validates and (overlap := self._writes[name].conflict(delta.intent)):
-                return overlap
-            if self._writes[name].is_near(delta.intent):
+            if name not in self._scopes:
+                self._scopes[name] = Scopes(editor.scopes)
+            if self._scopes[name].meet(delta.intent.scopes):
+                if name not in self._writes:
+                    self._writes[name] = WriteSet(editor.intent())
+                if control.validates and (overlap := self._writes[name].conflict(delta.intent)):
+                    return overlap
                 self.disturbed.add(name)
         if reads is None:
             return None

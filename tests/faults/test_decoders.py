@@ -10,7 +10,7 @@ from msgpack import ExtType
 
 import snaxdb
 from faults import ledger
-from snaxdb.mvcc import log
+from snaxdb.mvcc import delta, log
 from snaxdb.storage import keys, runs
 from snaxdb.storage.records import pack, seal, unpack
 
@@ -62,7 +62,7 @@ def decode(key, record):
     if key.startswith(keys.RUNS):
         runs.decode(key, key[len(keys.table(0, keys.NODES)) :], record)
     elif key.startswith(keys.DELTAS):
-        log.Delta(key, record).tables()
+        delta.Delta(key, record).tables()
     elif key.startswith(keys.LOG):
         number = keys.commit_of(key)
         next(log.read_commits(OneRecord(key, record), number - 1, number)).delta_documents()

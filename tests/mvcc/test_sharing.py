@@ -5,7 +5,7 @@ from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from snaxdb.mvcc import backlog
+from snaxdb.mvcc import journal
 from snaxdb.storage.cache import Cache
 from snaxdb.storage.summary import Summary
 
@@ -14,16 +14,17 @@ def test_a_reader_that_waits_to_reopen_the_store_does_not_hold_up_the_writer(db,
     """A read that finds the map too small waits for the write in progress, so that must not wait for it."""
     db.load("d", b"<a><b/><c/></a>")
     db.update("delete node /a/b", doc="d")
-    store, read_writes = db._handle.engine.store, backlog.read_writes
+    store, read_commits = db._handle.engine.store, journal.read_commits
+    store.start_afresh()
     reading, written = threading.Event(), threading.Event()
 
     def slow(*arguments):
         monkeypatch.undo()
         reading.set()
         assert written.wait(5)
-        return read_writes(*arguments)
+        return read_commits(*arguments)
 
-    monkeypatch.setattr(backlog, "read_writes", slow)
+    monkeypatch.setattr(journal, "read_commits", slow)
     with ThreadPoolExecutor(1) as pool:
         reader = pool.submit(db.export, "d")
         assert reading.wait(5)
