@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import click
 
 from ..database import At
-from . import options, terminal
+from . import locations, options, terminal
 from .items import print_items, print_json
 
 
@@ -23,7 +23,7 @@ from .items import print_items, print_json
 @options.at
 def export(location: str, name: str, output: str, at: At) -> None:
     """Write a document as XML, in UTF-8."""
-    with options.reach(location) as db:
+    with locations.reach(location) as db:
         db.export(name, sys.stdout.buffer if output == "-" else output, at=at)
     if output == "-" and sys.stdout.isatty():
         print()
@@ -35,13 +35,13 @@ def export(location: str, name: str, output: str, at: At) -> None:
 @options.json
 def ls(location: str, at: At, as_json: bool) -> None:
     """List the documents."""
-    with options.reach(location) as db, db.transaction(readonly=True, at=at) as tx:
+    with locations.reach(location) as db, db.transaction(readonly=True, at=at) as tx:
         (print_json if as_json else print_items)(tx.documents())
 
 
 @click.command(epilog=options.examples("snaxdb drop shop.db auction"))
 @options.db
-@click.argument("names", metavar="NAME...", nargs=-1, required=True, type=options.text)
+@click.argument("names", metavar="NAME...", nargs=-1, required=True, type=terminal.argument_text)
 def drop(location: str, names: Sequence[str]) -> None:
     """Remove documents, in one commit.
 
@@ -49,10 +49,10 @@ def drop(location: str, names: Sequence[str]) -> None:
     """
     distinct = list(dict.fromkeys(names))
 
-    def attempt(tx: options.AnyTransaction) -> int | None:
+    def attempt(tx: locations.AnyTransaction) -> int | None:
         for name in distinct:
             tx.drop(name)
         return tx.commit()
 
-    with options.reach(location, write=True) as db:
+    with locations.reach(location, write=True) as db:
         print(f"Dropped {terminal.some(distinct)} in commit {db.run(attempt)}.")

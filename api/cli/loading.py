@@ -12,8 +12,8 @@ import click
 
 from ...errors import DisconnectedError, Error, ExistsError, NotFoundError
 from ..output import temporary_beside
-from . import options, terminal
-from .options import AnyDatabase, AnyTransaction
+from . import locations, options, terminal
+from .locations import AnyDatabase, AnyTransaction
 
 _STDIN: Final = "-"
 _SUFFIXES: Final = (".xml", ".xml.gz")  # of the files that are taken from a folder
@@ -29,7 +29,10 @@ _SUFFIXES: Final = (".xml", ".xml.gz")  # of the files that are taken from a fol
 @options.db
 @click.argument("paths", metavar="FILE...", nargs=-1, required=True)
 @click.option(
-    "--name", type=options.text, metavar="NAME", help="The document's name; for a folder, a prefix of names."
+    "--name",
+    type=terminal.argument_text,
+    metavar="NAME",
+    help="The document's name; for a folder, a prefix of names.",
 )
 @click.option("--replace", is_flag=True, help="Replace documents that have the same names.")
 @click.option("--encoding", metavar="NAME", help="Read the files in this encoding, whatever they declare.")
@@ -78,7 +81,7 @@ def _creating(location: str) -> Iterator[AnyDatabase]:
     """Open DB. If that makes its folder and then nothing is loaded, the folder goes again."""
     is_new = not os.path.lexists(location)
     try:
-        with options.reach(location, write=True, create=True) as db:
+        with locations.reach(location, write=True, create=True) as db:
             yield db
     except BaseException:
         if is_new and os.path.isdir(location):
@@ -91,7 +94,7 @@ def _remove_if_unused(folder: str) -> None:
     """Others may have opened it meanwhile. A lock protocol's handle is let in only if none of them writes."""
     import shutil
 
-    with options.open_database(folder, write=True, protocol="lockx") as db:
+    with locations.open_database(folder, write=True, protocol="lockx") as db:
         if db.last_commit == 0:
             aside = temporary_beside(folder)
             os.rename(folder, aside)  # so that nobody finds half a store
@@ -128,7 +131,7 @@ def _expand(path: str, name: str | None) -> Iterator[tuple[str, str]]:
 
 def _default_name(path: str) -> str:
     unzipped = path[:-3] if path.lower().endswith(".gz") else path
-    return options.text(os.path.splitext(unzipped)[0].replace(os.sep, "/"))
+    return terminal.argument_text(os.path.splitext(unzipped)[0].replace(os.sep, "/"))
 
 
 def _xml_files(folder: str) -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Final
@@ -14,7 +13,7 @@ from ...query.syntax.record import walk
 from ...storage.model import ELEMENT
 from ..database import At
 from ..node import Node
-from .options import AnyDatabase, AnyTransaction
+from .locations import AnyDatabase, AnyTransaction
 
 _MOST: Final = 12  # names tried, and documents searched: a hint must stay cheap
 
@@ -63,6 +62,8 @@ def _only_in_namespace(tx: AnyTransaction, documents: list[str], name: str) -> N
 
 
 def _hint(name: str, element: Node, binder: str) -> str:
+    import shlex
+
     uri, prefix = element.namespace, str(element.name).rpartition(":")[0]
     binding = f"{binder} {prefix}={shlex.quote(str(uri))}"
     remedy = f"Write {prefix}:{name} and use `{binding}`" if prefix else f"Use `{binding}`"

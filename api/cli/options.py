@@ -1,67 +1,21 @@
-"""What commands share: the DB argument and how it is opened, common flags, and examples in help."""
+"""What commands share: the DB argument, common flags, and examples in help."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
-from typing import TYPE_CHECKING, Final, TypeAlias
+from typing import Final
 
 import click
 
-from ...errors import UsageError
 from ...txn.protocols import PROTOCOLS
-from .. import database
-from ..arguments import URL_SCHEMES
-from ..transaction import Transaction
-
-if TYPE_CHECKING:
-    from ..remote.client.connection import Connection
-    from ..remote.client.transaction import RemoteTransaction
-
-AnyDatabase: TypeAlias = "database.Database | Connection"
-AnyTransaction: TypeAlias = "Transaction | RemoteTransaction"
-
-
-def open_database(
-    location: str, *, write: bool = False, create: bool = False, protocol: str | None = None
-) -> database.Database:
-    """Open a DB that must be a folder."""
-    if location.lower().startswith(URL_SCHEMES):
-        raise UsageError("this command takes no URL; run it on the database's folder, beside the server")
-    return database.open(location, protocol=protocol or "snax", readonly=not write, create=create)
-
-
-def reach(
-    location: str, *, write: bool = False, create: bool = False, protocol: str | None = None
-) -> AnyDatabase:
-    """Open a DB that may also be a server's URL."""
-    if not location.lower().startswith(URL_SCHEMES):
-        return open_database(location, write=write, create=create, protocol=protocol)
-    from ..remote.client.connection import connect
-
-    return connect(location, token=os.environ.get("SNAXDB_TOKEN"))
-
-
-def protocol_of(db: AnyDatabase) -> str:
-    """What its transactions run under unless they name a protocol."""
-    return db._handle.protocol if isinstance(db, database.Database) else db._protocol
+from .terminal import argument_text
 
 
 def examples(*commands: str) -> str:
     """An epilog for `--help`. The `\\b` keeps click from wrapping the lines."""
     return "\b\nExamples:\n" + "\n".join(f"  {command}" for command in commands)
-
-
-def text(argument: str) -> str:
-    """An argument that is no path. Bytes that the locale cannot decode are taken as UTF-8, if they are."""
-    try:
-        argument.encode()
-    except UnicodeEncodeError:
-        with suppress(UnicodeError):
-            return os.fsencode(argument).decode()
-    return argument
 
 
 def moment(argument: str) -> int | datetime:
@@ -84,7 +38,7 @@ def bindings(arguments: Iterable[str]) -> dict[str, str]:
     """Arguments of the form `name=value`. Of two for one name, the last counts."""
     bound = {}
     for argument in arguments:
-        name, equals, value = text(argument).partition("=")
+        name, equals, value = argument_text(argument).partition("=")
         if not equals:
             raise click.BadParameter(f"{argument!r} has no `=` between a name and its value")
         bound[name] = value
@@ -94,13 +48,13 @@ def bindings(arguments: Iterable[str]) -> dict[str, str]:
 COUNT: Final = click.IntRange(min=0)
 
 db: Final = click.argument("location", metavar="DB")
-name: Final = click.argument("name", type=text)
+name: Final = click.argument("name", type=argument_text)
 at: Final = click.option(
     "--at", type=moment, metavar="COMMIT", help="Read the past: a commit number, or an ISO 8601 time."
 )
 json: Final = click.option("--json", "as_json", is_flag=True, help="Write JSON.")
 doc: Final = click.option(
-    "--doc", type=text, metavar="NAME", help="The context document; not needed if there is only one."
+    "--doc", type=argument_text, metavar="NAME", help="The context document; not needed if there is only one."
 )
 namespaces: Final = click.option(
     "--ns",

@@ -7,7 +7,7 @@ from typing import Final
 
 import click
 
-from . import options, terminal
+from . import locations, options, terminal
 from .items import print_json
 
 _COLOURS: Final = {"insert": "green", "delete": "red", "rename": "cyan", "update": "yellow"}
@@ -22,7 +22,7 @@ def log(location: str, limit: int | None, as_json: bool) -> None:
 
     A line has the commit's number, its local time, what it did to which documents, and its message.
     """
-    with options.open_database(location) as db:
+    with locations.open_database(location) as db:
         entries = db.log(limit)
     if as_json:
         print_json(
@@ -55,7 +55,7 @@ def diff(location: str, name: str, old: int, new: int | None, as_json: bool) -> 
 
     OLD and NEW are commit numbers. Without NEW, the newest commit is meant.
     """
-    with options.open_database(location) as db:
+    with locations.open_database(location) as db:
         changes = db.diff(name, old, db.last_commit if new is None else new)
     if as_json:
         print_json([{"action": c.action, "path": c.path, "old": c.old, "new": c.new} for c in changes])
@@ -81,7 +81,7 @@ def restore(location: str, name: str, at: int | datetime) -> None:
 
     COMMIT is a commit number, or an ISO 8601 time.
     """
-    with options.open_database(location, write=True) as db:
+    with locations.open_database(location, write=True) as db:
         print(f"Restored {name} in commit {db.restore(name, at)}.")
 
 
@@ -96,7 +96,7 @@ def history(location: str, commits: str | None) -> None:
     """Show or set how many commits stay readable."""
     if commits is not None and commits != "all" and not commits.isdecimal():
         raise click.UsageError(f"{commits!r} is neither a number of commits nor `all`")
-    with options.open_database(location, write=commits is not None) as db:
+    with locations.open_database(location, write=commits is not None) as db:
         if commits is not None:
             db.history = None if commits == "all" else int(commits)
         print("all" if db.history is None else db.history)

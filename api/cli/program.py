@@ -10,15 +10,10 @@ import os
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from importlib import import_module
 from typing import Final
 
-import click
-
-from ... import __version__
 from ...errors import Error
 from . import terminal
-from .options import examples
 
 COMMANDS: Final = {  # a command's name, and the module that has a click command of that name
     "load": "api.cli.loading",
@@ -44,38 +39,11 @@ OK: Final = 0
 FAILED: Final = 1
 
 
-class _Program(click.Group):
-    def __init__(self, modules: Mapping[str, str]) -> None:
-        super().__init__(
-            "snaxdb",
-            help="An embedded, durable XML database. DB is the folder that holds one, or a server's URL.",
-            epilog=examples(
-                "snaxdb demo",
-                "snaxdb load shop.db auction.xml",
-                "snaxdb query shop.db 'count(//item)'",
-                "snaxdb query --help",
-            ),
-            context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-        )
-        click.version_option(__version__, message="%(prog)s %(version)s")(self)
-        self._modules = modules
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self._modules)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self._modules:
-            return None
-        module = import_module(f"...{self._modules[cmd_name]}", __package__)
-        command: click.Command = getattr(module, cmd_name)
-        return command
-
-
 def run(modules: Mapping[str, str], arguments: Sequence[str]) -> int:
     """Run one command, and give the exit status. Only `python -X dev` lets a traceback through."""
     terminal.prepare_streams()
     try:
-        status = _invoke(_Program(modules), arguments)
+        status = _invoke(modules, arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
         terminal.note("Interrupted.")
@@ -93,16 +61,17 @@ def run(modules: Mapping[str, str], arguments: Sequence[str]) -> int:
     return status
 
 
-def _invoke(program: _Program, arguments: Sequence[str]) -> int:
-    try:
-        with program.make_context("snaxdb", list(arguments)) as context:
-            program.invoke(context)
-    except click.exceptions.Exit as stop:
-        return stop.exit_code
-    except click.ClickException as error:
-        error.show()
-        return error.exit_code
-    return OK
+def _invoke(modules: Mapping[str, str], arguments: Sequence[str]) -> int:
+    match arguments:
+        # With no flag there is nothing to parse, and importing click would add a quarter to a short query.
+        case ["query", location, text] if not location.startswith("-") and not text.startswith("-"):
+            from .request import inline_statement, run_query
+
+            run_query(location, inline_statement(terminal.argument_text(text)))
+            return OK
+    from .parsing import invoke
+
+    return invoke(modules, arguments)
 
 
 def _settle_output() -> None:

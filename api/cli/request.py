@@ -2,16 +2,53 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Final, NamedTuple
 
 from ...errors import QueryError
 from ..database import At
 from ..node import Result
 from . import terminal
+from .items import print_json, print_result
+from .locations import AnyDatabase, AnyTransaction, reach
 from .namespace_trap import namespace_hint
-from .options import AnyDatabase, AnyTransaction
+
+_UNBOUND: Final[Mapping[str, str]] = MappingProxyType({})
+
+
+def inline_statement(text: str) -> str:
+    """A statement that was given as an argument."""
+    if os.path.splitext(text)[1].lower().startswith(".xq") and os.path.isfile(text):
+        terminal.note(f"Hint: {text} is taken as the statement itself; to run that file, put -f before it.")
+    return text
+
+
+def run_query(
+    location: str,
+    text: str,
+    doc: str | None = None,
+    variables: Mapping[str, str] = _UNBOUND,
+    namespaces: Mapping[str, str] = _UNBOUND,
+    timeout: float | None = None,
+    at: At = None,
+    *,
+    explain: bool = False,
+    as_json: bool = False,
+) -> None:
+    """The work of the command `query`, whose flags have these defaults."""
+    with reach(location) as db, db.transaction(readonly=True, at=at) as tx:
+        request = Request(db, text, doc, variables, namespaces, timeout, at)
+        if explain:
+            request.explain()
+            return
+        result = request._replace(doc=context_document(tx, doc)).query(tx)
+        if as_json:
+            print_json(list(result))
+        else:
+            print_result(result)
 
 
 def context_document(source: AnyDatabase | AnyTransaction, doc: str | None) -> str | None:

@@ -12,7 +12,7 @@ import click
 from ...errors import UsageError
 from ...txn.protocols import is_locking
 from ..remote.server.settings import LEASE, LOCKING_LEASE, LOOPBACK, Access, Limits
-from . import options, terminal
+from . import locations, options, terminal
 
 _UNITS: Final = {"": 0, "K": 10, "M": 20, "G": 30}
 _PEM: Final = click.Path(exists=True, dir_okay=False)
@@ -101,7 +101,7 @@ def serve(
         print(f"Serving {terminal.one_line(location)} at {url}", flush=True)
 
     lease = lease or (LOCKING_LEASE if protocol and is_locking(protocol) else LEASE)
-    with options.open_database(location, write=True, protocol=protocol) as db:
+    with locations.open_database(location, write=True, protocol=protocol) as db:
         application = Application(Service(db, Limits(lease, **limits)), guard)
         memory.set_ceiling(max_memory or memory.default_ceiling())
         listener.serve(

@@ -14,10 +14,10 @@ from typing import Final, NamedTuple
 from ...errors import ConflictError, DisconnectedError, Error, NotFoundError, QueryError, UsageError
 from ...query.syntax.parser import parse
 from ..statements import compiled
-from . import options, terminal
+from . import locations, terminal
 from .items import print_items, print_result
+from .locations import AnyTransaction
 from .messages import Wording
-from .options import AnyTransaction
 from .request import Request, context_document
 
 WORDING: Final[Wording] = (
@@ -44,8 +44,8 @@ class Session:
         self._timeout = timeout
         self._tx: AnyTransaction | None = None
         self._ending = ExitStack()
-        self._db = options.reach(location)
-        self._usual_protocol = protocol or options.protocol_of(self._db)
+        self._db = locations.reach(location)
+        self._usual_protocol = protocol or locations.protocol_of(self._db)
         self.protocol = self._usual_protocol  # of the open transaction, if there is one
 
     @property
@@ -92,7 +92,7 @@ class Session:
         elif self._tx is not None:
             print_result(request.query(self._tx))
         elif updating:
-            with options.reach(self._location, write=True, protocol=self.protocol) as writer:
+            with locations.reach(self._location, write=True, protocol=self.protocol) as writer:
                 request.commit(writer, self.protocol, None)
         else:
             with self.snapshot() as tx:
@@ -112,7 +112,7 @@ class Session:
             raise UsageError("a transaction is open already; `commit` or `abort` it first")
         protocol = protocol or self.protocol
         with ExitStack() as ending:
-            writer = options.reach(self._location, write=True, protocol=protocol)
+            writer = locations.reach(self._location, write=True, protocol=protocol)
             ending.callback(writer.close)
             self._tx, self.protocol = writer.transaction(protocol=protocol), protocol
             ending.callback(self._tx.abort)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -12,9 +11,8 @@ import click
 from ...errors import ParseError
 from ...query.values import Untyped
 from ..database import At
-from . import options, terminal
-from .items import print_json, print_result
-from .request import Request, context_document
+from . import locations, options, terminal
+from .request import Request, context_document, inline_statement, run_query
 
 F = TypeVar("F", bound=Callable[..., None])
 
@@ -30,7 +28,7 @@ def _variables(arguments: Iterable[str]) -> dict[str, str]:
 def _statement_options(command: F) -> F:
     shared = (
         options.db,
-        click.argument("text", required=False, type=options.text),
+        click.argument("text", required=False, type=terminal.argument_text),
         click.option("-f", "--file", metavar="FILE", help="Read the statement from a file."),
         click.option("--encoding", metavar="NAME", help="That file's encoding, if it is not Unicode."),
         options.doc,
@@ -55,11 +53,7 @@ def _statement(text: str | None, file: str | None, encoding: str | None) -> str:
     if (text is None) == (file is None):
         raise click.UsageError("give the statement once: as TEXT, with -f FILE, or as - for standard input")
     if text is not None and text != "-":
-        if os.path.splitext(text)[1].lower().startswith(".xq") and os.path.isfile(text):
-            terminal.note(
-                f"Hint: {text} is taken as the statement itself; to run that file, put -f before it."
-            )
-        return text
+        return inline_statement(text)
     from ...storage.xmlin.decoding import decode_text
 
     if file is None or file == "-":
@@ -102,16 +96,7 @@ def query(
     TEXT is the query, or - to read it from standard input.
     """
     text = _statement(text, file, encoding)
-    with options.reach(location) as db, db.transaction(readonly=True, at=at) as tx:
-        request = Request(db, text, doc, variables, namespaces, timeout, at)
-        if explain:
-            request.explain()
-            return
-        result = request._replace(doc=context_document(tx, doc)).query(tx)
-        if as_json:
-            print_json(list(result))
-        else:
-            print_result(result)
+    run_query(location, text, doc, variables, namespaces, timeout, at, explain=explain, as_json=as_json)
 
 
 @click.command(
@@ -122,7 +107,9 @@ def query(
 )
 @_statement_options
 @options.protocol
-@click.option("-m", "--message", type=options.text, metavar="MESSAGE", help="A message for the log.")
+@click.option(
+    "-m", "--message", type=terminal.argument_text, metavar="MESSAGE", help="A message for the log."
+)
 def update(
     location: str,
     text: str | None,
@@ -141,7 +128,7 @@ def update(
     TEXT is the statement, or - to read it from standard input. After a conflict it is run again.
     """
     text = _statement(text, file, encoding)
-    with options.reach(location, write=not explain, protocol=protocol) as db:
+    with locations.reach(location, write=not explain, protocol=protocol) as db:
         request = Request(db, text, context_document(db, doc), variables, namespaces, timeout)
         if explain:
             request.explain()

@@ -1,4 +1,4 @@
-"""The standard streams: results go to standard output, and everything else to standard error."""
+"""Arguments and the standard streams: results go to standard output, and all else to standard error."""
 
 from __future__ import annotations
 
@@ -22,6 +22,16 @@ def prepare_streams() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="xmlcharrefreplace")
+
+
+def argument_text(argument: str) -> str:
+    """An argument that is no path. Bytes that the locale cannot decode are taken as UTF-8, if they are."""
+    try:
+        argument.encode()
+    except UnicodeEncodeError:
+        with suppress(UnicodeError):
+            return os.fsencode(argument).decode()
+    return argument
 
 
 def note(text: str) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from . import options
+from . import locations, options
 from .items import print_json
 
 
@@ -19,7 +19,7 @@ def _size(size: int) -> str:
 @options.json
 def stats(location: str, as_json: bool) -> None:
     """Show sizes and counts."""
-    with options.open_database(location) as db:
+    with locations.open_database(location) as db:
         figures = db.stats()
     if as_json:
         print_json(figures)
@@ -37,7 +37,7 @@ def check(location: str) -> None:
 
     The exit status is 1 if there is damage.
     """
-    with options.open_database(location) as db:
+    with locations.open_database(location) as db:
         db.check()
     print("ok: no damage found")
 
@@ -52,7 +52,7 @@ def vacuum(location: str, keep: int | None) -> None:
 
     The file reuses the space, and does not shrink. `snaxdb backup` writes a compact copy.
     """
-    with options.open_database(location, write=True) as db:
+    with locations.open_database(location, write=True) as db:
         db.vacuum(keep)
         after = db.stats()
     print(
@@ -68,6 +68,6 @@ def backup(location: str, to: str) -> None:
 
     The new FOLDER opens as a database, with the same history.
     """
-    with options.open_database(location) as db:
+    with locations.open_database(location) as db:
         db.backup(to)
     print(f"Backed up to {to}.")

@@ -10,6 +10,7 @@ import pytest
 
 import snaxdb
 from snaxdb.__main__ import COMMANDS
+from snaxdb.api.cli import parsing, program
 from snaxdb.api.cli.session import COMMANDS as SHELL_COMMANDS
 
 DOCS = (Path(__file__).parents[3] / "docs" / "cli.md").read_text(encoding="utf-8")
@@ -84,12 +85,23 @@ def test_a_fault_of_our_own_is_a_message_too(cli, shop, monkeypatch):
     assert status == 1 and "ZeroDivisionError" in err and "Traceback" not in err
 
 
+@pytest.mark.parametrize("location", ["db", "missing", "", "-", "--json", "-h"])
+@pytest.mark.parametrize(
+    "text", ["//name", "//none", "1 +", "", " -1", "-1", "-", "--", "--help", "q.xq", "'\udcc3\udca9'"]
+)
+def test_a_query_without_flags_does_what_click_would_have_it_do(cli, shop, monkeypatch, location, text):
+    Path("q.xq").write_text("1")
+    outcome = cli("query", location, text, stdin="2")
+    monkeypatch.setattr(program, "_invoke", parsing.invoke)
+    assert cli("query", location, text, stdin="2") == outcome
+
+
 def test_a_query_imports_nothing_heavy(shop, tmp_path):
     command = [sys.executable, "-X", "importtime", *PROGRAM[1:], "query", tmp_path / "db", "count(//item)"]
     done = subprocess.run(command, text=True, **PIPES)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert done.stdout == "2\n" and "click" in imported
-    assert imported.isdisjoint({"rich", "prompt_toolkit", "lxml", "elementpath"})
+    assert done.stdout == "2\n" and "snaxdb.api.database" in imported
+    assert imported.isdisjoint({"click", "rich", "prompt_toolkit", "lxml", "elementpath"})
 
 
 @pytest.mark.parametrize("arguments", [("query", "db", "1 to 100000"), ("export", "db", "shop")])

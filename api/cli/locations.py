@@ -1,0 +1,43 @@
+"""Opening the DB of a command, which is a folder or a server's URL."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, TypeAlias
+
+from ...errors import UsageError
+from .. import database
+from ..arguments import URL_SCHEMES
+from ..transaction import Transaction
+
+if TYPE_CHECKING:
+    from ..remote.client.connection import Connection
+    from ..remote.client.transaction import RemoteTransaction
+
+AnyDatabase: TypeAlias = "database.Database | Connection"
+AnyTransaction: TypeAlias = "Transaction | RemoteTransaction"
+
+
+def open_database(
+    location: str, *, write: bool = False, create: bool = False, protocol: str | None = None
+) -> database.Database:
+    """Open a DB that must be a folder."""
+    if location.lower().startswith(URL_SCHEMES):
+        raise UsageError("this command takes no URL; run it on the database's folder, beside the server")
+    return database.open(location, protocol=protocol or "snax", readonly=not write, create=create)
+
+
+def reach(
+    location: str, *, write: bool = False, create: bool = False, protocol: str | None = None
+) -> AnyDatabase:
+    """Open a DB that may also be a server's URL."""
+    if not location.lower().startswith(URL_SCHEMES):
+        return open_database(location, write=write, create=create, protocol=protocol)
+    from ..remote.client.connection import connect
+
+    return connect(location, token=os.environ.get("SNAXDB_TOKEN"))
+
+
+def protocol_of(db: AnyDatabase) -> str:
+    """What its transactions run under unless they name a protocol."""
+    return db._handle.protocol if isinstance(db, database.Database) else db._protocol

@@ -1,0 +1,52 @@
+"""The group of all commands, through which click parses the arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+
+import click
+
+from ... import __version__
+from .options import examples
+
+
+class _Program(click.Group):
+    def __init__(self, modules: Mapping[str, str]) -> None:
+        super().__init__(
+            "snaxdb",
+            help="An embedded, durable XML database. DB is the folder that holds one, or a server's URL.",
+            epilog=examples(
+                "snaxdb demo",
+                "snaxdb load shop.db auction.xml",
+                "snaxdb query shop.db 'count(//item)'",
+                "snaxdb query --help",
+            ),
+            context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+        )
+        click.version_option(__version__, message="%(prog)s %(version)s")(self)
+        self._modules = modules
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self._modules)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self._modules:
+            return None
+        module = import_module(f"...{self._modules[cmd_name]}", __package__)
+        command: click.Command = getattr(module, cmd_name)
+        return command
+
+
+def invoke(modules: Mapping[str, str], arguments: Sequence[str]) -> int:
+    """Parse the arguments and run their command. Gives the exit status."""
+    program = _Program(modules)
+    try:
+        with program.make_context("snaxdb", list(arguments)) as context:
+            program.invoke(context)
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    return 0
