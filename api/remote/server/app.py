@@ -9,20 +9,19 @@ from __future__ import annotations
 import asyncio
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import IO, Any, Final
 
-from ....errors import LimitError, StorageError
-from ..faults import OVERLOADED
+from ....errors import StorageError
+from ..values import Json
 from . import operations, routes, watchdog
+from .admission import SMALL_BODY, Admission
 from .exchange import Exchange, Gone, Receive, Send
 from .guard import Guard, require_media, require_writer
 from .openapi import description
 from .operations import Request, Service, standing
-from .replies import Reply, answer, failure, outcome, refusal
+from .replies import Reply, answer, failure, outcome
 from .routes import Route
-from .settings import MIB
 from .workers import Turns, Workers
 
 _HEALTHY: Final = answer({"status": "ok"})
@@ -36,7 +35,7 @@ class Application:
         self._workers = Workers()
         self._transactions = Turns()
         self._keys = Turns()
-        self._admitted = 0
+        self._admission = Admission(self.limits)
 
     async def __call__(self, scope: Any, receive: Receive, send: Send) -> None:
         exchange = Exchange(scope, receive, send, self.limits.stall_time)
@@ -70,14 +69,10 @@ class Application:
             return answer(description())
         if route.writes:
             require_writer(may_write)
+        if given.get("id") not in self._service.sessions.open:
+            held.enter_context(self._admission.place())
+        given |= routes.checked(route, await self._fields(exchange, held))
         upload = None
-        if route.method == "POST":
-            require_media(exchange.headers, "json")
-            given |= routes.checked(route, await exchange.json_fields(self.limits.body_size))
-        else:
-            given |= routes.checked(route, exchange.query_fields())
-        if "id" not in given or (route.method == "PUT" and given["id"] not in self._service.sessions.open):
-            held.enter_context(self._admission())
         if route.method == "PUT":
             require_media(exchange.headers, "xml")
             upload = await self._spool(exchange, given.get("id"), held)
@@ -90,6 +85,13 @@ class Application:
             await self._export(exchange, request)
             return None
         return await self._alone(route, request)
+
+    async def _fields(self, exchange: Exchange, held: ExitStack) -> Json:
+        if exchange.method != "POST":
+            return exchange.query_fields()
+        require_media(exchange.headers, "json")
+        body = await self._admission.hold(exchange.body(self.limits.body_size, "--max-body"), held)
+        return exchange.json_fields(body)
 
     async def _alone(self, route: Route, request: Request) -> Reply:
         operation = route.operation
@@ -107,14 +109,13 @@ class Application:
                 return standing("active")
             if operation is not None and session.for_writer:
                 require_writer(request.may_write)
-            async with self._transactions.take(id):
-                if id in sessions.open:
-                    if operation is None:
-                        return standing("active")
-                    return await self._workers.run(
-                        lambda: sessions.run(session, lambda: operation(request, session))
-                    )
-        with self._admission():
+        async with self._transactions.take(id):
+            if session is not None and id in sessions.open:
+                if operation is None:
+                    return standing("active")
+                return await self._workers.run(
+                    lambda: sessions.run(session, lambda: operation(request, session))
+                )
             ending = await self._workers.run(lambda: sessions.ending(id))
         is_answer = operation in (None, operations.abort) or (
             operation is operations.commit and ending.status == "committed"
@@ -133,7 +134,7 @@ class Application:
     async def _spool(self, exchange: Exchange, id: str | None, held: ExitStack) -> IO[bytes]:
         """A large body waits on the store's disk, since the usual place for such files may be memory."""
         session = self._service.sessions.open.get(id or "")
-        upload = held.enter_context(tempfile.SpooledTemporaryFile(MIB, dir=self._service.folder))  # noqa: SIM115
+        upload = held.enter_context(tempfile.SpooledTemporaryFile(SMALL_BODY, dir=self._service.folder))  # noqa: SIM115
         try:
             async for chunk in exchange.body(self.limits.load_size, "--max-load"):
                 upload.write(chunk)
@@ -143,16 +144,3 @@ class Application:
         except OSError as error:
             raise StorageError(f"the server cannot hold the upload: {error.strerror}") from error
         return upload
-
-    @contextmanager
-    def _admission(self) -> Iterator[None]:
-        if self._admitted >= self.limits.requests:
-            message = (
-                f"the server has its limit of {self.limits.requests:,} requests (--max-requests); try again"
-            )
-            raise refusal(LimitError(message), OVERLOADED)
-        self._admitted += 1
-        try:
-            yield
-        finally:
-            self._admitted -= 1

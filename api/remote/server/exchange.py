@@ -61,10 +61,9 @@ class Exchange:
         pairs = parse_qsl(self._query.decode(errors="replace"), keep_blank_values=True)
         return {name: routes.from_text(name, text) for name, text in pairs}
 
-    async def json_fields(self, most: int) -> Json:
+    def json_fields(self, body: bytearray) -> Json:
         if self._query:
             raise UsageError("this route takes its fields in a JSON body, not in the query string")
-        body = b"".join([chunk async for chunk in self.body(most, "--max-body")])
         try:
             fields = json.loads(body.decode()) if body else {}
         except ValueError as error:

@@ -23,7 +23,7 @@ class Limits:
     load_size: int = 4096 * MIB
     result_size: int = 64 * MIB
     transactions: int = 1000
-    requests: int = 256  # at once, outside transactions
+    requests: int = 256  # at once, outside open transactions
 
 
 @dataclass(frozen=True)
