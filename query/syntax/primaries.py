@@ -10,7 +10,6 @@ from ...storage.model import Name
 from ..values.digits import decimal_of, integer_of
 from ..values.lexical import is_ncname
 from . import tree
-from .direct import direct_constructor
 from .lexer import NAME, NUMBER, STRING
 from .names import FN_URI
 from .reader import Reader
@@ -50,6 +49,8 @@ def primary(r: Reader) -> tree.Expr:
     if token == "(":
         return r.enclosed("(", ")")
     if token == "<":
+        from .direct import direct_constructor
+
         return direct_constructor(r)
     if r.accept("."):
         return tree.ContextItem(offset)

@@ -7,7 +7,7 @@ local name in the XML Schema namespace, as in "integer".
 
 from __future__ import annotations
 
-import base64
+from binascii import b2a_base64
 from decimal import Decimal
 from typing import Any, Final, TypeAlias
 
@@ -50,7 +50,7 @@ class Base64Binary(bytes):
     __slots__ = ()
 
     def __str__(self) -> str:
-        return base64.b64encode(self).decode()
+        return b2a_base64(self, newline=False).decode()
 
 
 class QName(Record):

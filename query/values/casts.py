@@ -6,9 +6,9 @@ stay within a family: numbers and booleans, durations, dates and times, or binar
 
 from __future__ import annotations
 
-import base64
 import math
 import re
+from binascii import a2b_base64
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from decimal import Decimal
@@ -95,7 +95,7 @@ def _parse_hex(text: str) -> HexBinary | None:
 
 def _parse_base64(text: str) -> Base64Binary | None:
     text = "".join(tokens(text))
-    return Base64Binary(base64.b64decode(text)) if re.fullmatch(_BASE64, text) else None
+    return Base64Binary(a2b_base64(text)) if re.fullmatch(_BASE64, text) else None
 
 
 def _parse_restricted_string(target: str, text: str) -> Item | None:

@@ -8,7 +8,6 @@ first, then accents, then case. The specification allows that unless the URI say
 from __future__ import annotations
 
 import re
-import string
 import unicodedata
 from collections.abc import Callable
 from typing import Final, NamedTuple, TypeAlias
@@ -20,7 +19,7 @@ CODEPOINT_URI: Final = "http://www.w3.org/2005/xpath-functions/collation/codepoi
 _HTML_URI: Final = "http://www.w3.org/2005/xpath-functions/collation/html-ascii-case-insensitive"
 _UCA_URI: Final = "http://www.w3.org/2013/collation/UCA"
 
-_ASCII_LOWER: Final = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
+_ASCII_LOWER: Final = str.maketrans("ABCDEFGHIJKLMNOPQRSTUVWXYZ", "abcdefghijklmnopqrstuvwxyz")
 _STRENGTHS: Final = {"primary": 1, "1": 1, "secondary": 2, "2": 2}
 
 
