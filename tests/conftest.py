@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -15,3 +17,10 @@ def db(tmp_path):
     with snaxdb.open(tmp_path / "db", durability="none") as database:
         yield database
         database.check()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _cheap_collections():
+    """What earlier modules left in caches would make each full collection take half a second."""
+    gc.collect()
+    gc.freeze()

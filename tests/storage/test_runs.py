@@ -11,9 +11,8 @@ from snaxdb.storage.cdata import CData
 from snaxdb.storage.records import pack, seal
 
 row_keys = st.lists(st.integers(2, 254), min_size=1, max_size=12).map(bytes)
-tables = st.dictionaries(
-    row_keys, st.tuples(st.integers(0, 3), st.none() | st.text(max_size=300), st.integers(0, 2))
-)
+texts = st.text("\0a <é€😀", max_size=300)  # each length in UTF-8; all of Unicode takes seconds to tabulate
+tables = st.dictionaries(row_keys, st.tuples(st.integers(0, 3), st.none() | texts, st.integers(0, 2)))
 
 
 def run_of(table):
