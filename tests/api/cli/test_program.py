@@ -105,9 +105,13 @@ def test_a_query_imports_nothing_heavy(shop, tmp_path):
 
 
 @pytest.mark.parametrize("arguments", [("query", "db", "1 to 100000"), ("export", "db", "shop")])
-def test_a_closed_pipe_ends_it_quietly(shop, tmp_path, arguments):
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_ends_it_quietly(shop, tmp_path, monkeypatch, arguments, unbuffered):
+    monkeypatch.setenv("PYTHONUNBUFFERED", unbuffered)  # which decides whether the write fails, or the flush
     reading, writing = os.pipe()
     os.close(reading)
+    with pytest.raises(BrokenPipeError):
+        os.write(writing, b"nobody else holds the other end")
     done = subprocess.run([*PROGRAM, *arguments], cwd=tmp_path, stdout=writing, stderr=subprocess.PIPE)
     os.close(writing)
     assert (done.returncode, done.stderr) == (1, b"")
