@@ -10,10 +10,7 @@ from functools import partial
 from typing import IO, TYPE_CHECKING, Any, Final, Self, TypeVar, overload
 
 from ..errors import SnapshotTooOldError, UsageError
-from ..mvcc import history, vacuum
-from ..mvcc.export import export
-from ..mvcc.history import LogEntry
-from ..mvcc.staging import copy_rows
+from ..mvcc import vacuum
 from ..mvcc.view import View
 from ..storage.keys import FORMAT_VERSION
 from ..txn.control import Control
@@ -28,6 +25,7 @@ from .transaction import Transaction
 
 if TYPE_CHECKING:
     from ..mvcc.diff import Change
+    from ..mvcc.history import LogEntry
     from ..storage.xmlin.sources import Source
 
 T = TypeVar("T")
@@ -201,6 +199,7 @@ class Database:
 
     def export(self, name: str, to: Path | IO[bytes] | None = None, *, at: At = None) -> str | None:
         """The document as a string, or streamed as UTF-8 to a binary file or, atomically, to a path."""
+        from ..mvcc.export import export
         from .output import write_text
 
         with self._streaming(at) as view:
@@ -222,11 +221,15 @@ class Database:
 
     @history.setter
     def history(self, commits: int | None) -> None:
+        from ..mvcc import history
+
         commits = None if commits is None else arguments.count(commits, "history")
         history.set_retention(self._handle.writing().store, commits)
 
     def log(self, limit: int | None = None) -> list[LogEntry]:
         """The kept commits, oldest first; or only the newest `limit` of them."""
+        from ..mvcc import history
+
         return history.entries(
             self._handle.engine.store, None if limit is None else arguments.count(limit, "limit")
         )
@@ -243,6 +246,8 @@ class Database:
 
     def restore(self, name: str, at: int | datetime) -> int:
         """Bring a document back as it was, as a new commit, whose number is returned."""
+        from ..mvcc.staging import copy_rows
+
         with self._streaming(arguments.moment(at)) as past:
             tree = require_document(past, arguments.document_name(name)).tree
             with self.transaction(message=f"restore {name} as of commit {past.snapshot.horizon}") as tx:
@@ -286,7 +291,11 @@ class Database:
 
     def _commit_at(self, at: At) -> int | None:
         when = None if at is None else arguments.moment(at)
-        return history.commit_at(self._handle.engine.store, when) if isinstance(when, datetime) else when
+        if not isinstance(when, datetime):
+            return when
+        from ..mvcc import history
+
+        return history.commit_at(self._handle.engine.store, when)
 
     def _reader(self, at: At) -> Txn:
         return Txn(self._handle, _UNWATCHED, readonly=True, at=None if at is None else self._commit_at(at))

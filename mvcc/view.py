@@ -6,18 +6,20 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from itertools import count
 from operator import itemgetter
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 from ..errors import NotFoundError, UsageError
 from ..storage.model import ELEMENT
 from .access import Observer
-from .editor import Editor, relabel
 from .edits import Edit, Op
 from .snapshot import Snapshot
-from .staging import Staged
 from .store import Store
 from .stored import StoredNode
 from .tree import Tree
+
+if TYPE_CHECKING:  # a process that only reads never imports these
+    from .editor import Editor
+    from .staging import Staged
 
 Edits = dict[str, list[tuple[Op, bytes, Any]]]  # by document
 
@@ -99,6 +101,8 @@ class View:
         for name, edits in grouped.items():
             self.version += 1
             if name not in self.editors:
+                from .editor import Editor
+
                 self.editors[name] = Editor(self._trees[name], self.snapshot.horizon)
             self.editors[name].apply(edits)
 
@@ -116,6 +120,8 @@ class View:
 
     def replayed(self, name: str, newest: Snapshot) -> Editor:
         """A document's edits as they apply to a newer snapshot. This view stays as it is."""
+        from .editor import Editor
+
         editor = Editor(self._tree_in(newest, name, self._trees[name].document), newest.horizon)
         editor.replay(self.editors[name].steps)
         return editor
@@ -133,6 +139,8 @@ class View:
             if editor is None:
                 tree.read_from(newest, summary)
             elif self.must_replay(name, newest, disturbed):
+                from .editor import Editor
+
                 tree.read_from(newest, summary)
                 self.editors[name] = Editor(tree, newest.horizon)
                 self._moves.append((self.version, tree, self.editors[name].replay(editor.steps)))
@@ -144,6 +152,8 @@ class View:
         """A node as it is now, given one of that kind that was read at an earlier version."""
         tree, label = node.tree, node.label
         for _, moved_in, moved in self._moves[bisect_left(self._moves, version, key=itemgetter(0)) :]:
+            from .editor import relabel
+
             label = relabel(label, moved) if moved_in is tree else label
         row = tree.row(label) if self._trees.get(tree.name) is tree else None
         if row is None or tree.summary.kinds[row[0]] != kind:

@@ -5,18 +5,20 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable
 from copy import copy
-from typing import Final, TypeVar
+from typing import TYPE_CHECKING, Final, TypeVar
 
 from ..errors import ConflictError, ExistsError, NotFoundError, UsageError
 from ..mvcc.eblist import EBList
 from ..mvcc.edits import Edit
-from ..mvcc.staging import Feed, Staged
 from ..mvcc.stored import StoredNode
 from ..mvcc.view import Edits, View
 from .commit import Request
 from .control import Control
 from .engine import Handle
 from .validation import Clash, Validation
+
+if TYPE_CHECKING:
+    from ..mvcc.staging import Feed, Staged
 
 T = TypeVar("T")
 
@@ -96,6 +98,8 @@ class Txn:
         self._run(lambda: (None, self.view.group(evaluate())))
 
     def load(self, name: str, feed: Feed, *, replace: bool) -> None:
+        from ..mvcc.staging import Staged
+
         def refuse_duplicate() -> None:
             if not replace and self.view.has(name):
                 raise ExistsError(f"there is a document {name!r} already; pass replace=True to replace it")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 from ..errors import ConflictError
 from ..mvcc.journal import Entry
@@ -14,8 +14,10 @@ from ..mvcc.view import View
 from ..mvcc.xdm import location
 from ..storage.labels import lineage
 from .control import Control
-from .optix import Validator
 from .snax import Overlap, Scopes, WriteSet
+
+if TYPE_CHECKING:
+    from .optix import Validator
 
 _VERBS: Final = {UPDATED: "changed", LOADED: "loaded", DROPPED: "dropped"}
 
@@ -128,5 +130,7 @@ class Validation:
         if reads is None:
             return None
         if document not in validators:
+            from .optix import Validator
+
             validators[document] = Validator(reads, editor, view.store.summary(newest, document))
         return validators[document].conflict(delta)

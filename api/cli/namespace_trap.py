@@ -11,8 +11,10 @@ from ...query.syntax import tree
 from ...query.syntax.parser import parse
 from ...query.syntax.record import walk
 from ...storage.model import ELEMENT
+from ...txn.transaction import require_document
 from ..database import At
 from ..node import Node
+from ..transaction import Transaction
 from .locations import AnyDatabase, AnyTransaction
 
 _MOST: Final = 12  # names tried, and documents searched: a hint must stay cheap
@@ -34,7 +36,7 @@ def namespace_hint(
             return None
         with db.transaction(readonly=True, at=at) as tx:
             documents = _consulted(tx, parts, doc)
-            for name in list(dict.fromkeys(names))[:_MOST]:
+            for name in _candidates(tx, documents, list(dict.fromkeys(names))[:_MOST]):
                 if element := _only_in_namespace(tx, documents, name):
                     return _hint(name, element, binder)
     return None
@@ -49,6 +51,15 @@ def _consulted(tx: AnyTransaction, parts: Sequence[object], doc: str | None) -> 
     literals = {part.value for part in parts if isinstance(part, tree.Literal)}
     stored = tx.documents()
     return (context + ([name for name in stored if name in literals] or stored))[:_MOST]
+
+
+def _candidates(tx: AnyTransaction, documents: list[str], names: list[str]) -> list[str]:
+    """The names that may be in a namespace. A local store's summaries rule most out without a query."""
+    if not isinstance(tx, Transaction):
+        return names
+    summaries = (require_document(tx._txn.view, document).tree.summary for document in documents)
+    qualified = {name.local for summary in summaries for name in summary.names if name.uri}
+    return [name for name in names if name in qualified]
 
 
 def _only_in_namespace(tx: AnyTransaction, documents: list[str], name: str) -> Node | None:

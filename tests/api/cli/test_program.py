@@ -17,6 +17,12 @@ DOCS = (Path(__file__).parents[3] / "docs" / "cli.md").read_text(encoding="utf-8
 PROGRAM = [sys.executable, "-m", "snaxdb"]
 READING = ["query 1", "shell", "export shop", "ls", "log", "diff shop 1", "stats", "check", "backup b"]
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+UNNEEDED_BY_A_QUERY = [
+    *("click", "elementpath", "lxml", "prompt_toolkit", "regex", "rich"),
+    *("base64", "dataclasses", "hashlib", "inspect", "json", "pyexpat", "shlex", "string", "tempfile"),
+    *(f"snaxdb.{name}" for name in ("api.remote", "bench", "txn.locking", "txn.optix", "storage.builder")),
+    *(f"snaxdb.mvcc.{name}" for name in ("editor", "export", "history", "staging")),
+]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -97,11 +103,15 @@ def test_a_query_without_flags_does_what_click_would_have_it_do(cli, shop, monke
 
 
 def test_a_query_imports_nothing_heavy(shop, tmp_path):
-    command = [sys.executable, "-X", "importtime", *PROGRAM[1:], "query", tmp_path / "db", "count(//item)"]
+    script = (
+        "import sys; before = set(sys.modules); from snaxdb.__main__ import main\n"
+        "try: main()\nfinally: print(*set(sys.modules) - before, file=sys.stderr)"
+    )
+    command = [sys.executable, "-c", script, "query", tmp_path / "db", "count(//item)"]
     done = subprocess.run(command, text=True, **PIPES)
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    imported = set(done.stderr.split())
     assert done.stdout == "2\n" and "snaxdb.api.database" in imported
-    assert imported.isdisjoint({"click", "rich", "prompt_toolkit", "lxml", "elementpath"})
+    assert imported & set(UNNEEDED_BY_A_QUERY) == set()
 
 
 @pytest.mark.parametrize("arguments", [("query", "db", "1 to 100000"), ("export", "db", "shop")])
