@@ -165,6 +165,7 @@ def test_a_recursive_entity_is_refused():
     assert "itself" in refusal(b"<!DOCTYPE a [<!ENTITY e '&f;'><!ENTITY f '&e;'>]><a>&e;</a>").message
 
 
+@pytest.mark.slow
 def test_heavy_but_honest_use_of_entities_loads():
     text = f"<!DOCTYPE a [<!ENTITY e '{'x' * 60}'>]><a>{'<b>&e;</b>' * 150_000}</a>"
     assert len(read(text.encode())) == 67 * 150_000 + 7

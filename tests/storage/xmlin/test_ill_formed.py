@@ -44,13 +44,14 @@ def test_a_fault_is_placed_and_explained(text, line, column, words):
     assert words in error.message
 
 
-def test_damage_anywhere_is_judged_as_lxml_judges_it():
+@pytest.mark.parametrize("trials", [600, pytest.param(3000, marks=pytest.mark.slow)])
+def test_damage_anywhere_is_judged_as_lxml_judges_it(trials):
     original = (
         '<?xml version="1.0"?><!--c--><!DOCTYPE a [<!ENTITY e "<b>&#38;amp;</b>"><?p ]>?>'
         "<!ATTLIST a d (x|y) 'x' t NMTOKENS #IMPLIED>]><a t=' 1  2'>&e;<![CDATA[]]><ሀ ሀ='&lt;'/></a>"
     )
     chance, outcomes = random.Random(7), set()
-    for _ in range(3000):
+    for _ in range(trials):
         at = chance.randrange(original.index("<!--"), len(original))
         text = (
             original[:at]
