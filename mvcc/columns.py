@@ -6,10 +6,11 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import repeat
 from operator import add
-from typing import Final, NamedTuple
+from typing import Final
 
 from ..storage.labels import END
 from ..storage.pattern import Pattern
+from ..storage.tuples import NamedTuple
 from .tree import Tree
 
 _ROWS_PER_NODE: Final = 100  # a column sparser than this is slower than asking each node

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..storage import keys
 from ..storage.kv import Reader, scan
 from ..storage.records import damaged, pack, unpack, unseal, verify
+from ..storage.tuples import NamedTuple
 from .table import Row, Table
 
 TableDelta = Sequence[Sequence[Any]]

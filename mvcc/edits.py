@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import NamedTuple
 
 from ..storage.model import Fragment, Name
+from ..storage.tuples import NamedTuple
 from .xdm import XNode
 
 

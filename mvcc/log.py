@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 from ..errors import Error, SnapshotTooOldError
 from ..storage import keys
 from ..storage.kv import Item, Reader, scan
 from ..storage.records import damaged, pack, seal, unseal
+from ..storage.tuples import NamedTuple
 
 DEFAULT_HISTORY: Final = 10_000
 _END_OF_TIME: Final = 253_402_300_800_000_000  # the year 10000, where `datetime` ends

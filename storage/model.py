@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Final, NamedTuple
+from typing import Final
+
+from .tuples import NamedTuple
 
 # Plain integers, because they are compared in every hot loop. They are part of the file format.
 DOCUMENT: Final = 0

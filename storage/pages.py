@@ -19,9 +19,10 @@ from functools import lru_cache
 from operator import itemgetter, lt, ne
 from struct import Struct
 from struct import error as StructError
-from typing import Final, NamedTuple
+from typing import Final
 
 from ..errors import CorruptionError, StorageError
+from .tuples import NamedTuple
 
 _HEADER: Final = Struct("NHHHH")  # page number, padding, kind, and the bounds of the page's free space
 _EXTENT: Final = Struct("NHHI")  # the same for a value with pages of its own, and how many they are

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Final, Literal, NamedTuple
+from typing import Final, Literal
 
 from .model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, KIND_NAMES, PI, TEXT, Name
+from .tuples import NamedTuple
 
 Axis = Literal["child", "attribute", "descendant", "descendant-or-self", "self"]
 Route = tuple[tuple[int, Name], ...]  # the kind and name of each node on a way down

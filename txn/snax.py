@@ -17,12 +17,13 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterable
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 from ..mvcc.delta import Intent
 from ..mvcc.edits import Op
 from ..storage.labels import lineage
 from ..storage.model import ATTRIBUTE
+from ..storage.tuples import NamedTuple
 
 _EXCLUSIVE: Final = (Op.DELETE, Op.REPLACE, Op.RENAME)  # admit no other write at the node
 _COVERING: Final = (Op.DELETE, Op.REPLACE, Op.SET_VALUE)  # admit none below it

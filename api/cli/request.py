@@ -6,9 +6,10 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import MappingProxyType
-from typing import Final, NamedTuple
+from typing import Final
 
 from ...errors import QueryError
+from ...storage.tuples import NamedTuple
 from ..database import At
 from ..node import Result
 from . import terminal

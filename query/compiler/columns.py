@@ -11,10 +11,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from itertools import chain
-from typing import Any, Final, Literal, NamedTuple, TypeVar
+from typing import Any, Final, Literal, TypeVar
 
 from ...mvcc.xdm import XNode
 from ...storage.pattern import Pattern
+from ...storage.tuples import NamedTuple
 from ..planner import plan
 from ..planner.plan import NODE, Focus, Var
 from ..syntax.tree import Expr

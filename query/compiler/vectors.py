@@ -12,9 +12,10 @@ from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import repeat
 from operator import and_, contains, not_, or_
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 from ...errors import QueryError
+from ...storage.tuples import NamedTuple
 from ..planner import plan
 from ..planner.analysis import (
     CARDINALITY_CHECKS,

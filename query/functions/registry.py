@@ -15,11 +15,12 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, Final, NamedTuple, TypeVar
+from typing import Any, Final, TypeVar
 
 from ...mvcc.xdm import XNode
 from ...storage.model import DOCUMENT, ELEMENT, NAMESPACE, Name
 from ...storage.pattern import ANY_NODE, NodeTest
+from ...storage.tuples import NamedTuple
 from ..context import Context
 from ..record import Record
 from ..values import (

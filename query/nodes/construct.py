@@ -7,7 +7,7 @@ sharing its form.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 from ...errors import LimitError, QueryError
 from ...mvcc.xdm import XNode
@@ -23,6 +23,7 @@ from ...storage.model import (
     XML_URI,
     Name,
 )
+from ...storage.tuples import NamedTuple
 from ..syntax.names import misuses_xml
 from ..syntax.tree import ElementConstructor
 from ..values import Array, FunctionItem, atomize, describe, flatten, string_of

@@ -8,10 +8,11 @@ without capturing a name. Operators, constructors and updates stay as `syntax.tr
 from __future__ import annotations
 
 from itertools import count
-from typing import Final, NamedTuple
+from typing import Final
 
 from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, PI, TEXT, Name
 from ...storage.pattern import NodeTest, Pattern
+from ...storage.tuples import NamedTuple
 from ..context import StaticContext
 from ..functions import Builtin
 from ..record import Record

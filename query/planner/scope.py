@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 from ...errors import QueryError
 from ...storage.model import Name
+from ...storage.tuples import NamedTuple
 from ..context import StaticContext
 from ..functions import Builtin, find, function_names
 from ..syntax.tree import Expr

@@ -10,9 +10,10 @@ import math
 import operator
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Final, NamedTuple
+from typing import Final
 
 from ...errors import QueryError
+from ...storage.tuples import NamedTuple
 from .atomic import INTEGERS, NUMBERS, Float, Item, Items, Untyped
 from .casts import cast, double_of
 from .digits import EXACT, MAX_BITS, MAX_DIGITS

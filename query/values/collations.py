@@ -10,9 +10,10 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import Final, NamedTuple, TypeAlias
+from typing import Final, TypeAlias
 
 from ...errors import QueryError
+from ...storage.tuples import NamedTuple
 from .uris import resolve_uri
 
 CODEPOINT_URI: Final = "http://www.w3.org/2005/xpath-functions/collation/codepoint"

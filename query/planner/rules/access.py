@@ -8,9 +8,9 @@ access, which narrows the items where it can and never fails, and the whole pred
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from ....storage.pattern import ANY_NODE, Pattern, pattern
+from ....storage.tuples import NamedTuple
 from ...record import replace
 from ...syntax import tree
 from ...syntax.tree import Expr
