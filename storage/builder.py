@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any, Final
 
 from ..errors import LimitError
@@ -16,6 +18,8 @@ SORT_BYTES: Final = 16 << 20  # of index rows held in memory, for each table
 MAX_UNCUT_BYTES: Final = 128 << 20  # of keys in one run; a megabyte of XML can ask for four times this
 _ROW_BYTES: Final = 50  # what a row takes in memory beside its label
 BATCH_ROWS: Final = 2000  # few enough to stay in the processor's cache until they are encoded
+_BLOCK_ROWS: Final = 512  # read back at a time from each sorted batch
+_STRETCH_ROWS: Final = 64
 
 Emit = Callable[[bytes, bytes, bytes], None]
 """Takes a table, a run's upper bound and its encoding."""
@@ -65,8 +69,10 @@ class Builder:
         self.summary = Summary()
         self._indexer = Indexer(self.summary.kinds)
         self._tables = {table: _Appender(table, emit) for table in (NODES, PATHS, SUMMARY, VALUES)}
-        self._paths = Sorter(folder)
-        self._values = Sorter(folder)
+        # One path's rows come in order, so the paths table sorts whole stretches of them, not single rows.
+        self._by_path: defaultdict[int, list[Any]] = defaultdict(list)  # keys and riders in turn
+        self._paths = Sorter(folder, _BLOCK_ROWS // _STRETCH_ROWS)
+        self._values = Sorter(folder, _BLOCK_ROWS)
         self._sorting_bytes = 0
 
     def add(
@@ -74,26 +80,27 @@ class Builder:
     ) -> None:
         self._tables[NODES].append(labels, paths, values)
         entries = self._indexer.feed(zip(labels, paths, values), last=last)
-        keys = self.summary.keys
-        # A zero byte joins a key and its rider, because plain bytes sort far faster than tuples.
-        self._paths.rows += [
-            keys[path] + label if rider is None else b"%b%b\0%b" % (keys[path], label, rider.encode())
-            for label, path, rider, _ in entries
-        ]
-        self._values.rows += [keys[path] + digest + label for label, path, _, digest in entries if digest]
+        keys, by_path, valued = self.summary.keys, self._by_path, self._values.rows
+        for label, path, rider, digest in entries:
+            rows = by_path[path]
+            rows.append(keys[path] + label)
+            rows.append(rider and str(rider))  # without its CDATA sections
+            if digest:
+                valued.append(keys[path] + digest + label)
         if labels:
             self._sorting_bytes += len(entries) * (_ROW_BYTES + sum(map(len, labels)) // len(labels))
         if self._sorting_bytes > SORT_BYTES:
             self._sorting_bytes = 0
+            self._end_stretches()
             self._paths.spill()
             self._values.spill()
 
     def finish(self) -> None:
         self.add([], [], [], last=True)
-        for rows in self._paths.sorted(BATCH_ROWS):
-            parts = [row.partition(b"\0") for row in rows]
-            riders = [rider.decode() if rides else None for _, rides, rider in parts]
-            self._tables[PATHS].append([part[0] for part in parts], None, riders)
+        self._end_stretches()
+        for stretches in self._paths.sorted(BATCH_ROWS // _STRETCH_ROWS):
+            rows = list(chain.from_iterable(stretches))
+            self._tables[PATHS].append(rows[::2], None, rows[1::2])
         for rows in self._values.sorted(BATCH_ROWS):
             self._tables[VALUES].append(rows, None, None)
         paths = [self.summary.row(path) for path in range(1, len(self.summary))]
@@ -102,5 +109,13 @@ class Builder:
             table.finish()
 
     def close(self) -> None:
+        self._by_path.clear()
         self._paths.close()
         self._values.close()
+
+    def _end_stretches(self) -> None:
+        """Stretches never overlap, so their first keys put them in order."""
+        size = 2 * _STRETCH_ROWS
+        while self._by_path:
+            _, rows = self._by_path.popitem()
+            self._paths.rows += [rows[start : start + size] for start in range(0, len(rows), size)]

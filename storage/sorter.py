@@ -5,19 +5,18 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterator
 from itertools import chain, islice
-from typing import IO, Any, Final
+from typing import IO, Any
 
 from .records import pack, unpack
 
-_BLOCK_ROWS: Final = 512
-
 
 class Sorter:
-    """Append comparable rows to `rows`, and `spill` when they are many."""
+    """Append comparable rows to `rows`, and `spill` when they are many. They are read back in blocks."""
 
-    def __init__(self, folder: str) -> None:
+    def __init__(self, folder: str, block_rows: int) -> None:
         self.rows: list[Any] = []
         self._folder = folder
+        self._block_rows = block_rows
         self._file: IO[bytes] | None = None
         self._batches: list[list[tuple[int, int]]] = []  # the offset and size of each block
 
@@ -28,9 +27,9 @@ class Sorter:
             self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
         self.rows.sort()
         blocks = []
-        for start in range(0, len(self.rows), _BLOCK_ROWS):
+        for start in range(0, len(self.rows), self._block_rows):
             offset = self._file.tell()
-            blocks.append((offset, self._file.write(pack(self.rows[start : start + _BLOCK_ROWS]))))
+            blocks.append((offset, self._file.write(pack(self.rows[start : start + self._block_rows]))))
         self._batches.append(blocks)
         self.rows.clear()
 

@@ -46,6 +46,13 @@ def test_a_load_that_spills_and_streams_is_equal_to_its_source(db, monkeypatch):
     assert canonical(copy.getvalue()) == canonical(source.getvalue())
 
 
+def test_the_paths_table_holds_cdata_as_plain_text(db):
+    db.load("d", b"<r><a><![CDATA[x]]></a><a/></r>")
+    with db.transaction(readonly=True) as tx:
+        riders = [rider for _, _, rider in tx._txn.view.document("d").tree.paths.rows()]
+    assert riders == [None, "x", ""] and type(riders[1]) is str
+
+
 def test_a_subtree_is_written_with_the_namespaces_in_scope(db):
     db.load("d", b'<r xmlns="urn:d" xmlns:p="urn:p"><e xmlns:p="urn:q"><f/></e></r>')
     assert db.query("/*/*", doc="d").serialize() == '<e xmlns="urn:d" xmlns:p="urn:q"><f/></e>'
