@@ -11,45 +11,51 @@ from typing import Final
 from ..storage.labels import END
 from ..storage.pattern import Pattern
 from ..storage.tuples import NamedTuple
+from .search import in_label_order, label_of
 from .tree import Tree
 
-_ROWS_PER_NODE: Final = 100  # a column sparser than this is slower than asking each node
+_ROWS_PER_NODE: Final = 64  # a column sparser than this is slower than asking each node
 
 
 class Column(NamedTuple):
-    """Rows of the paths table, and the span of them that lies below each node.
+    """Rows of the paths table in document order, and the span of them that lies below each node.
 
-    With `texts`, the rows are the parents of the text nodes that were asked for.
+    With `texts`, the labels and riders are of the parents of the text nodes that were asked for.
     """
 
-    path: int
     texts: bool
-    keys: list[bytes]
+    labels: list[bytes]
+    paths: list[int]
     riders: list[str | None]
     starts: Sequence[int]
     stops: Sequence[int]
 
 
 def read_column(tree: Tree, start: int, parents: list[bytes], pattern: Pattern) -> Column | None:
-    """For elements on the path `start`, or None unless one dense, indexed path answers the pattern."""
+    """For nodes on the path `start`, or None unless a few dense, indexed paths answer the pattern."""
     summary, count = tree.summary, len(parents)
     match = summary.match(start, pattern)
-    if not match.paths:
-        return Column(0, False, [], [], [0] * count, [0] * count)
-    if len(match.paths) > 1 or not (match.indexed or match.text_only):
+    texts = not match.indexed
+    if len(match.paths) > (1 if texts else count) or (texts and not match.text_only):
         return None
-    (path,) = match.paths
-    prefix = summary.keys[path if match.indexed else summary.parents[path]]
-    lows = [prefix + label for label in parents]
-    keys: list[bytes] = []
+    labels: list[bytes] = []
+    paths: list[int] = []
     riders: list[str | None] = []
-    for run, first, stop in tree.paths.slices(min(lows), max(lows) + END):
-        keys += run.keys[first:stop]
-        riders += run.values[first:stop]
-        if len(keys) > _ROWS_PER_NODE * count:
-            return None
-    if len(keys) == count and all(map(bytes.startswith, keys, lows)) and len(set(lows)) == count:
-        return Column(path, not match.indexed, keys, riders, range(count), range(1, count + 1))
-    starts = list(map(bisect_left, repeat(keys), lows))
-    stops = list(map(bisect_left, repeat(keys), map(add, lows, repeat(END)), starts))
-    return Column(path, not match.indexed, keys, riders, starts, stops)
+    low, high = min(parents), max(parents) + END
+    for path in match.paths:
+        prefix = summary.keys[summary.parents[path] if texts else path]
+        for run, first, stop in tree.paths.slices(prefix + low, prefix + high):
+            labels += map(label_of, run.keys[first:stop])
+            riders += run.values[first:stop]
+            if len(labels) > _ROWS_PER_NODE * count:
+                return None
+        paths += [path] * (len(labels) - len(paths))
+    if not labels:
+        return Column(False, [], [], [], [0] * count, [0] * count)
+    if len(match.paths) > 1:
+        labels, paths, riders = in_label_order(labels, paths, riders)
+    if len(labels) == count and all(map(bytes.startswith, labels, parents)) and len(set(parents)) == count:
+        return Column(texts, labels, paths, riders, range(count), range(1, count + 1))
+    starts = list(map(bisect_left, repeat(labels), parents))
+    stops = list(map(bisect_left, repeat(labels), map(add, parents, repeat(END)), starts))
+    return Column(texts, labels, paths, riders, starts, stops)

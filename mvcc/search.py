@@ -68,8 +68,7 @@ def select(tree: Tree, match: Match, parent: bytes) -> Matches:
             paths += [path] * (len(values) - len(paths))
         if len(match.paths) == 1 or len(found) < 2:
             return found, paths, values
-        order = sorted(range(len(found)), key=found.__getitem__)
-        return [found[at] for at in order], [paths[at] for at in order], [values[at] for at in order]
+        return in_label_order(found, paths, values)
     if match.children_only:
         for label, path, value in _walk(tree, match, parent, parent, high, False):
             found.append(label)
@@ -87,6 +86,11 @@ def select(tree: Tree, match: Match, parent: bytes) -> Matches:
     if not match.text_only:
         values = [None if summary.kinds[path] <= ELEMENT else value for path, value in zip(paths, values)]
     return found, paths, values
+
+
+def in_label_order(found: list[bytes], paths: list[int], values: list[str | None]) -> Matches:
+    order = sorted(range(len(found)), key=found.__getitem__)
+    return [found[at] for at in order], [paths[at] for at in order], [values[at] for at in order]
 
 
 def _add_texts(
@@ -110,10 +114,10 @@ def _add_texts(
 
 
 def count(tree: Tree, match: Match, parent: bytes, low: bytes, high: bytes) -> int:
-    if not match.indexed:
+    if not match.indexed and (match.children_only or 0 in match.paths):
         return sum(1 for _ in scan(tree, match, parent, low, high, False))
     total = 0
-    if _by_index(tree, match, low, high) or match.children_only:
+    if match.indexed and (_by_index(tree, match, low, high) or match.children_only):
         for path in match.paths:
             key = tree.summary.keys[path]
             for _, start, stop in tree.paths.slices(key + low, key + high):

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import compress, repeat
-from operator import sub
+from itertools import accumulate, chain, compress, repeat
+from operator import attrgetter, getitem, sub
 from typing import Any, Final, TypeVar
 
 from ..storage import labels
 from ..storage.labels import END, FIRST
-from ..storage.markup import declaration, fragment_markup, write_rows
+from ..storage.markup import declaration, escape_text, fragment_markup, write_rows
 from ..storage.model import ATTRIBUTE, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
 from ..storage.pattern import CHILDREN, NodeTest, Pattern, Step
 from ..storage.pattern import pattern as make_pattern
@@ -24,6 +25,9 @@ T = TypeVar("T")
 _ONLY_STR: Final = frozenset({str})
 # The kinds that the values table can find, one at a time.
 _VALUED: Final = frozenset(frozenset({kind}) for kind in (ELEMENT, ATTRIBUTE, TEXT))
+_tree_of: Final = attrgetter("tree")
+_label_of: Final = attrgetter("label")
+_path_of: Final = attrgetter("path")
 
 
 class StoredNode(XNode):
@@ -111,9 +115,16 @@ class StoredNode(XNode):
             yield from super().ancestors(test)
             return
         tree, summary, label, path = self.tree, self.tree.summary, self.label, self.path
+        wanted, uri, local = test
+        skipped = 0  # the paths decide, so a label is shortened only for a match
         while path:
-            label, path = labels.parent(label), summary.parents[path]
-            if test.matches(summary.kinds[path], summary.names[path]):
+            path = summary.parents[path]
+            skipped += 1
+            if summary.kinds[path] not in wanted or (local is not None and local != summary.names[path][1]):
+                continue
+            if uri is None or uri == summary.names[path][0]:
+                while skipped:
+                    label, skipped = labels.parent(label), skipped - 1
                 yield StoredNode(tree, label, path)
 
     def count(self, pattern: Pattern) -> int:
@@ -174,9 +185,11 @@ class StoredNode(XNode):
         return rows
 
     def markup(self) -> str:
-        if self.kind == DOCUMENT:
+        if (kind := self.kind) == TEXT and self.tree.observer is None:
+            return escape_text(self.string())
+        if kind == DOCUMENT:
             return "".join(child.markup() for child in self.select(CHILDREN))
-        if self.kind != ELEMENT:
+        if kind != ELEMENT:
             return fragment_markup(self.fragment())
         tree, label = self.tree, self.label
         if tree.observer is not None:
@@ -195,18 +208,37 @@ class StoredNode(XNode):
             text = text[:at] + "".join(inherited) + text[at:]
         return text
 
+    def in_order(self, nodes: Sequence[XNode]) -> list[XNode]:
+        if not _all_in(self.tree, nodes):
+            return super().in_order(nodes)
+        by_label = dict(zip(map(_label_of, nodes), nodes))
+        return list(map(by_label.__getitem__, sorted(by_label)))
+
+    def ancestors_of_all(self, nodes: Sequence[XNode], test: NodeTest) -> list[XNode]:
+        tree, summary = self.tree, self.tree.summary
+        if tree.observer is not None or not _all_in(tree, nodes):
+            return super().ancestors_of_all(nodes, test)
+        seen: dict[bytes, int] = {}
+        for label, path in zip(map(_label_of, nodes), map(_path_of, nodes)):
+            while path and (label := labels.parent(label)) not in seen:
+                path = seen[label] = summary.parents[path]
+        wanted = {
+            path for path in set(seen.values()) if test.matches(summary.kinds[path], summary.names[path])
+        }
+        found = sorted(compress(seen, map(wanted.__contains__, seen.values())))
+        return list(map(StoredNode, repeat(tree), found, map(seen.__getitem__, found)))
+
     def select_each(self, nodes: Sequence[XNode], pattern: Pattern, part: slice = ALL) -> list[list[XNode]]:
         def read(group: Sequence[XNode], column: Column) -> list[list[XNode]]:
-            path, texts, keys, riders, starts, stops = column
-            suffix = FIRST if texts else b""
+            spans: Iterable[range] = map(range, column.starts, column.stops)
+            rows = _nodes_in(
+                self.tree, column, list(spans if part is ALL else map(getitem, spans, repeat(part)))
+            )
+            if not column.texts or all(column.riders):
+                return rows
             return [
-                [
-                    StoredNode(self.tree, keys[at][3:] + suffix, path, riders[at])
-                    for at in range(start, stop)[part]
-                ]
-                if not texts or all(riders[start:stop])
-                else node.select(pattern)[part]
-                for node, start, stop in zip(group, starts, stops)
+                row if all(column.riders[start:stop]) else node.select(pattern)[part]
+                for node, row, start, stop in zip(group, rows, column.starts, column.stops)
             ]
 
         return self._each(nodes, pattern, read, lambda node: node.select(pattern)[part])
@@ -214,7 +246,7 @@ class StoredNode(XNode):
     def strings_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[list[str]]:
         def read(group: Sequence[XNode], column: Column) -> list[list[str]]:
             riders: list[Any] = column.riders
-            rows = list(map(riders.__getitem__, map(slice, column.starts, column.stops)))
+            rows = [riders[start:stop] for start, stop in zip(column.starts, column.stops)]
             if _ONLY_STR.issuperset(map(type, riders)) and not (column.texts and "" in riders):
                 return rows
             # An empty element has no text node, and one without a rider must be opened.
@@ -236,33 +268,49 @@ class StoredNode(XNode):
 
         return self._each(nodes, pattern, read, lambda node: node.count(pattern))
 
+    def siblings_each(
+        self, nodes: Sequence[XNode], test: NodeTest, reverse: bool, most: int
+    ) -> list[list[XNode]]:
+        tree, children, one_by_one = self.tree, make_pattern(Step("child", test)), super().siblings_each
+
+        def answer(group: Sequence[StoredNode]) -> list[list[XNode]]:
+            own, column = list(map(_label_of, group)), None
+            if len(group) > 2 and group[0].kind not in (DOCUMENT, ATTRIBUTE):
+                parents = list(map(labels.parent, own))
+                column = read_column(tree, tree.summary.parents[group[0].path], parents, children)
+            if column is None or column.texts:
+                return one_by_one(group, test, reverse, most)
+            if reverse:
+                places = map(bisect_left, repeat(column.labels), own, column.starts, column.stops)
+                spans = [range(start, place)[: -most - 1 : -1] for start, place in zip(column.starts, places)]
+            else:
+                places = map(bisect_right, repeat(column.labels), own, column.starts, column.stops)
+                spans = [range(place, stop)[:most] for place, stop in zip(places, column.stops)]
+            return _nodes_in(tree, column, spans)
+
+        if tree.observer is not None or not _all_in(tree, nodes):
+            return one_by_one(nodes, test, reverse, most)
+        return _path_by_path(nodes, answer)
+
     def _each(
         self,
-        nodes: Sequence[Any],
+        nodes: Sequence[XNode],
         pattern: Pattern,
         read_group: Callable[[Sequence[XNode], Column], list[T]],
         read_one: Callable[[XNode], T],
     ) -> list[T]:
-        """Answer for the nodes of each path together."""
         tree = self.tree
-        paths = [node.path for node in nodes if type(node) is StoredNode and node.tree is tree]
-        if tree.observer is not None or len(paths) < len(nodes):
-            return list(map(read_one, nodes))
 
         def answer(group: Sequence[StoredNode]) -> list[T]:
             if len(group) > 2 and group[0].kind == ELEMENT:
-                column = read_column(tree, group[0].path, [node.label for node in group], pattern)
+                column = read_column(tree, group[0].path, list(map(_label_of, group)), pattern)
                 if column is not None:
                     return read_group(group, column)
             return list(map(read_one, group))
 
-        if len(set(paths)) == 1:
-            return answer(nodes)
-        groups: dict[int, list[StoredNode]] = {}
-        for path, node in zip(paths, nodes):
-            groups.setdefault(path, []).append(node)
-        answers = {path: iter(answer(group)) for path, group in groups.items()}
-        return [next(answers[path]) for path in paths]
+        if tree.observer is not None or not _all_in(tree, nodes):
+            return list(map(read_one, nodes))
+        return _path_by_path(nodes, answer)
 
     def _matches(self, pattern: Pattern) -> search.Matches:
         tree, label = self.tree, self.label
@@ -315,6 +363,34 @@ class StoredNode(XNode):
             return found + [label for label in others if tree.string(label, path) in wanted]
         children = (row for label in (*found, *others) for row in tree.content(label))
         return [label for label, child, value in children if child == path and value in wanted]
+
+
+def _all_in(tree: Tree, nodes: Sequence[XNode]) -> bool:
+    try:
+        return set(map(_tree_of, nodes)) == {tree}
+    except AttributeError:  # a constructed node
+        return False
+
+
+def _path_by_path(nodes: Sequence[Any], answer: Callable[[Sequence[StoredNode]], list[T]]) -> list[T]:
+    """The answer for each of some stored nodes, of which those on one path are asked together."""
+    paths = list(map(_path_of, nodes))
+    groups: dict[int, list[StoredNode]] = {path: [] for path in set(paths)}
+    if len(groups) == 1:
+        return answer(nodes)
+    for path, node in zip(paths, nodes):
+        groups[path].append(node)
+    answers = {path: iter(answer(group)) for path, group in groups.items()}
+    return list(map(next, map(answers.__getitem__, paths)))
+
+
+def _nodes_in(tree: Tree, column: Column, spans: list[range]) -> list[list[XNode]]:
+    """The nodes of each span of a column's rows."""
+    places, suffix = list(chain.from_iterable(spans)), FIRST if column.texts else b""
+    found, paths, riders = column.labels, column.paths, column.riders
+    nodes: list[XNode] = [StoredNode(tree, found[at] + suffix, paths[at], riders[at]) for at in places]
+    ends = list(accumulate(map(len, spans)))
+    return [nodes[start:end] for start, end in zip([0, *ends], ends)]
 
 
 def _has_top_text(tree: Tree, paths: frozenset[int]) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import compress
+from itertools import compress, islice
 from typing import Final, Protocol
 
 from ..storage.model import ATTRIBUTE, DOCUMENT, ELEMENT, Fragment, Name
@@ -120,10 +120,27 @@ class XNode:
         found = [node for node in self.select(pattern) if node.string() in wanted]
         for _ in range(up):
             found = [parent for node in found if (parent := node.parent()) is not None]
-        return sorted(set(found), key=lambda node: node.order())
+        return self.in_order(found)
 
     def count_preceding(self, test: NodeTest) -> int:
         return sum(1 for _ in self.siblings(test, reverse=True))
+
+    # Many nodes at once. They may be of any trees, but this node's kind of tree is the likeliest.
+
+    def in_order(self, nodes: Sequence[XNode]) -> list[XNode]:
+        """The distinct nodes, in document order."""
+        by_place = {node.order(): node for node in nodes}
+        return [by_place[place] for place in sorted(by_place)]
+
+    def ancestors_of_all(self, nodes: Sequence[XNode], test: NodeTest) -> list[XNode]:
+        """The distinct ancestors that pass the test, in document order."""
+        seen: dict[object, XNode] = {}
+        for start in nodes:
+            node = start.parent()
+            while node is not None and (place := node.order()) not in seen:
+                seen[place] = node
+                node = node.parent()
+        return self.in_order([node for node in seen.values() if test.matches(node.kind, node.name)])
 
     # A column at a time: the answer for each of `nodes`, of which this is one. Inner lists may be shared.
 
@@ -135,6 +152,12 @@ class XNode:
 
     def count_each(self, nodes: Sequence[XNode], pattern: Pattern) -> list[int]:
         return [node.count(pattern) for node in nodes]
+
+    def siblings_each(
+        self, nodes: Sequence[XNode], test: NodeTest, reverse: bool, most: int
+    ) -> list[list[XNode]]:
+        """The nearest few of `siblings`."""
+        return [list(islice(node.siblings(test, reverse=reverse), most)) for node in nodes]
 
 
 def location(node: XNode) -> str:

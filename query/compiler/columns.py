@@ -10,13 +10,16 @@ it for items that would never have asked changes nothing.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
-from itertools import chain
+from itertools import chain, islice
+from sys import maxsize
 from typing import Any, Final, Literal, TypeVar
 
 from ...mvcc.xdm import XNode
 from ...storage.pattern import Pattern
 from ...storage.tuples import NamedTuple
+from ..nodes.axes import walker
 from ..planner import plan
+from ..planner.analysis import REVERSE, shape
 from ..planner.plan import NODE, Focus, Var
 from ..syntax.tree import Expr
 from ..values import Item
@@ -26,9 +29,13 @@ from .runtime import Frame
 BATCH_FROM: Final = 12  # items
 _TRIAL_USES: Final = 3
 _SPARSEST: Final = 8  # a column is read if at least one item in this many uses it
+_NEAR_AXES: Final = ("preceding-sibling", "following-sibling", "ancestor", "ancestor-or-self")
+_MOST_NEAREST: Final = 8
+_DECLINED: Final = -maxsize  # a count of uses that never ends the trial
 
 Reading = Literal["select", "strings", "count"]
 Enter = Callable[[Frame, Iterable[Item]], Iterable[tuple[int, Item]]]
+_ReadAll = Callable[[Frame, list[XNode]], list[Any] | None]
 _T = TypeVar("_T")
 
 
@@ -79,12 +86,21 @@ def by_column(
 ) -> Callable[[Frame], _T]:
     """`direct`, answered from a column where the expression is a path from a loop's variable."""
     lifted = None if c.unit.watched else lift(expr, reading)
-    if lifted is None or (batching := c.loops.get(lifted.var)) is None:
+    if lifted is None:
+        return direct
+    return by_batch(c, lifted.var, lifted.signature, lambda f, nodes: lifted.read(nodes), direct)
+
+
+def by_batch(
+    c: Compiler, var: Var, signature: Hashable, read_all: _ReadAll, direct: Callable[[Frame], _T]
+) -> Callable[[Frame], _T]:
+    """`direct`, which depends on `var` alone. `read_all` gives it for many nodes, or declines with None."""
+    if (batching := c.loops.get(var)) is None:
         return direct
     if batching.family is not None:
-        direct = _by_family(*batching.family, c.slot(lifted.var), lifted, direct)
+        direct = _by_family(*batching.family, c.slot(var), signature, read_all, direct)
     slot, position = batching.slot, batching.position
-    index = batching.columns.setdefault(lifted.signature, len(batching.columns) + 1)
+    index = batching.columns.setdefault(signature, len(batching.columns) + 1)
 
     def read(f: Frame) -> _T:
         if (batch := f[slot]) is None:
@@ -94,17 +110,25 @@ def by_column(
             if column < _TRIAL_USES or column * _SPARSEST < f[position]:
                 batch[index] += 1
                 return direct(f)
-            column = batch[index] = [None, *lifted.read(batch[0])]
+            if (rows := read_all(f, batch[0])) is None:
+                batch[index] = _DECLINED
+                return direct(f)
+            column = batch[index] = [None, *rows]
         return column[f[position]]  # type: ignore[no-any-return]
 
     return read
 
 
 def _by_family(
-    outer: Batching, source: int, item: int, lifted: Lifted, direct: Callable[[Frame], _T]
+    outer: Batching,
+    source: int,
+    item: int,
+    signature: Hashable,
+    read_all: _ReadAll,
+    direct: Callable[[Frame], _T],
 ) -> Callable[[Frame], _T]:
     """In `for $a in A, $b in $a/b`, each inner loop is short, but all the `$b` together make a column."""
-    index = outer.columns.setdefault((source, lifted.signature), len(outer.columns) + 1)
+    index = outer.columns.setdefault((source, signature), len(outer.columns) + 1)
 
     def read(f: Frame) -> _T:
         if (batch := f[outer.slot]) is None or type(batch[source]) is int:
@@ -116,23 +140,46 @@ def _by_family(
                 return direct(f)
             # The batch keeps these nodes alive, so their ids stay theirs.
             nodes = [*chain.from_iterable(batch[source][1:])]
-            column = batch[index] = dict(zip(map(id, nodes), lifted.read(nodes)))
+            column = batch[index] = dict(zip(map(id, nodes), read_all(f, nodes) or ()))
         found: _T | None = column.get(id(f[item]))
         return direct(f) if found is None else found
 
     return read
 
 
+class Pool:
+    """The nodes of a variable in all the groups. Each group is small, but together they make a column."""
+
+    def __init__(self, nodes: list[XNode]) -> None:
+        self._nodes = nodes
+        self._asked = 0
+        self._columns: dict[tuple[Pattern, Reading], dict[int, Any]] = {}
+
+    def read_each(self, group: list[XNode], pattern: Pattern, reading: Reading) -> list[Any]:
+        if (column := self._columns.get((pattern, reading))) is None:
+            self._asked += len(group)
+            if self._asked * _SPARSEST < len(self._nodes):
+                return read_each(group, pattern, reading)
+            rows = read_each(self._nodes, pattern, reading)
+            column = self._columns[pattern, reading] = dict(zip(map(id, self._nodes), rows))
+        return list(map(column.__getitem__, map(id, group)))
+
+
 def lift(expr: Expr, reading: Reading) -> Lifted | None:
     match expr:
         case plan.Navigate(source=plan.Ref(var=var), pattern=pattern) if var.looping:
             return Lifted(var, (pattern, reading), lambda nodes: read_each(nodes, pattern, reading))
-        case plan.Navigate(source=plan.Slice() as source, pattern=pattern) if source.stop == source.start + 1:
+        case plan.Navigate(source=source, pattern=pattern) if shape(source).one:
             if start := lift(source, "select"):
                 signature = start.signature, pattern, reading
                 return Lifted(
                     start.var, signature, lambda nodes: _onward(start.read(nodes), pattern, reading)
                 )
+        case plan.Axis(source=plan.Ref(var=var), axis="parent") if var.looping and reading == "select":
+            walk = walker("parent", expr.test)
+            return Lifted(var, ("parent", expr.test), lambda nodes: list(map(walk, nodes)))
+        case plan.Slice(source=plan.Axis(source=plan.Ref(var=var)) as step) if var.looping:
+            return _nearest(var, step, expr, reading)
         case plan.Slice(source=plan.Navigate() as source) if reading != "count":
             # Among descendants, stopping early can save more than a column does.
             near = all(step.axis in ("child", "attribute") for step in source.pattern.steps)
@@ -148,6 +195,39 @@ def lift(expr: Expr, reading: Reading) -> Lifted | None:
                     )
                 return Lifted(whole.var, part, lambda nodes: [found[cut] for found in whole.read(nodes)])
     return None
+
+
+def _nearest(var: Var, step: plan.Axis, part: plan.Slice, reading: Reading) -> Lifted | None:
+    """`preceding-sibling::a[1]`, `ancestor::a[1]` and the like."""
+    axis, test, start, stop, reverse = step.axis, step.test, part.start, part.stop, part.reverse
+    if (
+        axis not in _NEAR_AXES
+        or reverse != (axis in REVERSE)
+        or stop is None
+        or not start < stop <= _MOST_NEAREST
+    ):
+        return None
+    walk = walker(axis, test)
+
+    def read(nodes: list[XNode]) -> list[Any]:
+        if nodes and axis.endswith("sibling"):
+            rows = nodes[0].siblings_each(nodes, test, reverse, stop)
+        else:
+            rows = [list(islice(walk(node), stop)) for node in nodes]
+        if stop > 1:
+            rows = [row[start:][:: -1 if reverse else 1] for row in rows]
+        if reading == "strings":
+            return [[node.string() for node in row] for row in rows]
+        return list(map(len, rows)) if reading == "count" else rows
+
+    return Lifted(var, (axis, test, start, stop, reading), read)
+
+
+def witness(expr: Expr) -> Expr:
+    """An expression that is empty if and only if this one is, and that a column is likelier to answer."""
+    if isinstance(expr, plan.Axis) and expr.axis.endswith("sibling"):
+        return plan.Slice(expr.offset, expr, 0, 1, expr.axis in REVERSE)
+    return expr
 
 
 def as_slice(part: plan.Slice) -> slice:

@@ -90,6 +90,7 @@ class Compiler:
     def __init__(self, unit: Unit) -> None:
         self.unit = unit
         self.loops: dict[Var, Batching] = {}
+        self.pools: dict[Var, int] = {}  # for a grouped variable, the slot of its `columns.Pool`
         self._slots: dict[object, int] = {}
 
     def slot(self, owner: object) -> int:

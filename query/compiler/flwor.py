@@ -6,7 +6,7 @@ before it, and yields whenever it has set the slots to another tuple of its own.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby, takewhile
 from operator import itemgetter
 from typing import Any, Final
@@ -14,15 +14,14 @@ from typing import Any, Final
 from ..planner import plan
 from ..syntax import tree
 from ..syntax.tree import Expr
-from ..values import Item, Items, check_length, grouping_keys, optional_atom, sort_keys
+from ..values import Items, check_length, optional_atom, sort_keys
 from ..values.items import MAX_ITEMS
 from .columns import loop
 from .core import COUNT, STREAM, VALUE, Compiler, Count, Form, Stream, Value, is_untyped
-from .runtime import Frame
+from .grouping import group, group_sequence, groups_a_sequence, key_atom
+from .runtime import Frame, Stage, Tuples
 from .trials import is_private, passing_stage, rejecting_stage
-
-Tuples = Iterable[None]
-Stage = Callable[[Frame, Tuples], Tuples]
+from .vectors import value_by_vector
 
 CLAUSE: Final = Form()
 _ONE_TUPLE: Final = (None,)
@@ -33,7 +32,11 @@ def _pipeline(c: Compiler, expr: tree.Flwor) -> Callable[[Frame], Tuples]:
     # A tuple that gets past these clauses can affect the result.
     sifting = list(takewhile(lambda clause: c.unit.watched and type(clause) in _SIFTING, expr.clauses))
     stages: list[Stage] = []
-    for is_let, run in groupby(expr.clauses, lambda clause: isinstance(clause, plan.Bind)):
+    rest = expr.clauses
+    match rest[:2]:
+        case plan.ForEach() as each, plan.Group() as grouping if groups_a_sequence(c, each, grouping):
+            stages, rest = [group_sequence(c, each, grouping)], rest[2:]
+    for is_let, run in groupby(rest, lambda clause: isinstance(clause, plan.Bind)):
         clauses: list[Any] = list(run)
         for clause in clauses[-1:] if is_let else clauses:
             stages.append(_lets(c, clauses) if is_let else CLAUSE[type(clause)](c, clause))
@@ -123,7 +126,7 @@ def _for(c: Compiler, clause: plan.ForEach) -> Stage:
 
 
 def _lets(c: Compiler, binds: list[plan.Bind]) -> Stage:
-    values = [(c.slot(bind.var), c.value(bind.value)) for bind in binds]
+    values = [(c.slot(bind.var), value_by_vector(c, bind.value)) for bind in binds]
 
     def let(f: Frame, tuples: Tuples) -> Tuples:
         for _ in tuples:
@@ -146,15 +149,6 @@ def _counter(c: Compiler, clause: plan.Counter) -> Stage:
     return lambda f, tuples: (None for f[slot], _ in enumerate(tuples, 1))
 
 
-def _key(c: Compiler, expr: Expr, role: str) -> Callable[[Frame], Item]:
-    """The atomic value of a key, or None."""
-
-    def atom(items: Items) -> Item:
-        return optional_atom(items, role)
-
-    return c.apply(expr, atom, c.operand(expr))
-
-
 def _bounded(tuples: Tuples) -> Iterator[None]:
     for count, _ in enumerate(tuples):
         if count > MAX_ITEMS:
@@ -168,7 +162,7 @@ def _sort(c: Compiler, clause: plan.Sort) -> Stage:
     keys = [
         c.apply(key, lambda items: optional_atom(items, "a sort key"), c.texts(key.key))
         if is_untyped(key.key)
-        else _key(c, key.key, "a sort key")
+        else key_atom(c, key.key, "a sort key")
         for key in clause.keys
     ]
 
@@ -191,30 +185,7 @@ def _sort(c: Compiler, clause: plan.Sort) -> Stage:
     return sort
 
 
-@CLAUSE.of(plan.Group)
-def _group(c: Compiler, clause: plan.Group) -> Stage:
-    keys = [_key(c, bind.value, "a grouping key") for bind in clause.keys]
-    values = [c.value(bind.value) for bind in clause.gathered]
-    readers, width = [*keys, *values], len(keys)
-    key_slots = [c.slot(bind.var) for bind in clause.keys]
-    value_slots = [c.slot(bind.var) for bind in clause.gathered]
-
-    def group(f: Frame, tuples: Tuples) -> Tuples:
-        rows = [[read(f) for read in readers] for _ in _bounded(tuples)]
-        columns = [
-            grouping_keys([row[at] for row in rows], rules) for at, rules in enumerate(clause.collations)
-        ]
-        groups: dict[object, list[list[Any]]] = {}
-        for identity, row in zip(zip(*columns), rows):
-            groups.setdefault(identity, []).append(row)
-        for members in f[0].paced(groups.values()):
-            for slot, key in zip(key_slots, members[0]):
-                f[slot] = [] if key is None else [key]
-            for at, slot in enumerate(value_slots, width):
-                f[slot] = [item for row in members for item in row[at]]
-            yield None
-
-    return group
+CLAUSE.of(plan.Group)(group)
 
 
 def _boundary(c: Compiler, boundary: plan.Boundary) -> Callable[[Frame, Items, int], bool]:

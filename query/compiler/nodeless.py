@@ -7,23 +7,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from itertools import repeat
-from typing import Final
 
-from ...storage.model import ATTRIBUTE, TEXT, Name
+from ...storage.model import ATTRIBUTE, TEXT
 from ..planner import plan
 from ..planner.analysis import is_positional, is_ref, is_small, library_name, shape
 from ..planner.plan import NODE
 from ..syntax.tree import Expr
-from ..values import AnyURI, Items
+from ..values import Items
 from .core import Compiler, Value
 from .runtime import Frame
-from .vectors import as_condition, vectorized_on_texts
-
-_OF_NAME: Final[dict[str | None, Callable[[Name], str]]] = {
-    "name": str,
-    "local-name": lambda name: name.local,
-    "namespace-uri": lambda name: AnyURI(name.uri),
-}
+from .vectors import OF_NAME, as_condition, parts_of_names, vectorized_on_texts
 
 
 def _wide_path(c: Compiler, expr: Expr) -> plan.Navigate | None:
@@ -38,7 +31,7 @@ def _wide_path(c: Compiler, expr: Expr) -> plan.Navigate | None:
 def names_only(c: Compiler, loop: plan.Loop) -> Value | None:
     """`//*/name()`, from the path summary."""
     path, call = _wide_path(c, loop.source), loop.body
-    part = _OF_NAME.get(library_name(call))
+    part = OF_NAME.get(library_name(call))
     if not (path and part and isinstance(call, plan.LibraryCall) and call.arguments):
         return None
     if not is_ref(call.arguments[0], loop.focus.item):
@@ -46,8 +39,7 @@ def names_only(c: Compiler, loop: plan.Loop) -> Value | None:
     start, pattern = c.value(path.source), path.pattern
 
     def read(f: Frame) -> Items:
-        names = found[0].names(pattern) if (found := start(f)) else []
-        return list(map({name: part(name) for name in set(names)}.__getitem__, names))
+        return parts_of_names(found[0].names(pattern), part) if (found := start(f)) else []
 
     return read
 

@@ -10,14 +10,12 @@ from ..planner import plan
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import (
-    LIST_TYPES,
     Array,
     Items,
     Map,
     Untyped,
     arithmetic,
     atom_arithmetic,
-    cast,
     cast_items,
     castable,
     check_length,
@@ -33,6 +31,7 @@ from ..values import (
 )
 from ..values.arithmetic import integer_arithmetic
 from ..values.atomic import ATOMICS
+from ..values.casts import parser
 from ..values.items import MAX_ITEMS, check_characters
 from .core import COUNT, SPAN, STREAM, TEST, VALUE, Compiler, Count, Stream, Test, Value, is_untyped
 from .runtime import Frame
@@ -201,11 +200,11 @@ def _check(c: Compiler, expr: plan.Check) -> Value:
 @VALUE.of(tree.Cast)
 def _cast(c: Compiler, expr: tree.Cast) -> Value:
     target, optional, namespaces = expr.type_name.local, expr.optional, expr.namespaces
-    if is_untyped(expr.operand) and target not in LIST_TYPES:
+    if is_untyped(expr.operand) and (parse := parser(target)):
 
         def cast_texts(texts: list[str]) -> Items:
             if len(texts) == 1:
-                return [cast(Untyped(texts[0]), target, namespaces)]
+                return [parse(texts[0])]
             return cast_items([*map(Untyped, texts)], target, optional, namespaces)
 
         return c.apply(expr, cast_texts, c.texts(expr.operand))

@@ -17,7 +17,7 @@ from ..planner.plan import NODE
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import Items, describe
-from .columns import BATCH_FROM, Reading, by_column, read_each
+from .columns import BATCH_FROM, Reading, by_column, read_each, witness
 from .core import COUNT, STREAM, TEST, TEXTS, VALUE, Compiler, Count, Stream, Test, Texts, Value
 from .loops import concatenation
 from .nodeless import names_only
@@ -79,6 +79,14 @@ def _axis_count(c: Compiler, expr: plan.Axis) -> Count | None:
     return lambda f: 0 if node(f).kind in (DOCUMENT, ATTRIBUTE, NAMESPACE) else node(f).count_preceding(test)
 
 
+@TEST.of(plan.Axis)
+def _axis_exists(c: Compiler, expr: plan.Axis) -> Test | None:
+    if c.unit.watched or _the_node(expr.source, c) is None or (nearest := witness(expr)) is expr:
+        return None
+    found = c.value(nearest)
+    return lambda f: bool(found(f))
+
+
 @STREAM.of(plan.Axis)
 def _axis_stream(c: Compiler, expr: plan.Axis, reverse: bool) -> Stream | None:
     if expr.axis in DOWNWARD or reverse != (expr.axis in REVERSE) or not shape(expr.source).one:
@@ -100,14 +108,17 @@ def _navigation(c: Compiler, expr: plan.Navigate, reading: Reading) -> Callable[
     source, disjoint, batch_from = starts(c, expr), shape(expr.source).flat, BATCH_FROM
     if c.unit.watched:
         batch_from = 2**63
+    pool = c.pools.get(expr.source.var) if isinstance(expr.source, plan.Ref) else None
 
     def read(f: Frame) -> Any:
         found = source(f)
-        if len(found) == 1:
+        if len(found) == 1 and not pool:
             return getattr(found[0], reading)(pattern)
         # Results from nodes that are in order and not nested are in order themselves.
         each = reading if disjoint else "select"
-        if len(found) >= batch_from:
+        if pool:
+            parts = f[pool].read_each(found, pattern, each)
+        elif len(found) >= batch_from:
             parts = read_each(found, pattern, each)
         else:
             parts = [getattr(node, each)(pattern) for node in found]

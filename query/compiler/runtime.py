@@ -16,6 +16,10 @@ from ..values import Items
 Frame = list[Any]
 """The `Run`, then the variables' slots."""
 
+Tuples = Iterable[None]
+Stage = Callable[[Frame, Tuples], Tuples]
+"""A clause of a FLWOR expression. See `flwor`."""
+
 MAX_CALL_DEPTH: Final = 20_000
 _CALLS_PER_PROBE: Final = 4
 _HEADROOM: Final = 400  # Python frames, enough for that many calls and the reads that they make

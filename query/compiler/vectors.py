@@ -9,19 +9,24 @@ loop goes back to one item at a time, which decides what the answer or the error
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from decimal import Decimal
 from functools import reduce
-from itertools import repeat
-from operator import and_, contains, not_, or_
+from itertools import accumulate, chain, repeat
+from operator import and_, attrgetter, contains, not_, or_, sub
+from types import NoneType
 from typing import Any, Final
 
 from ...errors import QueryError
+from ...storage.model import ATTRIBUTE, TEXT, Name
 from ...storage.tuples import NamedTuple
 from ..planner import plan
 from ..planner.analysis import (
     CARDINALITY_CHECKS,
     MIRRORED,
     free,
+    is_positional,
     is_pure,
+    is_ref,
     is_small,
     library_name,
     shape,
@@ -32,7 +37,9 @@ from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import (
     LIST_TYPES,
+    AnyURI,
     AtomicType,
+    Item,
     Items,
     SequenceType,
     Untyped,
@@ -43,15 +50,26 @@ from ..values import (
     optional_atom,
     pair_comparison,
 )
+from ..values.casts import parser
 from ..values.compare import COMPARATORS
-from .columns import BATCH_FROM, lift
-from .core import Compiler, is_untyped
+from .columns import BATCH_FROM, by_batch, lift, witness
+from .core import Compiler, Value, is_untyped
 from .runtime import Frame
 
 Read = Callable[[Frame, Items], Items]
 
 _CHUNK: Final = 4096  # items, so that a long loop's columns stay small
 _CHUNK_WITH_TIMEOUT: Final = 128
+_MOST_BELOW: Final = 128  # descendants for each item; among more, stopping at the first match may save more
+_TEXTS: Final = frozenset({str, NoneType})
+_DOUBLES: Final = frozenset({float, NoneType})
+_EXACT_NUMBERS: Final = frozenset({int, Decimal, NoneType})
+
+OF_NAME: Final[dict[str | None, Callable[[Name], str]]] = {
+    "name": str,
+    "local-name": lambda name: name.local,
+    "namespace-uri": lambda name: AnyURI(name.uri),
+}
 _SUBSTRING_TESTS: Final[dict[str | None, Callable[[str, str], bool]]] = {
     "contains": contains,
     "starts-with": str.startswith,
@@ -76,32 +94,73 @@ class _IrregularError(Exception):
 
 def vectorized(c: Compiler, expr: Expr, focus: Focus) -> Callable[[Frame, Items], Items | None] | None:
     """Gives the atomized value of `expr` for each item, or None for items that it cannot handle."""
-    if c.unit.watched or focus.item not in free(expr) or not free(expr).isdisjoint(focus[1:]):
+    return _evaluator(c, expr, focus.item) if free(expr).isdisjoint(focus[1:]) else None
+
+
+def _evaluator(c: Compiler, expr: Expr, var: plan.Var) -> Callable[[Frame, Items], Items | None] | None:
+    if c.unit.watched or var not in free(expr) or not (is_small(expr) and is_pure(expr)):
         return None
-    if not (is_small(expr) and is_pure(expr)) or (read := _typed(_vector(c, expr, focus.item))) is None:
+    if (read := _typed(_vector(c, expr, var))) is None:
         return None
 
     def evaluate(f: Frame, items: Items) -> Items | None:
         if type(items) is not list or len(items) < BATCH_FROM:
             return None
-        size = _CHUNK if f[0].context.deadline is None else _CHUNK_WITH_TIMEOUT
-        values: Items = []
         try:
-            for start in f[0].paced(range(0, len(items), size)):
-                values += read(f, items[start : start + size])
+            return _in_chunks(read, f, items)
         except (QueryError, _IrregularError):
             return None
-        return values
 
     return evaluate
+
+
+def _in_chunks(read: Read, f: Frame, items: Items) -> Items:
+    size = _CHUNK if f[0].context.deadline is None else _CHUNK_WITH_TIMEOUT
+    values: Items = []
+    for start in f[0].paced(range(0, len(items), size)):
+        values += read(f, items[start : start + size])
+    return values
+
+
+def _loop_variable(c: Compiler, expr: Expr) -> plan.Var | None:
+    """The variable of a loop, if it is the only one on which the expression depends."""
+    var = next(iter(free(expr)), None)
+    return var if var in c.loops and var.looping and len(free(expr)) == 1 else None
+
+
+def atom_by_vector(
+    c: Compiler, expr: Expr, direct: Callable[[Frame], Item | None]
+) -> Callable[[Frame], Item | None]:
+    """`direct`, the one atom of `expr` or None, answered from a loop's vector where it can be."""
+    if (var := _loop_variable(c, expr)) and (atoms := _evaluator(c, expr, var)):
+        return by_batch(c, var, (expr, "atom"), atoms, direct)
+    return direct
+
+
+def value_by_vector(c: Compiler, expr: Expr) -> Value:
+    """The value, answered from a vector over a loop's items where it can be."""
+    var, direct = _loop_variable(c, expr), c.value(expr)
+    if not (var and shape(expr).sorts <= ATOMIC and (evaluate := _evaluator(c, expr, var))):
+        return direct
+
+    def values(f: Frame, items: Items) -> Items | None:
+        atoms = evaluate(f, items)
+        return atoms and [[] if atom is None else [atom] for atom in atoms]
+
+    return by_batch(c, var, (expr, "value"), values, direct)
 
 
 def vectorized_on_texts(
     c: Compiler, expr: Expr, focus: Focus
 ) -> Callable[[Frame, Items], Items | None] | None:
     """`vectorized`, for an expression that can be given the nodes' string values in their place."""
-    text = _TextOf(focus.item.name, focus.item.shape, looping=True)
-    return vectorized(c, substitute(expr, focus.item, plan.Ref(expr.offset, text)), focus._replace(item=text))
+    on_text, text = _on_text(expr, focus.item)
+    return vectorized(c, on_text, focus._replace(item=text))
+
+
+def _on_text(expr: Expr, var: plan.Var) -> tuple[Expr, plan.Var]:
+    text = _TextOf(var.name, var.shape, looping=True)
+    return substitute(expr, var, plan.Ref(expr.offset, text)), text
 
 
 def as_condition(expr: Expr) -> Expr | None:
@@ -126,10 +185,10 @@ def _vector(c: Compiler, expr: Expr | None, var: plan.Var) -> _Vector | None:
             return _Vector(lambda f, items: items)
         case plan.Navigate() | plan.Slice() if rows := _column(expr, "strings", var):
             return _Vector(lambda f, nodes: _only(rows(nodes)), untyped=True) if is_untyped(expr) else None
-        case plan.Size() if sizes := _column(expr.operand, "count", var):
-            return _Vector(lambda f, nodes: sizes(nodes))
-        case plan.Exists() if counts := _column(expr.operand, "count", var):
-            return _Vector(lambda f, nodes: list(map(bool, counts(nodes))))
+        case plan.Size() if sizes := _counts(c, expr.operand, var):
+            return _Vector(sizes)
+        case plan.Exists() if counts := _counts(c, witness(expr.operand), var):
+            return _Vector(lambda f, nodes: list(map(bool, counts(f, nodes))))
         case plan.Lenient():
             return _vector(c, expr.operand, var)
         case plan.Truth():
@@ -142,11 +201,16 @@ def _vector(c: Compiler, expr: Expr | None, var: plan.Var) -> _Vector | None:
         case tree.Arithmetic():
             result = _vector(c, expr.operands[0], var)
             for operator, operand in zip(expr.operators, expr.operands[1:]):
-                result = _strictly(atom_arithmetic(operator), result, _vector(c, operand, var))
+                result = _strictly(
+                    atom_arithmetic(operator), _numeric(result), _numeric(_vector(c, operand, var))
+                )
             return result
         case tree.Cast(optional=True) if expr.type_name.local not in LIST_TYPES:
             target, namespaces = expr.type_name.local, expr.namespaces
-            return _strictly(lambda atom: cast(atom, target, namespaces), _vector(c, expr.operand, var))
+            atoms = _vector(c, expr.operand, var)
+            if atoms and atoms.untyped and (parse := parser(target)):
+                return _strictly(parse, _Vector(atoms.read))
+            return _strictly(lambda atom: cast(atom, target, namespaces), atoms)
         case plan.LibraryCall():
             return _call(c, expr, var)
     return None
@@ -155,6 +219,38 @@ def _vector(c: Compiler, expr: Expr | None, var: plan.Var) -> _Vector | None:
 def _column(path: Expr, reading: Any, var: plan.Var) -> Callable[[Items], Items] | None:
     lifted = None if isinstance(var, _TextOf) else lift(path, reading)
     return lifted.read if lifted and lifted.var is var and var.shape.sorts <= NODE else None
+
+
+def _counts(c: Compiler, expr: Expr, var: plan.Var) -> Read | None:
+    """The size of a path from each item. A predicate is tested on all the items' candidates together."""
+    if not isinstance(expr, plan.Filter):
+        counts = _column(expr, "count", var)
+        return counts and (lambda f, nodes: counts(nodes))
+    path, condition, inner = expr.source, as_condition(expr.body), expr.focus.item
+    if not (condition and isinstance(path, plan.Navigate)) or is_positional(expr) or var in free(condition):
+        return None
+    on_texts = _vector(c, *_on_text(condition, inner)) if shape(path).sorts <= {TEXT, ATTRIBUTE} else None
+    test = on_texts or _vector(c, condition, inner)
+    candidates, sizes = _column(path, "strings" if on_texts else "select", var), _column(path, "count", var)
+    if not (test and candidates and sizes):
+        return None
+    deep = any(step.axis.startswith("descendant") for step in path.pattern.steps)
+
+    def read(f: Frame, nodes: Items) -> Items:
+        if deep and sum(sizes(nodes)) > _MOST_BELOW * len(nodes):
+            raise _IrregularError
+        rows = candidates(nodes)
+        flat = list(chain.from_iterable(rows))
+        passed = [0, *accumulate(map(bool, _in_chunks(test.read, f, flat)))]
+        totals = [0, *map(passed.__getitem__, accumulate(map(len, rows)))]
+        return list(map(sub, totals[1:], totals))
+
+    return read
+
+
+def _numeric(vector: _Vector | None) -> _Vector | None:
+    """An operand of arithmetic, where an untyped value is a double."""
+    return _Vector(lambda f, items: _doubles(vector.read(f, items))) if vector and vector.untyped else vector
 
 
 def _only(rows: list[Items]) -> Items:
@@ -166,7 +262,11 @@ def _only(rows: list[Items]) -> Items:
 def _typed(vector: _Vector | None) -> Read | None:
     if vector is None or not vector.untyped:
         return vector and vector.read
-    return lambda f, items: [None if text is None else Untyped(text) for text in vector.read(f, items)]
+    return lambda f, items: _as_untyped(vector.read(f, items))
+
+
+def _as_untyped(texts: Items) -> Items:
+    return [None if text is None else Untyped(text) for text in texts]
 
 
 def _mapped(function: Callable[..., Any], *operands: _Vector | None) -> _Vector | None:
@@ -196,13 +296,30 @@ def _comparison(
     if operand and operand.untyped and isinstance(right, tree.Literal) and shape(right).sorts == NUMBER:
         test, bound, texts = COMPARATORS[name], cast(right.value, "double"), operand.read
         return _Vector(lambda f, nodes: [n is not None and test(n, bound) for n in _doubles(texts(f, nodes))])
+    if not (operand and (other := _vector(c, right, var))):
+        return None
     compare = pair_comparison(name, static.collation, static.namespaces)
-    return _mapped(
-        lambda a, b: a is not None and b is not None and compare(a, b), operand, _vector(c, right, var)
-    )
+
+    def read(f: Frame, items: Items) -> Items:
+        ours, theirs = operand.read(f, items), other.read(f, items)
+        our_kinds, their_kinds = set(map(type, ours)), set(map(type, theirs))
+        kinds, holds = our_kinds | their_kinds, COMPARATORS[name]
+        if operand.untyped and their_kinds <= _DOUBLES:
+            ours = _doubles(ours)
+        elif other.untyped and our_kinds <= _DOUBLES:
+            theirs = _doubles(theirs)
+        elif not (kinds <= _DOUBLES or kinds <= _EXACT_NUMBERS or (kinds <= _TEXTS and not static.collation)):
+            ours = _as_untyped(ours) if operand.untyped else ours
+            theirs = _as_untyped(theirs) if other.untyped else theirs
+            holds = compare
+        return [a is not None and b is not None and holds(a, b) for a, b in zip(ours, theirs)]
+
+    return _Vector(read)
 
 
 def _doubles(texts: Items) -> Items:
+    if None not in texts:
+        return doubles_of(texts)
     numbers = iter(doubles_of([text for text in texts if text is not None]))
     return [None if text is None else next(numbers) for text in texts]
 
@@ -218,6 +335,13 @@ def _call(c: Compiler, call: plan.LibraryCall, var: plan.Var) -> _Vector | None:
         return inner._replace(read=lambda f, items: _complete(inner.read(f, items)))
     if name == "string" and is_untyped(call.arguments[0]) and (texts := _vector(c, call.arguments[0], var)):
         return _Vector(lambda f, nodes: [text or "" for text in texts.read(f, nodes)])
+    if (
+        name in OF_NAME
+        and is_ref(call.arguments[0], var)
+        and var.shape.sorts <= NODE
+        and not isinstance(var, _TextOf)
+    ):
+        return _Vector(lambda f, nodes: parts_of_names(list(map(attrgetter("name"), nodes)), OF_NAME[name]))
     if name in _SUBSTRING_TESTS and (found_in := _substring_test(c, call, _SUBSTRING_TESTS[name], var)):
         return found_in
     if function.result.allows_many or not shape(call).sorts <= ATOMIC:
@@ -235,6 +359,10 @@ def _call(c: Compiler, call: plan.LibraryCall, var: plan.Var) -> _Vector | None:
     )
 
 
+def parts_of_names(names: list[Name], part: Callable[[Name], str]) -> Items:
+    return list(map({name: part(name) for name in set(names)}.__getitem__, names))
+
+
 def _substring_test(
     c: Compiler, call: plan.LibraryCall, test: Callable[[str, str], bool], var: plan.Var
 ) -> _Vector | None:
@@ -249,7 +377,9 @@ def _substring_test(
     texts, needle = _vector(c, subject, var), wanted.value
     if texts is None or not (texts.untyped or library_name(subject) == "string"):
         return None
-    return _Vector(lambda f, items: list(map(test, [t or "" for t in texts.read(f, items)], repeat(needle))))
+    if isinstance(subject, plan.Ref):  # which is never empty
+        return _Vector(lambda f, items: list(map(test, texts.read(f, items), repeat(needle))))
+    return _Vector(lambda f, items: [test(text or "", needle) for text in texts.read(f, items)])
 
 
 def _complete(values: Items) -> Items:

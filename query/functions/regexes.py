@@ -17,7 +17,7 @@ from ...mvcc.xdm import XNode
 from ...storage.model import ATTRIBUTE, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
 from ..context import Context
 from ..nodes.memory import from_fragment
-from ..values.items import check_characters, check_length
+from ..values.items import MAX_ITEMS, check_characters, check_length
 from ..values.lexical import tokens
 from .regex_syntax import MAX_UNROLLED, Translation, translate
 from .registry import FN_URI, builtin
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 MAX_SECONDS: Final = 30.0
 
 _METACHARACTERS: Final = frozenset("\\|.?*+(){}[]^$")
+_ONE_CLASS: Final = r"(\\[a-zA-Z]|\[[^][]{1,32}\])\+?"  # such as \s+ or [,;]
+_SHORT: Final = 1_000_000  # characters
 
 
 @lru_cache(maxsize=64)
@@ -50,22 +52,32 @@ def _too_slow(pattern: str) -> LimitError:
     )
 
 
-def _find(
-    context: Context, text: str, pattern: str, flags: str, *, split: bool = True
-) -> Iterator[Match[str]]:
-    """The matches in order. To `split` a text, the pattern must not match the empty string."""
+def _engine(
+    context: Context, text: str, pattern: str, flags: str, *, split: bool
+) -> tuple[Pattern[str], float]:
+    """The engine's pattern, and its time. To `split` a text, the pattern must not match the empty string."""
     compiled, translation, matches_empty = _compile(pattern, flags)
     if split and matches_empty:
         raise QueryError("FORX0003", f'the regular expression "{pattern}" matches the empty string')
     if len(text) >= translation.valid_below:
         raise LimitError(f"a regular expression may spell out at most {MAX_UNROLLED:,} repeats")
     seconds = MAX_SECONDS if context.deadline is None else max(context.deadline - time.monotonic(), 1e-3)
+    return compiled, min(seconds, 1e9)
+
+
+def _gave_up(pattern: str, error: TimeoutError | MemoryError) -> LimitError:
+    if isinstance(error, TimeoutError):
+        return _too_slow(pattern)
+    return LimitError(f'the regular expression "{pattern}" needs too much memory to backtrack')
+
+
+def _find(context: Context, text: str, pattern: str, flags: str) -> Iterator[Match[str]]:
+    """The matches in order."""
+    compiled, seconds = _engine(context, text, pattern, flags, split=True)
     try:
-        yield from compiled.finditer(text, timeout=min(seconds, 1e9))
-    except TimeoutError:
-        raise _too_slow(pattern) from None
-    except MemoryError:
-        raise LimitError(f'the regular expression "{pattern}" needs too much memory to backtrack') from None
+        yield from compiled.finditer(text, timeout=seconds)
+    except (TimeoutError, MemoryError) as error:
+        raise _gave_up(pattern, error) from None
 
 
 def _is_plain(pattern: str, flags: str) -> bool:
@@ -77,7 +89,11 @@ def _is_plain(pattern: str, flags: str) -> bool:
 def matches(context: Context, text: str | None, pattern: str, flags: str = "") -> bool:
     if _is_plain(pattern, flags):
         return pattern in (text or "")
-    return next(_find(context, text or "", pattern, flags, split=False), None) is not None
+    compiled, seconds = _engine(context, text or "", pattern, flags, split=False)
+    try:
+        return compiled.search(text or "", timeout=seconds) is not None
+    except (TimeoutError, MemoryError) as error:
+        raise _gave_up(pattern, error) from None
 
 
 @builtin("tokenize(string?, [string, string]) as string*")
@@ -88,12 +104,16 @@ def tokenize(context: Context, text: str | None, pattern: str | None = None, fla
     if _is_plain(pattern, flags):
         check_length(text.count(pattern))
         return text.split(pattern) if text else []
-    parts, place = [], 0
-    for match in _find(context, text, pattern, flags):
-        parts.append(text[place : match.start()])
-        place = match.end()
-        check_length(len(parts))
-    return [*parts, text[place:]] if text else []
+    compiled, seconds = _engine(context, text, pattern, flags, split=True)
+    width = compiled.groups + 1  # the engine gives each group's text as well
+    # Watching the clock takes most of the time of a simple split, which cannot backtrack.
+    timeout = None if len(text) < _SHORT and re.fullmatch(_ONE_CLASS, pattern) else seconds
+    try:
+        parts = compiled.split(text, MAX_ITEMS, timeout=timeout)[::width]
+    except (TimeoutError, MemoryError) as error:
+        raise _gave_up(pattern, error) from None
+    check_length(len(parts))
+    return parts if text else []
 
 
 @lru_cache(maxsize=256)

@@ -21,8 +21,8 @@ Walk = Callable[[XNode], Iterable[XNode]]
 
 def in_order(nodes: Iterable[XNode]) -> list[XNode]:
     """The distinct nodes, in document order."""
-    by_place = {node.order(): node for node in nodes}
-    return [by_place[place] for place in sorted(by_place)]
+    found = list(nodes)
+    return found[0].in_order(found) if len(found) > 1 else found
 
 
 def walker(axis: str, test: NodeTest) -> Walk:
@@ -84,9 +84,11 @@ def gatherer(axis: str, test: NodeTest) -> Callable[[list[XNode]], list[XNode]]:
         if len(nodes) == 1:
             found = list(walk(nodes[0]))
             return found[::-1] if backwards else found
-        if axis.startswith("ancestor"):
-            above = _lineages(nodes if axis == "ancestor-or-self" else [node.parent() for node in nodes])
-            return in_order(node for node in above if test.matches(node.kind, node.name))
+        if nodes and axis.startswith("ancestor"):
+            above = nodes[0].ancestors_of_all(nodes, test)
+            if axis == "ancestor":
+                return above
+            return in_order(above + [node for node in nodes if test.matches(node.kind, node.name)])
         if axis.endswith("sibling"):
             # The outermost of the nodes under one parent has all the siblings that the others have.
             children = [node for node in in_order(nodes) if node.kind not in (ATTRIBUTE, NAMESPACE)]
@@ -94,15 +96,6 @@ def gatherer(axis: str, test: NodeTest) -> Callable[[list[XNode]], list[XNode]]:
         return in_order(chain.from_iterable(map(walk, nodes)))
 
     return gather
-
-
-def _lineages(nodes: Iterable[XNode | None]) -> Iterable[XNode]:
-    seen: dict[object, XNode] = {}
-    for node in nodes:
-        while node is not None and (place := node.order()) not in seen:
-            seen[place] = node
-            node = node.parent()
-    return seen.values()
 
 
 def _following(nodes: list[XNode], candidates: list[XNode]) -> list[XNode]:

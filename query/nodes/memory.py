@@ -190,7 +190,7 @@ class MemoryNode(XNode):
         return rows_of(piece_of(self))
 
     def markup(self) -> str:
-        return markup_of(piece_of(self))
+        return markup_of(self.form if self.owner is None and self.form else piece_of(self))
 
 
 def _outermost(nodes: list[MemoryNode]) -> list[MemoryNode]:

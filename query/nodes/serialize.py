@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from itertools import repeat
+from operator import attrgetter
+from typing import Any, Final
 
 from ...errors import QueryError
 from ...mvcc.xdm import XNode
 from ...storage.markup import escape_text
 from ...storage.model import ATTRIBUTE, KIND_NAMES, NAMESPACE
 from ..values import FunctionItem, describe, flatten, string_of
+from ..values.atomic import ATOMICS
+
+_IN_TAG: Final = frozenset({ATTRIBUTE, NAMESPACE})
 
 
 def normalize(items: Iterable[Any], separator: str | None = None) -> list[XNode | str]:
@@ -29,7 +34,7 @@ def normalize(items: Iterable[Any], separator: str | None = None) -> list[XNode 
                 f"{describe(item)} cannot be serialized as XML",
                 hint='use serialize(..., map { "method": "json" })',
             )
-        if not is_atom and item.kind in (ATTRIBUTE, NAMESPACE):
+        if not is_atom and item.kind in _IN_TAG:
             raise QueryError(
                 "SENR0001",
                 f"the {KIND_NAMES[item.kind]} {item.name} cannot be serialized outside an element",
@@ -40,4 +45,9 @@ def normalize(items: Iterable[Any], separator: str | None = None) -> list[XNode 
 
 
 def serialize(items: Iterable[Any]) -> str:
+    items = list(items)
+    if set(map(type, items)) <= ATOMICS:
+        return escape_text(" ".join(map(string_of, items)))
+    if all(map(isinstance, items, repeat(XNode))) and _IN_TAG.isdisjoint(map(attrgetter("kind"), items)):
+        return "".join([item.markup() for item in items])
     return "".join([escape_text(p) if isinstance(p, str) else p.markup() for p in normalize(items)])

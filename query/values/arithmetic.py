@@ -117,6 +117,8 @@ def atom_arithmetic(op: str) -> Callable[[Item, Item], Item]:
                 return doubles(left, right)
             if a is Decimal:
                 return decimals(left, right)
+        elif a is float and b is Decimal:
+            return doubles(left, to_double(right))
         if a is Untyped:
             left, a = double_of(left), float
         if b is Untyped:

@@ -168,6 +168,19 @@ def cast(value: Item, target: str, namespaces: Mapping[str, str] | None = None) 
     return converted
 
 
+def parser(target: str) -> Callable[[str], Item] | None:
+    """Casts an untyped value, given its plain text, to a type that has a lexical form of its own."""
+    if (read := _PARSERS.get(target)) is None:
+        return None
+
+    def parse(text: str) -> Item:
+        if (parsed := read(text.strip(WHITESPACE))) is None:
+            raise _invalid(Untyped(text), target)
+        return parsed
+
+    return parse
+
+
 def _parse(text: str, target: str) -> Item:
     parsed = _PARSERS[target](text.strip(WHITESPACE))
     if parsed is None:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterable, Mapping
-from itertools import groupby, product
+from itertools import chain, groupby, product
 from typing import Final
 
 from ...errors import QueryError
@@ -152,10 +152,13 @@ def general_comparison(
     test = COMPARATORS[op]
     compare = pair_comparison(op, collation, namespaces)
     native = {int, float} if collation else {int, float, str, Untyped}
+    is_equality = op == "=" and not collation
 
     def evaluate(left: Items, right: Items, pace: Pace = iter) -> bool:
         if len(left) == 1 == len(right) and type(left[0]) is type(right[0]) and type(left[0]) in native:
             return test(left[0], right[0])
+        if is_equality and len(right) == 1 and TEXTUAL.issuperset(map(type, chain(right, left))):
+            return right[0] in left
         left, right = atomize(left), atomize(right)
         if len(left) > _FEW < len(right):
             return _compare_in_bulk(test, left, right, collation, namespaces, pace)

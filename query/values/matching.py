@@ -10,7 +10,7 @@ from ...mvcc.xdm import XNode
 from ...storage.model import ELEMENT, TEXT
 from ...storage.pattern import CHILDREN
 from .atomic import INSTANCES, NUMBERS, AnyURI, Item, Items, Untyped, derives_from
-from .casts import cast
+from .casts import cast, parser
 from .items import Array, FunctionItem, Map, atomize, describe
 from .sequence_types import (
     ANY_SEQUENCE,
@@ -175,6 +175,7 @@ def _atomic_converter(expected: SequenceType, name: str, role: str) -> Callable[
     accepted = INSTANCES[name]
     promoted = {"double": NUMBERS, "float": INSTANCES["decimal"], "string": {AnyURI}}.get(name, frozenset())
     allows_empty, allows_many = expected.allows_empty, expected.allows_many
+    parse = parser(name)
 
     def adapt(value: Item) -> Item:
         if type(value) is Untyped and name in ("QName", "NOTATION"):
@@ -182,7 +183,12 @@ def _atomic_converter(expected: SequenceType, name: str, role: str) -> Callable[
         return cast(value, name) if type(value) is Untyped or type(value) in promoted else value
 
     def convert(items: Items) -> Items:
-        if len(items) == 1 and type(items[0]) in accepted:
+        if len(items) == 1:
+            if type(items[0]) in accepted:
+                return items
+            if parse and type(items[0]) is Untyped:
+                return [parse(items[0])]
+        elif not items and allows_empty:
             return items
         atoms = atomize(items)
         if not (allows_many or len(atoms) <= 1) or not (atoms or allows_empty):

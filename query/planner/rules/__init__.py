@@ -48,6 +48,7 @@ SIMPLIFY: Final[Rules] = {
         flwor.inline_let,
         flwor.raise_where,
         flwor.where_as_predicate,
+        flwor.group_names_only,
         flwor.single_loop,
     ],
 }
@@ -58,6 +59,7 @@ CHOOSE_ACCESS: Final[Rules] = {
         access.lookup_alternatives,
         access.join,
         access.start_from_the_child,
+        access.start_from_the_text,
     ]
 }
 SEARCH_THE_REST: Final[Rules] = {tree.GeneralComparison: [access.search_the_steady_side]}

@@ -8,8 +8,10 @@ access, which narrows the items where it can and never fails, and the whole pred
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Final
 
-from ....storage.pattern import ANY_NODE, Pattern, pattern
+from ....storage.model import TEXT
+from ....storage.pattern import ANY_NODE, NodeTest, Pattern, Step, pattern
 from ....storage.tuples import NamedTuple
 from ...record import replace
 from ...syntax import tree
@@ -32,6 +34,8 @@ from ..analysis import (
 )
 from ..plan import BOOLEAN, NUMBER, Var
 from ..scope import focus_on
+
+_TEXT_CHILD: Final = Step("child", NodeTest(frozenset({TEXT})))
 
 
 class _Comparison(NamedTuple):
@@ -145,6 +149,31 @@ def start_from_the_child(predicate: plan.Filter) -> Expr | None:
         return None
     children = replace(source, pattern=pattern(*source.pattern.steps, step))
     return _with_the_rest(predicate, plan.Axis(predicate.offset, children, "parent", ANY_NODE), False)
+
+
+def start_from_the_text(predicate: plan.Filter) -> Expr | None:
+    """`//*[text()[contains(., "x")]]`  ->  `//*/text()[contains(., "x")]/..`, one pass over all the text."""
+    source, (first, *_) = predicate.source, conjuncts(predicate.body)
+    search = first.operand if isinstance(first, plan.Exists) else first
+    if not (isinstance(source, plan.Navigate) and isinstance(search, plan.Filter)) or is_positional(
+        predicate
+    ):
+        return None
+    texts, last = search.source, source.pattern.steps[-1]
+    if not (isinstance(texts, plan.Navigate) and is_ref(texts.source, predicate.focus.item)):
+        return None
+    if texts.pattern.steps != (_TEXT_CHILD,) or last.test.local or not last.axis.startswith("descendant"):
+        return None
+    # Text after an element's first match is now tested too, so the test must be one that cannot fail.
+    match search.body.operand if isinstance(search.body, plan.Truth) else search.body:
+        case plan.LibraryCall(arguments=(subject, tree.Literal(value=str()))) as call if library_name(
+            call
+        ) in ("contains", "starts-with", "ends-with") and is_ref(subject, search.focus.item):
+            found = replace(
+                search, source=replace(source, pattern=pattern(*source.pattern.steps, _TEXT_CHILD))
+            )
+            return _with_the_rest(predicate, plan.Axis(predicate.offset, found, "parent", ANY_NODE), False)
+    return None
 
 
 def _comparisons(predicate: plan.Filter) -> Iterator[_Comparison]:

@@ -19,10 +19,11 @@ from ..analysis import (
     is_named_document,
     is_pure,
     is_ref,
+    library_name,
     shape,
     substitute,
 )
-from ..plan import STRING, UNTYPED_NODE, Focus, Var
+from ..plan import NODE, STRING, UNTYPED_NODE, Focus, Shape, Var, single
 
 
 def _spliced(flwor: Flwor, start: int, stop: int, *clauses: Clause) -> Flwor:
@@ -161,6 +162,45 @@ def where_as_predicate(flwor: Flwor) -> Expr | None:
                 source = plan.Filter(where.offset, loop.source, focus, conjunction([where.condition]))
                 return _spliced(flwor, at, at + 2, replace(loop, source=source))
     return None
+
+
+def group_names_only(flwor: Flwor) -> Expr | None:
+    """`for $e in S group by $k := name($e)`  ->  `for $n in S ! name() group by $k := $n`.
+
+    It holds if the groups are only counted, and then the nodes need not be made.
+    """
+    match flwor.clauses[:2]:
+        case plan.ForEach(allowing_empty=False) as loop, plan.Group(keys=(key,)) as group:
+            item, call = loop.focus.item, key.value
+        case _:
+            return None
+    if isinstance(call, plan.LibraryCall) and library_name(call) == "data" and call.arguments:
+        call = call.arguments[0]
+    if not (isinstance(call, plan.LibraryCall) and library_name(call) in ("name", "local-name")):
+        return None
+    if not (call.arguments and is_ref(call.arguments[0], item) and item.shape.sorts <= NODE):
+        return None
+    rest, name = (
+        replace(flwor, clauses=flwor.clauses[2:]),
+        Var(item.name, single(STRING), True, rank=item.rank),
+    )
+    each_name, gathered = plan.Ref(loop.offset, name), []
+    for bind in group.gathered:
+        uses = [node for node in walk(rest) if _has_operand(node, bind.var)]
+        if not is_ref(bind.value, item) or not all(isinstance(use, plan.Size) for use in uses):
+            return None
+        gathered.append(
+            replace(bind, var=Var(bind.var.name, Shape(STRING), rank=bind.var.rank), value=each_name)
+        )
+        rest = substitute(rest, bind.var, plan.Ref(bind.offset, gathered[-1].var))
+    focus = Focus(name, *(Var(var.name, var.shape, True) for var in loop.focus[1:]))
+    names = plan.ForEach(loop.offset, focus, plan.Each(loop.offset, loop.source, loop.focus, call))
+    group = replace(group, keys=(replace(key, value=each_name),), gathered=tuple(gathered))
+    return _spliced(rest, 0, 0, names, group)
+
+
+def _has_operand(node: Node, var: Var) -> bool:
+    return any(isinstance(child, plan.Ref) and child.var is var for child in children(node))
 
 
 def single_loop(flwor: Flwor) -> Expr | None:

@@ -1,9 +1,12 @@
 """The ways around making nodes, or reading a whole axis, agree with lxml."""
 
 import random
+from collections import Counter, defaultdict
 
 import pytest
 from lxml import etree
+
+from snaxdb import QueryError
 
 
 def element(rng, depth):
@@ -43,6 +46,22 @@ def tree(db):
         "//*[count(preceding-sibling::a) = 1]",
         "//*[count(ancestor-or-self::a) = 2]",
         "/r/*/b[last()]",
+        "//*[text()[contains(., 'old')]]",
+        "//*[text()[starts-with(., '7')] and b]",
+        "//*[a[@k > 100]]",
+        "//*[count(*[@k < 70]) = 2]",
+        "//*[not(.//text()[contains(., 'old')])]",
+        "//*[.//b[a[@k > 20]]]",
+        "//*[following-sibling::b]",
+        "//*[not(preceding-sibling::*)]",
+        "//*[number(@k) > number(preceding-sibling::a[1]/@k)]",
+        "//*[../@k > 100]",
+        "//*[ancestor::a[2]/@k > 50]",
+        "//*/preceding-sibling::*[2]",
+        "//text()/following-sibling::*[position() < 3]",
+        "//*[following-sibling::node()[1][self::text()]]",
+        "//b/ancestor::a",
+        "//@k[. > 100]/ancestor-or-self::*",
     ],
 )
 def test_a_path_finds_what_lxml_finds(db, tree, path):
@@ -55,6 +74,49 @@ def test_a_path_finds_what_lxml_finds(db, tree, path):
 def test_names_come_in_document_order(db, tree, function):
     expected = [node.xpath(f"{function}()") for node in tree.xpath("//*")]
     assert db.query(f"//*/{function}()", doc="d").strings() == expected
+
+
+def test_elements_are_counted_by_name(db, tree):
+    expected = Counter(node.xpath("name()") for node in tree.xpath("//*"))
+    query = "for $e in //* group by $n := name($e) return $n || '=' || count($e)"
+    assert db.query(query, doc="d").strings() == [f"{name}={count}" for name, count in expected.items()]
+
+
+def test_paths_from_a_group_read_only_its_members(db, tree):
+    expected = defaultdict(list)
+    for node in tree.xpath("//a"):
+        expected[int(node.get("k")) % 20] += map(int, node.xpath("*/@k"))
+    query = """for $a in //a group by $g := xs:integer($a/@k) mod 20 order by $g
+               return ($g, count($a/*), sum($a/*/@k))"""
+    assert db.query(query, doc="d") == [
+        n for g, ks in sorted(expected.items()) for n in (g, len(ks), sum(ks))
+    ]
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "for $e in /r/*, $c in $e/* group by $k := substring($c/@k, 2) return ($k, count($e), count($c/a))",
+        "for $e in //a group by $k := number($e/b[1]/@k), $n := count($e/*) return ($k, $n, data($e/@k))",
+        "for $e in //* let $n := $e/@k * 1.5 order by $n, string($e/../@k) return ($n, $n + 1)",
+        "for $e in //* let $n := xs:integer($e/a/@k) return ($n, $n)",
+        "for $e in //a group by $k := $e/b/@k return $k",
+        "count(//*[some $t in text() satisfies $t > 3])",
+        "count(//*[every $c in * satisfies $c/@k * 2 >= ../@k])",
+        "count(//*[a[1]/@k < b[1]/@k]), count(//*[count(*) > count(a) * 1.5])",
+        "//*/preceding-sibling::*[position() <= 2] ! name()",
+        "(//a, <a><b k='1'/><b/></a>/b) ! string(following-sibling::*[1]/../@k)",
+    ],
+)
+def test_columns_give_the_answer_or_error_of_one_node_at_a_time(db, tree, query):
+    def outcome(**options):
+        with db.transaction(**options) as tx:
+            try:
+                return tx.query(query, doc="d").serialize()
+            except QueryError as error:
+                return str(error)
+
+    assert outcome(readonly=True) == outcome(protocol="optix")  # which reads nothing ahead of need
 
 
 def test_a_sum_reads_every_spelling_of_a_number(db):

@@ -46,6 +46,8 @@ def plan(query):
         ("for $a in /a return count(/b[@n * 2 < $a/@n])", "sorted join on key < probe"),
         ("for $a in /a return $a/@n * count(//b)", "once, outside the loop"),
         ("/a[@n > avg(//@n)]", "once, outside the loop"),
+        ("//*[text()[contains(., 'v')]]", "in: /descendant::*/text()  [paths]"),
+        ("for $a in //a group by $n := name($a) return count($a)", "return: name()"),
         ("/a/b[last()]", "take item 1, counting from the last"),
         ("/a/preceding-sibling::b[1]", "take item 1, counting from the last"),
         ("(/a)[position() <= 3]", "take item 1 to 3"),
