@@ -11,16 +11,18 @@ match are not locked, so a search may find more when it is repeated: LockX allow
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Final
 
 from ...mvcc.access import Access, Read
 from ...mvcc.edits import Op
+from ...mvcc.search import select
 from ...mvcc.stored import StoredNode
-from ...storage.labels import lineage
+from ...storage.labels import parent
 from ...storage.model import ELEMENT, TEXT
-from ...storage.pattern import NodeTest, Step, pattern
-from .mapping import Lock, Mapping, Resource, lock
+from ...storage.pattern import NodeTest, Pattern, Step, pattern
+from .mapping import Lock, Mapping, Resource, lock, lock_at
 from .modes import Alike, Held, Matrix
 from .places import ancestors, named_steps
 
@@ -74,42 +76,47 @@ class LockX(Mapping):
 
     locks_rejected = False
 
+    def __init__(self, depth: int | None) -> None:
+        super().__init__(depth)
+        self._climbed: set[tuple[int, bytes, str, int]] = set()
+        self._named: dict[tuple[int, int, Pattern], dict[int, int]] = {}  # by search and path; see `_down_to`
+
+    def begin_plan(self) -> None:
+        self._climbed.clear()
+        self._named.clear()
+
     def search(self, access: Access, context: StoredNode, found: Iterable[StoredNode]) -> Iterator[Lock]:
-        summary = context.tree.summary
-        top = summary.depths[context.path]
-        named: dict[int, frozenset[int]] = {}
-        seen: set[tuple[bytes, bool]] = set()
+        summary, searched = context.tree.summary, (context.tree.document, context.path, access.pattern)
+        top, named = summary.depths[context.path], self._named.setdefault(searched, {})
         for node in found:
             if node.path not in named:
-                named[node.path] = named_steps(access.pattern, summary.route(node.path)[top:])
-            yield lock(node, "S", MODES)
-            for ancestor in ancestors(node):
-                explicit = summary.depths[ancestor.path] - top in named[node.path]
-                if (ancestor.label, explicit) in seen and len(named) == 1:
-                    break
-                seen.add((ancestor.label, explicit))
-                yield lock(ancestor, "S" if explicit else "IS", MODES)
+                steps = named_steps(access.pattern, summary.route(node.path)[top:])
+                named[node.path] = sum(1 << (top + step) for step in steps)
+            yield from self._down_to(node, "S", "IS", named[node.path])
             if access.kind is Read.LOOKUP:
                 yield from self.value(node)
 
-    def node(self, node: StoredNode) -> Iterator[Lock]:
-        return _down_to(node, "S", "IS")
+    def node(self, node: StoredNode) -> list[Lock]:
+        return self._down_to(node, "S", "IS")
 
     keep = node
 
-    def value(self, node: StoredNode) -> Iterator[Lock]:
-        yield from _down_to(node, "S", "IS")
+    def value(self, node: StoredNode) -> list[Lock]:
+        locks, tree = self._down_to(node, "S", "IS"), node.tree
         if node.kind <= ELEMENT:
-            yield lock(node, "read", _VALUE, "_value")
-            for below in node.select(_CONTENT):
-                assert isinstance(below, StoredNode)
-                yield lock(below, "S" if below.kind == TEXT else "IS", MODES)
+            locks.append(lock(node, "read", _VALUE, "_value"))
+            below, paths, _ = select(tree, tree.summary.match(node.path, _CONTENT), node.label)
+            for label, path in zip(below, paths):
+                locks.append(
+                    lock_at(tree.document, label, "S" if tree.summary.kinds[path] == TEXT else "IS", MODES)
+                )
+        return locks
 
-    def subtree(self, node: StoredNode) -> Iterator[Lock]:
-        return _down_to(node, "RR", "IS")
+    def subtree(self, node: StoredNode) -> list[Lock]:
+        return self._down_to(node, "RR", "IS")
 
     def update(self, op: Op, target: StoredNode, argument: Any) -> Iterator[Lock]:
-        yield from _down_to(target, _UPDATES[op], "IX")
+        yield from self._down_to(target, _UPDATES[op], "IX")
         if isinstance(argument, list) and any(row[1] == TEXT for row in argument):
             into = [target] if op in (Op.INSERT_FIRST, Op.INSERT_LAST) else []
             for holder in (*into, *ancestors(target)):
@@ -117,17 +124,35 @@ class LockX(Mapping):
 
     def needed(self, locks: list[Lock], holds: Callable[[Resource], Held]) -> Iterable[Lock]:
         """Below a returned node, only the nodes that were named keep a read lock (figure 17)."""
-        returned = {(held.resource.document, held.resource.label) for held in locks if held.mode == "RR"}
+        returned: list[tuple[int, bytes]] = []  # the outermost, in order
+        for document, label, _ in sorted(held.resource for held in locks if held.mode == "RR"):
+            if not _is_within(returned, document, label):
+                returned.append((document, label))
+        if not returned:
+            return locks
         return [
             held
             for held in locks
-            if held.mode not in ("IS", "read")
-            or not returned
-            or returned.isdisjoint((held.resource.document, label) for label in lineage(held.resource.label))
+            if held.mode not in ("IS", "read") or not _is_within(returned, *held.resource[:2])
         ]
 
+    def _down_to(self, node: StoredNode, mode: str, intention: str, named: int = 0) -> list[Lock]:
+        """The locks on a node and its ancestors. Those whose depths are bits of `named` get S.
 
-def _down_to(node: StoredNode, mode: str, intention: str) -> Iterator[Lock]:
-    yield lock(node, mode, MODES)
-    for ancestor in ancestors(node):
-        yield lock(ancestor, intention, MODES)
+        Nodes share most of their ancestors, so the climb ends where an equal one has gone on before.
+        """
+        document, label, depth = node.tree.document, node.label, node.tree.summary.depths[node.path]
+        locks = [lock_at(document, label, mode, MODES)]
+        while depth:
+            named &= (1 << depth) - 1
+            label, depth = parent(label), depth - 1
+            if (climb := (document, label, intention, named)) in self._climbed:
+                break
+            self._climbed.add(climb)
+            locks.append(lock_at(document, label, "S" if named >> depth else intention, MODES))
+        return locks
+
+
+def _is_within(subtrees: list[tuple[int, bytes]], document: int, label: bytes) -> bool:
+    at = bisect_right(subtrees, (document, label)) - 1
+    return at >= 0 and subtrees[at][0] == document and label.startswith(subtrees[at][1])

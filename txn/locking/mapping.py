@@ -50,7 +50,12 @@ Locks = Iterable[Lock]
 
 
 def lock(node: StoredNode, mode: Any, modes: Modes, part: str = "") -> Lock:
-    return Lock(Resource(node.tree.document, node.label, part), mode, modes)
+    return lock_at(node.tree.document, node.label, mode, modes, part)
+
+
+def lock_at(document: int, label: bytes, mode: Any, modes: Modes, part: str = "") -> Lock:
+    # A statement may ask for thousands, and the named tuples' own constructors take twice as long.
+    return tuple.__new__(Lock, (tuple.__new__(Resource, (document, label, part)), mode, modes))
 
 
 class Mapping:
@@ -127,6 +132,9 @@ class Mapping:
         raise NotImplementedError
 
     # A statement's locks as a whole.
+
+    def begin_plan(self) -> None:
+        """The requests from now on make one plan, in which a lock need not be given twice."""
 
     def needed(self, locks: list[Lock], holds: Callable[[Resource], Held]) -> Locks:
         """With those that they imply, and without those that are needless, given what was held before."""

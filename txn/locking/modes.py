@@ -35,14 +35,17 @@ class Matrix:
         self.names = tuple(dict.fromkeys(row for row, _ in cells))
         self._compatible = {pair for pair, cell in cells.items() if cell == "+"}
         self._covers = {mode: {mode, *(covers or {}).get(mode, "").split()} for mode in self.names}
+        self._conversions: dict[tuple[Held, str], Held] = {}  # bounded by the sets of these few modes
 
     def compatible(self, requested: str, held: str) -> bool:
         return (requested, held) in self._compatible
 
     def convert(self, held: Held, requested: str) -> Held:
-        if any(requested in self._covers[mode] for mode in held):
-            return held
-        return held - self._covers[requested] | {requested}
+        if (converted := self._conversions.get((held, requested))) is None:
+            covered = any(requested in self._covers[mode] for mode in held)
+            converted = held if covered else held - self._covers[requested] | {requested}
+            self._conversions[held, requested] = converted
+        return converted
 
 
 class Converting:

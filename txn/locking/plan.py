@@ -13,7 +13,7 @@ Plan = dict[Resource, tuple[Modes, Held]]
 
 
 def make_plan(view: View, mapping: Mapping, locks: Locks, holds: Callable[[Resource], Held]) -> Plan:
-    """Each resource's modes after conversion, in document order.
+    """Each resource's modes after conversion, in document order. `locks` must not have been read yet.
 
     Nobody else can reach a node that this transaction made. Text that it merged is, to others, still apart.
     """
@@ -27,6 +27,7 @@ def make_plan(view: View, mapping: Mapping, locks: Locks, holds: Callable[[Resou
                 for piece in editors[document].pieces(label):
                     yield request._replace(resource=Resource(document, piece, part))
 
+    mapping.begin_plan()
     plan: Plan = {}
     asked = list(dict.fromkeys(with_pieces(locks) if editors else locks))
     pending = deque(dict.fromkeys(mapping.needed(asked, holds)))
