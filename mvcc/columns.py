@@ -20,11 +20,12 @@ _ROWS_PER_NODE: Final = 64  # a column sparser than this is slower than asking e
 class Column(NamedTuple):
     """Rows of the paths table in document order, and the span of them that lies below each node.
 
-    With `texts`, the labels and riders are of the parents of the text nodes that were asked for.
+    A key is `prefix` and a label. With `texts`, the rows are the parents of the text nodes asked for.
     """
 
     texts: bool
-    labels: list[bytes]
+    prefix: bytes
+    keys: list[bytes]
     paths: list[int]
     riders: list[str | None]
     starts: Sequence[int]
@@ -38,24 +39,30 @@ def read_column(tree: Tree, start: int, parents: list[bytes], pattern: Pattern) 
     texts = not match.indexed
     if len(match.paths) > (1 if texts else count) or (texts and not match.text_only):
         return None
-    labels: list[bytes] = []
+    keys: list[bytes] = []
     paths: list[int] = []
     riders: list[str | None] = []
     low, high = min(parents), max(parents) + END
     for path in match.paths:
         prefix = summary.keys[summary.parents[path] if texts else path]
         for run, first, stop in tree.paths.slices(prefix + low, prefix + high):
-            labels += map(label_of, run.keys[first:stop])
+            keys += run.keys[first:stop]
             riders += run.values[first:stop]
-            if len(labels) > _ROWS_PER_NODE * count:
+            if len(keys) > _ROWS_PER_NODE * count:
                 return None
-        paths += [path] * (len(labels) - len(paths))
-    if not labels:
-        return Column(False, [], [], [], [0] * count, [0] * count)
+        paths += [path] * (len(keys) - len(paths))
+    if not keys:
+        return Column(False, b"", [], [], [], [0] * count, [0] * count)
     if len(match.paths) > 1:
-        labels, paths, riders = in_label_order(labels, paths, riders)
-    if len(labels) == count and all(map(bytes.startswith, labels, parents)) and len(set(parents)) == count:
-        return Column(texts, labels, paths, riders, range(count), range(1, count + 1))
-    starts = list(map(bisect_left, repeat(labels), parents))
-    stops = list(map(bisect_left, repeat(labels), map(add, parents, repeat(END)), starts))
-    return Column(texts, labels, paths, riders, starts, stops)
+        prefix = b""
+        keys, paths, riders = in_label_order(list(map(label_of, keys)), paths, riders)
+    return Column(texts, prefix, keys, paths, riders, *_spans(keys, [prefix + label for label in parents]))
+
+
+def _spans(keys: list[bytes], lows: list[bytes]) -> tuple[Sequence[int], Sequence[int]]:
+    """Where the keys that start with each of `lows` begin and end."""
+    count = len(lows)
+    if len(keys) == count and all(map(bytes.startswith, keys, lows)) and len(set(lows)) == count:
+        return range(count), range(1, count + 1)
+    starts = list(map(bisect_left, repeat(keys), lows))
+    return starts, list(map(bisect_left, repeat(keys), map(add, lows, repeat(END)), starts))

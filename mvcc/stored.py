@@ -280,11 +280,12 @@ class StoredNode(XNode):
                 column = read_column(tree, tree.summary.parents[group[0].path], parents, children)
             if column is None or column.texts:
                 return one_by_one(group, test, reverse, most)
+            own = [column.prefix + label for label in own]
             if reverse:
-                places = map(bisect_left, repeat(column.labels), own, column.starts, column.stops)
+                places = map(bisect_left, repeat(column.keys), own, column.starts, column.stops)
                 spans = [range(start, place)[: -most - 1 : -1] for start, place in zip(column.starts, places)]
             else:
-                places = map(bisect_right, repeat(column.labels), own, column.starts, column.stops)
+                places = map(bisect_right, repeat(column.keys), own, column.starts, column.stops)
                 spans = [range(place, stop)[:most] for place, stop in zip(places, column.stops)]
             return _nodes_in(tree, column, spans)
 
@@ -387,8 +388,8 @@ def _path_by_path(nodes: Sequence[Any], answer: Callable[[Sequence[StoredNode]],
 def _nodes_in(tree: Tree, column: Column, spans: list[range]) -> list[list[XNode]]:
     """The nodes of each span of a column's rows."""
     places, suffix = list(chain.from_iterable(spans)), FIRST if column.texts else b""
-    found, paths, riders = column.labels, column.paths, column.riders
-    nodes: list[XNode] = [StoredNode(tree, found[at] + suffix, paths[at], riders[at]) for at in places]
+    keys, paths, riders, skip = column.keys, column.paths, column.riders, len(column.prefix)
+    nodes: list[XNode] = [StoredNode(tree, keys[at][skip:] + suffix, paths[at], riders[at]) for at in places]
     ends = list(accumulate(map(len, spans)))
     return [nodes[start:end] for start, end in zip([0, *ends], ends)]
 

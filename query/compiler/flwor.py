@@ -12,16 +12,16 @@ from operator import itemgetter
 from typing import Any, Final
 
 from ..planner import plan
+from ..planner.analysis import is_ref
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import Items, check_length, optional_atom, sort_keys
 from ..values.items import MAX_ITEMS
 from .columns import loop
 from .core import COUNT, STREAM, VALUE, Compiler, Count, Form, Stream, Value, is_untyped
-from .grouping import group, group_sequence, groups_a_sequence, key_atom
 from .runtime import Frame, Stage, Tuples
 from .trials import is_private, passing_stage, rejecting_stage
-from .vectors import value_by_vector
+from .vectors import key_atom, value_by_vector
 
 CLAUSE: Final = Form()
 _ONE_TUPLE: Final = (None,)
@@ -34,7 +34,9 @@ def _pipeline(c: Compiler, expr: tree.Flwor) -> Callable[[Frame], Tuples]:
     stages: list[Stage] = []
     rest = expr.clauses
     match rest[:2]:
-        case plan.ForEach() as each, plan.Group() as grouping if groups_a_sequence(c, each, grouping):
+        case plan.ForEach() as each, plan.Group() as grouping if _groups_a_sequence(c, each, grouping):
+            from .grouping import group_sequence
+
             stages, rest = [group_sequence(c, each, grouping)], rest[2:]
     for is_let, run in groupby(rest, lambda clause: isinstance(clause, plan.Bind)):
         clauses: list[Any] = list(run)
@@ -52,6 +54,11 @@ def _pipeline(c: Compiler, expr: tree.Flwor) -> Callable[[Frame], Tuples]:
         return stream
 
     return tuples
+
+
+def _groups_a_sequence(c: Compiler, each: plan.ForEach, clause: plan.Group) -> bool:
+    only_items = all(is_ref(bind.value, each.focus.item) for bind in clause.gathered)
+    return only_items and not (each.allowing_empty or c.unit.watched)
 
 
 def _may_reject(c: Compiler, clause: tree.Clause) -> bool:
@@ -185,7 +192,11 @@ def _sort(c: Compiler, clause: plan.Sort) -> Stage:
     return sort
 
 
-CLAUSE.of(plan.Group)(group)
+@CLAUSE.of(plan.Group)
+def _group(c: Compiler, clause: plan.Group) -> Stage:
+    from .grouping import group  # most statements start up without it
+
+    return group(c, clause)
 
 
 def _boundary(c: Compiler, boundary: plan.Boundary) -> Callable[[Frame, Items, int], bool]:

@@ -12,26 +12,17 @@ from operator import itemgetter
 from typing import Any, TypeGuard
 
 from ..planner import plan
-from ..planner.analysis import is_ref, shape
+from ..planner.analysis import shape
 from ..planner.plan import NODE
 from ..syntax.tree import Expr
-from ..values import Item, Items, check_length, grouping_keys, optional_atom
+from ..values import check_length, grouping_keys
 from ..values.items import MAX_ITEMS
 from .columns import Pool, loop
 from .core import Compiler
 from .runtime import Frame, Stage, Tuples
-from .vectors import atom_by_vector, vectorized
+from .vectors import key_atom, vectorized
 
 _Columns = list[list[Any]]  # the keys' atoms, then the other variables' values
-
-
-def key_atom(c: Compiler, expr: Expr, role: str) -> Callable[[Frame], Item]:
-    """The atomic value of a key, or None."""
-
-    def atom(items: Items) -> Item:
-        return optional_atom(items, role)
-
-    return atom_by_vector(c, expr, c.apply(expr, atom, c.operand(expr)))
 
 
 def group(c: Compiler, clause: plan.Group) -> Stage:
@@ -43,14 +34,8 @@ def group(c: Compiler, clause: plan.Group) -> Stage:
     return stage
 
 
-def groups_a_sequence(c: Compiler, each: plan.ForEach, clause: plan.Group) -> bool:
-    """Whether these two first clauses only put the items of one sequence into groups."""
-    only_items = all(is_ref(bind.value, each.focus.item) for bind in clause.gathered)
-    return only_items and not (each.allowing_empty or c.unit.watched)
-
-
 def group_sequence(c: Compiler, each: plan.ForEach, clause: plan.Group) -> Stage:
-    """Both clauses as one stage, which needs no tuples if the keys are vectors."""
+    """Two first clauses that only put a sequence's items into groups. With vectors, they need no tuples."""
     source = c.sequence(each.source)
     enter, position, item = loop(c, each.focus, each.source)
     collect, deal = _collector(c, clause), _dealer(c, clause)

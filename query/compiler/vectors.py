@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from decimal import Decimal
-from functools import reduce
+from functools import partial, reduce
 from itertools import accumulate, chain, repeat
 from operator import and_, attrgetter, contains, not_, or_, sub
 from types import NoneType
@@ -128,10 +128,9 @@ def _loop_variable(c: Compiler, expr: Expr) -> plan.Var | None:
     return var if var in c.loops and var.looping and len(free(expr)) == 1 else None
 
 
-def atom_by_vector(
-    c: Compiler, expr: Expr, direct: Callable[[Frame], Item | None]
-) -> Callable[[Frame], Item | None]:
-    """`direct`, the one atom of `expr` or None, answered from a loop's vector where it can be."""
+def key_atom(c: Compiler, expr: Expr, role: str) -> Callable[[Frame], Item | None]:
+    """The atomic value of a key, or None, answered from a vector over a loop's items where it can be."""
+    direct = c.apply(expr, partial(optional_atom, role=role), c.operand(expr))
     if (var := _loop_variable(c, expr)) and (atoms := _evaluator(c, expr, var)):
         return by_batch(c, var, (expr, "atom"), atoms, direct)
     return direct

@@ -13,6 +13,11 @@ CASES = [
     ("let $b := <b/> return (<a>{$b}</a>/b is $b, exists($b/..))", "false false"),
     ("<a>{(<b/>, <c/>)/.}<d/></a>/d/preceding-sibling::*[1]", "<c/>"),
     ("<a xml:id=' x  y '/>/string(@xml:id)", "x y"),
+    ("count((1 to 3) ! <a><b>x</b></a>/b | ())", "3"),
+    (
+        "let $x := (attribute c {1}, 2, <d/>) return <r>x<a b='{1}'>{$x}<e/></a></r>",
+        '<r>x<a b="1" c="1">2<d/><e/></a></r>',
+    ),
     ("count(text {()}), count(text {''})", "0 1"),
     ("processing-instruction {' p '} {'  a '}, comment {1, 2}", "<?p a ?><!--1 2-->"),
     ("<a xmlns='u'>{element {'b'} {attribute {'c'} {}}}</a>", '<a xmlns="u"><b c=""/></a>'),
