@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import threading
 from bisect import bisect_left, insort
-from itertools import repeat
-from operator import itemgetter
+from collections.abc import Collection
 from typing import Any, Final
 
 from ..storage import keys
+from ..storage.labels import END
 from ..storage.runs import Run, RunDirectory
 from ..storage.summary import Summary
 from .delta import TableDelta
@@ -21,33 +21,55 @@ from .journal import Journal
 
 Opened = dict[str, tuple[int, Summary]]  # documents' ids and summaries, by name
 
-_KEY: Final = itemgetter(0)
+_STEM: Final = 6  # bytes: a path and the start of a value or label, or the label of a node near the top
 _FEW_KEYS: Final = 64  # more are sorted in together
 
 
 class _Writes:
-    """The backlog's writes to one table."""
+    """The backlog's writes to one table.
 
-    __slots__ = ("newest", "patched", "waiting")
+    Most are never read before the checkpoint, so they are only filed under the stems of their keys. A read
+    sorts those with the stems that its run covers.
+    """
+
+    __slots__ = ("filed", "newest", "patched", "stems", "waiting")
 
     def __init__(self) -> None:
+        self.filed: dict[bytes, list[Any]] = {}  # a commit, a row of its delta, a commit, a row...
+        self.stems: list[bytes] = []  # sorted
         self.newest: dict[bytes, tuple[int, Any]] = {}  # the commit, and the written row or None
         self.waiting: list[bytes] = []  # sorted: the keys whose run does not have that yet
         self.patched: dict[bytes, Run] = {}  # by upper bound
 
-    def add(self, deltas: list[tuple[int, TableDelta]]) -> None:
-        newest: dict[bytes, tuple[int, Any]] = {}
+    def file(self, deltas: list[tuple[int, TableDelta]]) -> None:
+        filed = self.filed
+        new: dict[bytes, list[Any]] = {}
         for commit, (retired, written) in deltas:
-            for row in retired:
-                newest[row[0]] = commit, None
-            newest.update(zip(map(_KEY, written), zip(repeat(commit), written)))
-        self.newest.update(newest)
-        if len(newest) > _FEW_KEYS:
-            self.waiting = sorted([*self.waiting, *newest])
-        else:
-            any(map(insort, repeat(self.waiting), newest))
+            for row in (*retired, *written):
+                stem = row[0][:_STEM]
+                (filed.get(stem) or new.setdefault(stem, [])).extend((commit, row))
+        if new:
+            self.stems = _merged(self.stems, new)
+            filed.update(new)
+
+    def sort(self, low: bytes, high: bytes) -> None:
+        """See that `waiting` has all the keys in a range."""
+        start, stop = bisect_left(self.stems, low[:_STEM]), bisect_left(self.stems, high)
+        if start < stop:
+            stems = self.stems[start:stop]
+            newest = {}
+            for stem in stems:
+                writes = iter(self.filed.get(stem, ()))
+                for commit, row in zip(writes, writes):
+                    newest[row[0]] = commit, row if len(row) == 3 else None  # a retired one has four parts
+            self.newest.update(newest)
+            self.waiting = _merged(self.waiting, newest)
+            for stem in stems:
+                self.filed.pop(stem, None)
+            del self.stems[start:stop]
 
     def patch(self, run: Run) -> Run:
+        self.sort(run.low, run.high)
         run, waiting = self.patched.get(run.high, run), self.waiting
         start = bisect_left(waiting, run.low)
         if start < len(waiting) and waiting[start] < run.high:
@@ -57,6 +79,14 @@ class _Writes:
             self.patched[run.high] = run
             del waiting[start:stop]
         return run
+
+
+def _merged(ordered: list[bytes], more: Collection[bytes]) -> list[bytes]:
+    if len(more) > _FEW_KEYS:
+        return sorted([*ordered, *more])
+    for key in more:
+        insort(ordered, key)
+    return ordered
 
 
 class Backlog:
@@ -109,7 +139,11 @@ class Backlog:
     def written(self, prefix: bytes) -> list[bytes]:
         """The keys that it writes in a table."""
         with self._mutex:
-            return list(self._table(prefix).newest) if prefix in self._arrived else []
+            if prefix not in self._arrived:
+                return []
+            writes = self._table(prefix)
+            writes.sort(b"", END)
+            return list(writes.newest)
 
     def forget(self, prefix: bytes) -> None:
         """Free a table's writes. Only for a backlog that is not shared."""
@@ -119,6 +153,6 @@ class Backlog:
     def _table(self, prefix: bytes) -> _Writes:
         writes = self._writes.get(prefix) or self._writes.setdefault(prefix, _Writes())
         if arrived := self._arrived[prefix]:
-            writes.add(arrived)
+            writes.file(arrived)
             arrived.clear()
         return writes

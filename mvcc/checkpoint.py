@@ -14,7 +14,7 @@ from .log import Head
 from .snapshot import fetch_run
 from .writing import Writing
 
-BACKLOG_BYTES: Final = 256 << 10  # a few hundred small commits; a new process reads them in milliseconds
+BACKLOG_BYTES: Final = 512 << 10  # about a thousand small commits; a new process reads them in milliseconds
 _SMALL_ROWS: Final = 16  # a run that shrinks below this joins the next one
 
 
@@ -32,7 +32,7 @@ def _apply(batch: Batch, cache: RunCache, prefix: bytes, backlogs: tuple[Backlog
     def patched(key: bytes) -> tuple[Run, int]:
         """The run for a key, and the number of rows that it has as stored."""
         probe = key + b"\0"
-        run = backlogs[0].stored.find(prefix, probe) or fetch_run(batch, cache, prefix, probe)
+        run = backlogs[0].stored.find(prefix, probe) or fetch_run(batch, None, prefix, probe)
         if run is None:
             raise damaged(prefix + key, "is missing")
         rows = len(run.keys)
@@ -43,6 +43,7 @@ def _apply(batch: Batch, cache: RunCache, prefix: bytes, backlogs: tuple[Backlog
     written = sorted([key for backlog in backlogs for key in backlog.written(prefix)])
     at = 0
     while at < len(written):
+        in_use = backlogs[0].stored.find(prefix, written[at] + b"\0") is not None
         run, rows = patched(written[at])
         while len(run.keys) < min(rows, _SMALL_ROWS) and run.high != END:
             batch.delete(prefix + run.high)
@@ -52,5 +53,6 @@ def _apply(batch: Batch, cache: RunCache, prefix: bytes, backlogs: tuple[Backlog
             key = prefix + part.high
             record = seal(key, payload)
             batch.replace(key, record)
-            cache.put(key, record, part.frozen(len(record)))
+            if in_use:
+                cache.put(key, record, part.frozen(len(record)))
         at = bisect_left(written, run.high, at)

@@ -28,14 +28,18 @@ class Intent(NamedTuple):
     scopes: Sequence[bytes]  # nodes whose own row or list of children changed
 
 
-def table_delta(table: Table, changes: dict[bytes, Row | None], ended: Iterable[bytes]) -> TableDelta:
-    """Some changes to a table in its newest state. Only the `ended` keys can have a version to retire."""
-    retired = []
+def versions(table: Table, ended: Iterable[bytes]) -> list[list[Any]]:
+    """The live versions of those keys that have one, as a delta retires them."""
+    found = []
     for key in ended:
         run = table.run(key)
         at = bisect_left(run.keys, key)
         if at < len(run.keys) and run.keys[at] == key:
-            retired.append([key, run.tags[at], run.values[at], run.valid[at]])
+            found.append([key, run.tags[at], run.values[at], run.valid[at]])
+    return found
+
+
+def table_delta(retired: list[list[Any]], changes: dict[bytes, Row | None]) -> TableDelta:
     return [retired, [[key, row[0], row[1]] for key, row in changes.items() if row]]
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterator, Mapping
+from itertools import filterfalse
 from operator import attrgetter
 from typing import Final
 
@@ -27,7 +28,7 @@ class Draft(Table):
     def __init__(self, base: Table) -> None:
         self.base = base
         self.changes: dict[bytes, Row | None] = {}  # None removes a row
-        self.ended: set[bytes] = set()
+        self.ended: list[bytes] = []  # the keys of the base's rows that were removed or replaced
         self._pending: list[bytes] = []
         self._own: list[OpenRun] = []  # sorted, and disjoint
         self._catching_up = threading.Lock()  # threads may share a result after its transaction
@@ -41,8 +42,9 @@ class Draft(Table):
         self._pending += rows
 
     def remove(self, keys: Collection[bytes]) -> None:
+        """Remove rows that are there."""
+        self.ended += filterfalse(self.changes.__contains__, keys)
         self.changes.update(dict.fromkeys(keys))
-        self.ended.update(keys)
         self._pending += keys
 
     def get(self, key: bytes) -> Row | None:

@@ -22,11 +22,12 @@ _KEPT_BYTES: Final = 16 << 10  # nor is a larger delta
 class Entry:
     """A commit without its message, and its deltas as they are asked for."""
 
-    __slots__ = ("deltas", "documents", "number")
+    __slots__ = ("deltas", "documents", "number", "ticket")
 
     def __init__(self, commit: Commit) -> None:
         self.number = commit.number
         self.documents = commit.documents
+        self.ticket = commit.ticket
         self.deltas: dict[int, Delta | bytes | None] = dict.fromkeys(commit.delta_documents())
 
 

@@ -69,10 +69,11 @@ class Commit(NamedTuple):
     message: str | None
     token: str | None  # lets a client that lost the reply find its commit
     documents: list[list[Any]]  # name, id and action
+    ticket: int | None = None  # lets a process find a commit that it offered to another
 
     def item(self) -> Item:
         key = keys.log(self.number)
-        return key, seal(key, pack(list(self[1:])))
+        return key, seal(key, pack([*self[1 : -1 if self.ticket is None else None]]))
 
     def delta_documents(self) -> set[int]:
         return {

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ..storage import keys
-from ..storage.indexes import Entry, Indexer, simple_entry
+from ..storage.indexes import Entry, Indexer, paths_key_of, simple_entry
 from ..storage.labels import CONTENT, END
 from ..storage.model import ELEMENT, TEXT, Name
 from ..storage.summary import Summary
-from .delta import TableDelta, table_delta
+from .delta import TableDelta, table_delta, versions
 from .draft import Draft
 from .snapshot import Snapshot
 from .table import Row
@@ -25,7 +25,6 @@ class RowWriter:
         tree.nodes = self._nodes = Draft(tree.nodes)
         tree.paths = self._paths = Draft(tree.paths)
         tree.values = self._values = Draft(tree.values)
-        self._drafts = {keys.NODES: self._nodes, keys.PATHS: self._paths, keys.VALUES: self._values}
         # Each changed node's index entry as the drafts have it, if they do, and as it should be.
         self._old: dict[bytes, Entry] = {}
         self._new: dict[bytes, Entry | None] = {}
@@ -33,18 +32,27 @@ class RowWriter:
 
     def rebase(self, newest: Snapshot, summary: Summary) -> None:
         tree = self._tree
-        for name, draft in self._drafts.items():
+        for name, draft in (keys.NODES, self._nodes), (keys.PATHS, self._paths), (keys.VALUES, self._values):
             draft.rebase(newest.table(tree.document, name))
         if len(tree.summary) == self.known_paths:
             tree.summary, self.known_paths = summary, len(summary)
 
     def deltas(self) -> dict[bytes, TableDelta]:
         """What a commit retires and writes. It holds for any later state that needs no replay."""
-        deltas = {
-            name: table_delta(draft.base, draft.changes, draft.ended)
-            for name, draft in self._drafts.items()
-            if draft.changes
-        }
+        nodes, paths, values = self._nodes, self._paths, self._values
+        deltas = (
+            {keys.NODES: table_delta(versions(nodes.base, nodes.ended), nodes.changes)}
+            if nodes.changes
+            else {}
+        )
+        if paths.changes:
+            retired = versions(paths.base, paths.ended)
+            deltas[keys.PATHS] = table_delta(retired, paths.changes)
+            if values.changes:
+                # A node's two index rows are written together, so the values table need not be read.
+                valid = {row[0]: row[3] for row in retired}
+                retired = [[key, 0, None, valid[paths_key_of(key)]] for key in values.ended]
+                deltas[keys.VALUES] = table_delta(retired, values.changes)
         summary = self._tree.summary
         if new_paths := range(self.known_paths, len(summary)):
             deltas[keys.SUMMARY] = [[], [[summary.keys[path], *summary.row(path)] for path in new_paths]]

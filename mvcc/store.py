@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from typing import Final
 
 from ..errors import SnapshotTooOldError, UsageError
 from ..storage import keys
 from ..storage.cache import Cache
-from ..storage.filelocks import FileLocks
+from ..storage.filelocks import LOCKS_FILE, FileLocks
 from ..storage.folder import create_store
 from ..storage.kv import KeyValueStore
 from ..storage.labels import END
+from ..storage.noticeboard import Noticeboard
 from ..storage.records import seal
 from ..storage.runs import RunCache, empty_run, encode
 from ..storage.summary import Summary
@@ -29,7 +31,8 @@ _OPENED_DOCUMENTS: Final = 16
 class Store:
     def __init__(self, folder: str) -> None:
         self.folder = folder
-        self.locks = FileLocks(folder)
+        self.locks = FileLocks(os.path.join(folder, LOCKS_FILE))
+        self.notices = Noticeboard(folder)
         self.kv = KeyValueStore(folder)
         self.start_afresh()
 
@@ -38,7 +41,8 @@ class Store:
         self.pins = Pins(self.locks)
         self.runs = RunCache()
         self.journal = Journal(self.kv)
-        self.last_made = 0  # the newest commit that this process has made
+        self.known_head = -1, Head()  # with a version of the store that is no newer than it
+        self.last_made = 0  # the newest commit when this process last made one
         self._newest = self._past = Snapshot(self.journal, 0, self.runs)
         self._backlog = Backlog(0, 0)
         self._catching_up = threading.Lock()  # so that one reader fetches new commits for all
@@ -51,10 +55,14 @@ class Store:
     def close(self) -> None:
         self.kv.close()
         self.pins.close()
+        self.notices.close()
         self.start_afresh()
 
     def head(self) -> Head:
-        return read_head(self.kv)
+        version, known = self.kv.version(), self.known_head
+        if known[0] != version:
+            known = self.known_head = version, read_head(self.kv)
+        return known[1]
 
     def pin(self, at: int | None = None) -> tuple[Snapshot, Mark]:
         """The snapshot after a commit, by default the newest, and the mark of a pin that keeps it whole.

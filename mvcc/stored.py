@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, chain, compress, repeat
-from operator import attrgetter, getitem, sub
+from operator import attrgetter, itemgetter, sub
 from typing import Any, Final, TypeVar
 
 from ..storage import labels
@@ -231,9 +231,7 @@ class StoredNode(XNode):
     def select_each(self, nodes: Sequence[XNode], pattern: Pattern, part: slice = ALL) -> list[list[XNode]]:
         def read(group: Sequence[XNode], column: Column) -> list[list[XNode]]:
             spans: Iterable[range] = map(range, column.starts, column.stops)
-            rows = _nodes_in(
-                self.tree, column, list(spans if part is ALL else map(getitem, spans, repeat(part)))
-            )
+            rows = _nodes_in(self.tree, column, list(spans if part is ALL else map(itemgetter(part), spans)))
             if not column.texts or all(column.riders):
                 return rows
             return [

@@ -9,7 +9,7 @@ from ..storage.kv import Batch
 from ..storage.runs import Run
 from .backlog import Backlog
 from .journal import Journal
-from .log import read_head
+from .log import Head, read_head
 from .snapshot import Snapshot, SnapshotTable
 from .store import Store
 
@@ -30,6 +30,13 @@ class Writing:
             self._backlogs = *shared, Backlog(stored.applied, stored.last if shared else stored.applied)
         self._backlogs[-1].extend(self.journal, last)
         return self._backlogs
+
+    def share(self, head: Head) -> None:
+        """Once the write is synced, with this head, spare the process reading it back."""
+        self.store.journal.take_over(self.journal)
+        self.store.last_made = head.last
+        if head != self.stored:
+            self.store.known_head = self.batch.version, head
 
 
 class Newest(Snapshot):

@@ -54,6 +54,11 @@ def split_value_key(key: bytes) -> tuple[int, bytes, bytes]:
     return path_of(key), key[3:end], key[end:]
 
 
+def paths_key_of(value_key: bytes) -> bytes:
+    """The same node's key in the paths table."""
+    return value_key[:3] + value_key[value_key.index(b"\x01", 3) + 1 :]
+
+
 class Indexer:
     """Turns node rows, in document order and in any number of batches, into index entries."""
 

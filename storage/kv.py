@@ -53,6 +53,11 @@ def scan(reader: Reader, low: bytes, high: bytes) -> Iterator[Item]:
         low = items[-1][0] + b"\0"
 
 
+def _version(txn: Any, _: Guard) -> int:
+    version: int = txn.id()
+    return version
+
+
 def _get(txn: Any, guard: Guard, key: bytes) -> bytes | None:
     guard.clear(key)
     record: bytes | None = txn.get(key)
@@ -92,6 +97,7 @@ class Batch:
     def __init__(self, txn: Any, guard: Guard) -> None:
         self._txn = txn
         self._guard = guard
+        self.version: int = txn.id()  # the store's, after this write, unless it changes nothing
 
     def get(self, key: bytes) -> bytes | None:
         return _get(self._txn, self._guard, key)
@@ -168,7 +174,7 @@ class KeyValueStore:
         self._path = os.path.join(folder, DATA_FILE)
         self._env: lmdb.Environment | None = None
         self._former: lmdb.Environment | None = None
-        self._writable = self._sync = self._ended = False
+        self._writable = self.syncs = self._ended = False
         self._headroom = _HEADROOM
         # Closing the environment takes all three, in this order.
         self._copying = threading.RLock()
@@ -178,10 +184,10 @@ class KeyValueStore:
         self._write_guard = Guard(self._path, writing=True)
 
     def configure(self, *, writable: bool, sync: bool) -> None:
-        if (writable, sync) != (self._writable, self._sync):
+        if (writable, sync) != (self._writable, self.syncs):
             with self._copying, self._writing, self._reading:
                 self._unmap()
-                self._writable, self._sync = writable, sync
+                self._writable, self.syncs = writable, sync
 
     @contextmanager
     def suspended(self) -> Iterator[None]:
@@ -194,6 +200,10 @@ class KeyValueStore:
         """Wait for calls in progress, and refuse later ones."""
         self._ended = True
         self._unmap()
+
+    def version(self) -> int:
+        """A number that rises with every write. Unlike a read, asking does not let other threads run."""
+        return self._read(_version)
 
     def get(self, key: bytes) -> bytes | None:
         return self._read(_get, key)
@@ -322,8 +332,8 @@ class KeyValueStore:
             self.folder,
             map_size=size,
             readonly=not self._writable,
-            sync=self._sync,
-            metasync=self._sync,
+            sync=self.syncs,
+            metasync=self.syncs,
             create=False,
             mode=0o666,
             max_readers=1024,

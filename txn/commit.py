@@ -1,6 +1,7 @@
 """The one commit path. Under the store's write lock: validate, apply to the newest state, log, sync.
 
 Threads that commit together share the sync: whichever gets its turn first commits for all who wait.
+Processes share one through `offers`.
 """
 
 from __future__ import annotations
@@ -10,21 +11,25 @@ import time
 from collections import deque
 from contextlib import suppress
 from copy import copy
-from typing import Any
+from typing import Any, Final
 
-from ..errors import Error, LimitError
+from ..errors import Error, LimitError, StorageError
 from ..mvcc import checkpoint, vacuum
-from ..mvcc.delta import Intent, encode_delta, table_delta
+from ..mvcc.delta import Intent, encode_delta, table_delta, versions
 from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, Head
-from ..mvcc.snapshot import Snapshot
 from ..mvcc.store import Store
 from ..mvcc.table import Row
 from ..mvcc.view import View
 from ..mvcc.writing import Newest, Writing
 from ..storage import keys
 from ..storage.kv import Batch, Item
+from ..storage.noticeboard import new_ticket
 from ..storage.records import pack, seal
+from .offers import Offer, adopted_as, can_adopt, make_offer
 from .validation import Clash, Validation
+
+_COMPANY: Final = 16  # writes without a sign of another process, after which a process stops sharing
+_PATIENCE: Final = 8  # writes that may overtake a request before it goes straight for the write lock
 
 
 class Request:
@@ -38,7 +43,11 @@ class Request:
         self.token = token
         self.failure: Exception | None = None
         self.entry: Item | None = None  # its log record, which counts only if it is found in the store
-        self.number: int | None = None  # once that is known
+        self.number: int | None = None  # once it is known to be durable
+        self.ticket: int | None = None  # while another process may have adopted it
+
+    def offer(self) -> Offer | None:
+        return make_offer(self.validation, self._deltas, self.message, self.token) if self._deltas else None
 
     def take_deltas(self) -> dict[str, bytes]:
         """They may be large, so they are not kept: a write that is tried again encodes them again."""
@@ -54,6 +63,7 @@ class Committer:
         self._store = store
         self._waiting: deque[Request] = deque()
         self._turn = threading.Lock()
+        self._company = 0  # above zero while other processes have been committing too
 
     def commit(self, request: Request) -> int:
         """Returns the commit's number once it is durable. Raises Clash."""
@@ -65,11 +75,12 @@ class Committer:
         except BaseException:
             self._withdraw(request)
             with self._turn:  # another thread may be committing it, and its locks and pin must outlast that
+                self._recall(request)
                 raise
-        if request.failure is not None:
+        if request.number is None:
+            assert request.failure is not None
             raise request.failure
-        assert request.entry is not None
-        return keys.commit_of(request.entry[0])
+        return request.number
 
     def _withdraw(self, request: Request) -> None:
         with suppress(ValueError):
@@ -77,61 +88,125 @@ class Committer:
 
     def _is_stored(self, request: Request) -> bool:
         """The thread that took this request may have been interrupted on either side of its sync."""
-        return request.entry is not None and self._store.kv.get(request.entry[0]) == request.entry[1]
+        if request.entry is not None and self._store.kv.get(request.entry[0]) == request.entry[1]:
+            request.number = keys.commit_of(request.entry[0])
+        return request.number is not None
 
     def _lead(self, own: Request) -> None:
         store, group = self._store, {own: None}
 
-        def write(batch: Batch) -> Writing:
+        def write(batch: Batch) -> tuple[Writing, Head]:
             while self._waiting:
                 with suppress(IndexError):  # an interrupted thread withdraws its request
                     group[self._waiting.popleft()] = None
             writing = Writing(store, batch)
-            _write_group(writing, list(group))
-            return writing
+            self._end_offer(own, writing)
+            requests = [request for request in group if request.number is None]
+            notices = store.notices.read() if requests and self._is_sharing() else []
+            others = notices or writing.stored.last != store.last_made
+            self._company = _COMPANY if others else max(self._company - 1, 0)
+            return writing, _write_group(writing, requests, notices)
 
         try:
-            writing = store.kv.write(write)
+            try:
+                if self._is_sharing() and self._queue(own):
+                    return self._withdraw(own)
+                writing, head = store.kv.write(write)
+            finally:
+                store.notices.clear()
         except Error as error:
             self._withdraw(own)  # the write may have failed before it began
             for request in group:
                 request.failure = copy(error).with_traceback(error.__traceback__)
+            if not self._recall(own):
+                own.failure = StorageError(
+                    f"{error}. Another process may have written this commit meanwhile; look for it in the log"
+                )
         else:
-            store.journal.take_over(writing.journal)
+            writing.share(head)
             for request in group:
-                if request.entry is not None:
-                    request.number = store.last_made = keys.commit_of(request.entry[0])
+                if request.entry is not None and request.number is None:
+                    request.number = keys.commit_of(request.entry[0])
+
+    def _is_sharing(self) -> bool:
+        """A process that does not sync has nothing to gain, and must not commit for one that does."""
+        return self._company > 0 and self._store.kv.syncs
+
+    def _queue(self, request: Request) -> bool:
+        """Wait until this process may write, or until another has adopted the request, and say which."""
+        store = self._store
+        if offer := request.offer():
+            request.ticket = new_ticket()
+            store.notices.post(request.ticket, [*offer])
+        last = request.validation.checked
+        for _ in range(_PATIENCE):
+            store.notices.enter(last)
+            seen, last = last, store.head().last
+            if last == seen:
+                return False
+            store.notices.leave(seen)
+            if request.ticket is not None and (
+                number := adopted_as(request.ticket, store.journal, seen, last)
+            ):
+                request.number, request.ticket = number, None
+                return True
+        return False
+
+    def _end_offer(self, request: Request, writing: Writing) -> None:
+        if request.ticket is not None:
+            self._store.notices.withdraw(request.ticket)
+            checked = request.validation.checked
+            request.number = adopted_as(request.ticket, writing.journal, checked, writing.stored.last)
+            request.ticket = None
+
+    def _recall(self, request: Request) -> bool:
+        """After a failure another process may still be adopting the request. Says if its fate is known."""
+        self._store.notices.clear()
+        if request.ticket is not None:
+            with suppress(Error):
+                self._store.kv.write(lambda batch: self._end_offer(request, Writing(self._store, batch)))
+        return request.ticket is None
 
 
-def _write_group(writing: Writing, group: list[Request]) -> None:
+def _write_group(writing: Writing, group: list[Request], notices: list[tuple[int, Any]]) -> Head:
     store, batch, head = writing.store, writing.batch, writing.stored
+    if not group:
+        return head
     replaced = [staged for request in group for staged in request.view.replaced.values()]
-    if replaced or head.last % vacuum.EVERY + len(group) >= vacuum.EVERY:
+    if replaced or head.last % vacuum.EVERY + len(group) + len(notices) >= vacuum.EVERY:
         head = vacuum.step(
             store, batch, head, runs=sum(staged.held_bytes for staged in replaced if staged) // 100
         )
     for request in group:
         request.entry = request.failure = None
-        newest = Newest(writing, head.last)
         try:
-            deltas = _settle(request, newest)
+            deltas = _settle(request, writing, head)
         except (Clash, LimitError) as failure:  # nothing has been written for it, so the others can go on
             request.failure = failure
         else:
-            head = _append(batch, head, request, deltas, newest)
+            head = _append(writing, head, request, deltas)
             del deltas  # a checkpoint may need the room
+    for ticket, notice in notices:
+        offer = Offer(*notice)
+        if can_adopt(ticket, offer, writing.journal, head):
+            documents = [[name, document, UPDATED] for name, document, _, _ in offer.documents]
+            payloads = {document: payload for _, document, _, payload in offer.documents}
+            commit = Commit(*_following(head), offer.message, offer.token, documents, ticket)
+            head = _log(writing, head, commit, commit.item(), payloads)
     # A replaced document is freed only after a checkpoint, so a load or drop does not wait for one.
     if replaced or head.backlog > checkpoint.BACKLOG_BYTES:
         head = checkpoint.checkpoint(writing, head)
     if head != writing.stored:
         batch.put(*head.item())
+    return head
 
 
-def _settle(request: Request, newest: Snapshot) -> dict[str, bytes]:
+def _settle(request: Request, writing: Writing, head: Head) -> dict[str, bytes]:
     """Finish validation, and give the deltas as they apply to the newest state."""
     view, validation, deltas = request.view, request.validation, request.take_deltas()
-    if newest.horizon == view.snapshot.horizon:
+    if head.last == view.snapshot.horizon:
         return deltas
+    newest = Newest(writing, head.last)
     validation.check(newest)  # not `advance`: if this write is undone, other commits take these numbers
     return {
         name: view.replayed(name, newest).delta()
@@ -141,41 +216,49 @@ def _settle(request: Request, newest: Snapshot) -> dict[str, bytes]:
     }
 
 
-def _append(batch: Batch, head: Head, request: Request, deltas: dict[str, bytes], newest: Snapshot) -> Head:
-    """Write a commit's deltas and its log record."""
-    number, next_document = head.last + 1, head.next_document
+def _append(writing: Writing, head: Head, request: Request, deltas: dict[str, bytes]) -> Head:
+    """Write a request's loads and drops, its deltas and its log record."""
     documents: list[list[Any]] = []
-    catalog: dict[bytes, Row | None] = {}
-    for name, staged in request.view.replaced.items():
-        if (row := newest.catalog().get(name.encode())) is not None:
-            key = keys.garbage(number, row[0])
-            batch.put(key, seal(key, pack(None)))
-            documents.append([name, row[0], DROPPED])
-        catalog[name.encode()] = None
-        if staged is not None:
-            document = staged.publish(batch, next_document)
-            next_document += document == next_document
-            catalog[name.encode()] = document, None
-            documents.append([name, document, LOADED])
     payloads = {}
+    catalog: dict[bytes, Row | None] = {}
+    if request.view.replaced:
+        batch, stored = writing.batch, Newest(writing, head.last).catalog()
+        for name, staged in request.view.replaced.items():
+            if (row := stored.get(name.encode())) is not None:
+                key = keys.garbage(head.last + 1, row[0])
+                batch.put(key, seal(key, pack(None)))
+                documents.append([name, row[0], DROPPED])
+            catalog[name.encode()] = None
+            if staged is not None:
+                document = staged.publish(batch, head.next_document)
+                head = head._replace(next_document=max(head.next_document, document + 1))
+                catalog[name.encode()] = document, None
+                documents.append([name, document, LOADED])
+        rows = {keys.CATALOG: table_delta(versions(stored, catalog), catalog)}
+        payloads[keys.CATALOG_DOCUMENT] = encode_delta(Intent([], [], [], []), rows)
     for name, payload in deltas.items():
         loaded = catalog.get(name.encode())
         document = loaded[0] if loaded else request.view.editors[name].tree.document
         payloads[document] = payload
         documents.append([name, document, UPDATED])
-    if catalog:
-        rows = {keys.CATALOG: table_delta(newest.catalog(), catalog, catalog)}
-        payloads[keys.CATALOG_DOCUMENT] = encode_delta(Intent([], [], [], []), rows)
-
-    now = max(time.time_ns() // 1000, head.time + 1)
-    commit = Commit(number, now, request.message, request.token, documents)
+    commit = Commit(*_following(head), request.message, request.token, documents)
     request.entry = commit.item()
-    batch.put(*request.entry)
-    entry = newest.journal.add(commit)
-    backlog = head.backlog + len(request.entry[1])
+    return _log(writing, head, commit, request.entry, payloads)
+
+
+def _following(head: Head) -> tuple[int, int]:
+    """The next commit's number and time."""
+    return head.last + 1, max(time.time_ns() // 1000, head.time + 1)
+
+
+def _log(writing: Writing, head: Head, commit: Commit, item: Item, payloads: dict[int, bytes]) -> Head:
+    """Write a commit's log record, which is `item`, and its deltas by document."""
+    batch, journal = writing.batch, writing.journal
+    batch.put(*item)
+    entry, backlog = journal.add(commit), head.backlog + len(item[1])
     for document, payload in payloads.items():
-        key = keys.delta(document, number)
+        key = keys.delta(document, commit.number)
         batch.put(key, record := seal(key, payload))
-        newest.journal.keep(entry, document, record)
+        journal.keep(entry, document, record)
         backlog += len(payload)
-    return Head(number, now, head.applied, backlog, head.floor, head.purged, next_document, head.history)
+    return Head(commit.number, commit.time, head.applied, backlog, *head[4:])

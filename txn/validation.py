@@ -67,8 +67,8 @@ class Validation:
     def __init__(self, view: View, control: Control) -> None:
         self.checked = view.snapshot.horizon
         self.disturbed: set[str] = set()  # documents whose edits must be replayed
-        self._view = view
-        self._control = control
+        self.view = view
+        self.control = control
         self._scopes: dict[str, Scopes] = {}
         self._writes: dict[str, WriteSet] = {}
 
@@ -80,13 +80,13 @@ class Validation:
     def check(self, newest: Snapshot) -> None:
         """Check the commits after `checked`, up to a snapshot's horizon. Raises Clash."""
         validators: dict[int, Validator] = {}
-        if self._view.overwrites:
+        if self.view.overwrites:
             return
         for commit in newest.journal.entries(self.checked, newest.horizon):
             replaced = _replaced(commit) if len(commit.documents) > 1 else ()
             for name, document, action in commit.documents:
                 overlap = None
-                if self._control.validates and (action != UPDATED or self._view.replaced):
+                if self.control.validates and (action != UPDATED or self.view.replaced):
                     overlap = self._catalog_overlap(name, action, name in replaced)
                 if overlap is None and action == UPDATED:
                     overlap = self._tree_overlap(newest, commit, name, document, validators)
@@ -94,7 +94,7 @@ class Validation:
                     raise Clash(commit.number, name, document, overlap)
 
     def _catalog_overlap(self, name: str, action: str, replaced: bool) -> Overlap | None:
-        view, reads = self._view, self._control.reads
+        view, reads = self.view, self.control.reads
         if name in view.replaced:
             mine = "loaded" if view.replaced[name] else "dropped"
         elif action == UPDATED:
@@ -112,7 +112,7 @@ class Validation:
     def _tree_overlap(
         self, newest: Snapshot, commit: Entry, name: str, document: int, validators: dict[int, Validator]
     ) -> Overlap | None:
-        view, control = self._view, self._control
+        view, control = self.view, self.control
         editor = view.editors.get(name)
         reads = control.reads.documents.get(document) if control.reads else None
         if editor is None and reads is None:
