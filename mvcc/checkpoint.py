@@ -8,7 +8,7 @@ from typing import Final
 from ..storage.kv import Batch
 from ..storage.labels import END
 from ..storage.records import damaged, seal
-from ..storage.runs import Run, RunCache, fit
+from ..storage.runs import Run, fit
 from .backlog import Backlog
 from .log import Head
 from .snapshot import fetch_run
@@ -20,14 +20,17 @@ _SMALL_ROWS: Final = 16  # a run that shrinks below this joins the next one
 
 def checkpoint(writing: Writing, head: Head) -> Head:
     backlogs = writing.backlogs(head.last)
+    writing.following = following = Backlog(head.last, head.last)
     for prefix in sorted({prefix for backlog in backlogs for prefix in backlog.tables()}):
-        _apply(writing.batch, writing.store.runs, prefix, backlogs)
+        for key, record, run in _apply(writing.batch, prefix, backlogs):
+            writing.store.runs.put(key, record, run)
+            following.stored.add(prefix, run)
         backlogs[-1].forget(prefix)
     return head._replace(applied=head.last, backlog=0)
 
 
-def _apply(batch: Batch, cache: RunCache, prefix: bytes, backlogs: tuple[Backlog, ...]) -> None:
-    """Store each run that the backlogs change. Those that this process has read are patched already."""
+def _apply(batch: Batch, prefix: bytes, backlogs: tuple[Backlog, ...]) -> list[tuple[bytes, bytes, Run]]:
+    """Store each run that the backlogs change. Returns the keys, records and runs that are worth caching."""
 
     def patched(key: bytes) -> tuple[Run, int]:
         """The run for a key, and the number of rows that it has as stored."""
@@ -41,7 +44,7 @@ def _apply(batch: Batch, cache: RunCache, prefix: bytes, backlogs: tuple[Backlog
         return run, rows
 
     written = sorted([key for backlog in backlogs for key in backlog.written(prefix)])
-    at = 0
+    at, kept = 0, []
     while at < len(written):
         in_use = backlogs[0].stored.find(prefix, written[at] + b"\0") is not None
         run, rows = patched(written[at])
@@ -54,5 +57,6 @@ def _apply(batch: Batch, cache: RunCache, prefix: bytes, backlogs: tuple[Backlog
             record = seal(key, payload)
             batch.replace(key, record)
             if in_use:
-                cache.put(key, record, part.frozen(len(record)))
+                kept.append((key, record, part.frozen(len(record))))
         at = bisect_left(written, run.high, at)
+    return kept

@@ -12,10 +12,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from operator import countOf
+from typing import Any, Final
 from weakref import ref
 
 from ..errors import StorageError
 from ..storage.filelocks import LOADS, PINS, FileLocks
+
+_SLACK: Final = 64  # commits by which other processes may see a pin as older than it is
 
 
 class Mark:
@@ -24,17 +27,29 @@ class Mark:
     __slots__ = ("__weakref__",)
 
 
+class _Pin(ref[Mark]):
+    __slots__ = ("offset",)
+
+    offset: int  # the byte that it stands for, which may be a little after the one that is locked for it
+
+
 class Pins:
     """Also marks the documents being loaded, which are no garbage while their loader lives."""
 
     def __init__(self, locks: FileLocks) -> None:
         self._locks = locks
-        self._offsets: dict[ref[Mark], int] = {}
+        self._offsets: dict[Any, int] = {}  # the byte that is locked for each pin
+        self._latest = PINS  # the byte of the latest horizon to be pinned
         self._locked: set[int] = set()
         self._mutex = threading.RLock()  # the collector may end a pin while its thread is in here
 
     def pin(self, horizon: int) -> Mark:
-        return self._take(PINS + horizon)
+        """Busy threads share a lock for a while, because taking one makes them hand over the interpreter."""
+        offset = PINS + horizon
+        with self._mutex:
+            if not 0 < offset - self._latest <= _SLACK or countOf(self._offsets.values(), self._latest) < 2:
+                self._latest = offset
+            return self._take(offset, self._latest)
 
     @contextmanager
     def everything(self) -> Iterator[None]:
@@ -46,7 +61,7 @@ class Pins:
             self.release(mark)
 
     def pin_load(self, document: int) -> Mark:
-        return self._take(LOADS + document)
+        return self._take(LOADS + document, LOADS + document)
 
     def release(self, mark: Mark) -> None:
         """Releasing twice does no harm."""
@@ -65,7 +80,9 @@ class Pins:
     def oldest(self, horizon: int) -> int:
         """The oldest pin in any process, or `horizon` if none is older."""
         with self._mutex:
-            offset = min([PINS + horizon, *(held for held in self._offsets.copy().values() if held >= PINS)])
+            offset = min(
+                [PINS + horizon, *(pin.offset for pin in self._offsets.copy() if pin.offset >= PINS)]
+            )
             while offset > PINS and (older := self._locks.holder(PINS, offset - PINS)) is not None:
                 offset = older
         return offset - PINS
@@ -75,10 +92,12 @@ class Pins:
         with self._mutex:
             return offset in self._offsets.values() or self._locks.holder(offset) is not None
 
-    def _take(self, offset: int) -> Mark:
+    def _take(self, wanted: int, offset: int) -> Mark:
         mark = Mark()
+        pin = _Pin(mark, self._end)
+        pin.offset = wanted
         with self._mutex:
-            self._offsets[ref(mark, self._end)] = offset
+            self._offsets[pin] = offset
             if offset not in self._locked:
                 if not self._locks.take(offset, shared=True):
                     raise StorageError("another program has locked the store's lock file")

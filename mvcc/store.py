@@ -115,6 +115,11 @@ class Store:
             return ()
         return (backlog,)
 
+    def go_on_with(self, backlog: Backlog) -> None:
+        """Take up the backlog that follows a checkpoint of this process, unless a reader has begun it."""
+        if self._backlog.base < backlog.base:
+            self._backlog = backlog
+
     def open(self, snapshot: Snapshot, name: str) -> tuple[int, Summary] | None:
         """The id and summary of the document that has a name in the snapshot."""
         found = snapshot.opened.get(name)

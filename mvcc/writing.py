@@ -21,6 +21,7 @@ class Writing:
         self.stored = read_head(batch)
         self.journal = Journal(batch)
         self.journal.take_over(store.journal)
+        self.following: Backlog | None = None  # the one that starts at this write's checkpoint
         self._backlogs: tuple[Backlog, ...] = ()
 
     def backlogs(self, last: int) -> tuple[Backlog, ...]:
@@ -35,6 +36,8 @@ class Writing:
         """Once the write is synced, with this head, spare the process reading it back."""
         self.store.journal.take_over(self.journal)
         self.store.last_made = head.last
+        if self.following is not None:
+            self.store.go_on_with(self.following)
         if head != self.stored:
             self.store.known_head = self.batch.version, head
 

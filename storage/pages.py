@@ -35,6 +35,7 @@ _INTEGER_KEYS: Final = 8
 _MAX_DEPTH: Final = 32
 _TOP: Final = b"\xff" * 512  # above every key
 _REACH: Final = 2  # pages inspected on each side of a key's own
+_FAR_REACH: Final = 64  # and at most ahead of it, in a scan
 
 
 class _Tree(NamedTuple):
@@ -155,12 +156,14 @@ class _File:
             raise _damaged(f"page {span.page} is not valid")
         return nodes
 
-    def leaves(self, tree: _Tree, used: list[int], around: bytes | None = None) -> list[_Span]:
+    def leaves(
+        self, tree: _Tree, used: list[int], around: bytes | None = None, ahead: int = _REACH
+    ) -> list[_Span]:
         """All leaves, or those around a key. Adds the pages that lead to them to `used`."""
         if not tree.depth and tree.root != (1 << 8 * _WORD.size) - 1:
             raise _damaged("a meta page has a root, but no tree")
         level = [_Span(tree.root, b"", _TOP)] if tree.depth else []
-        for _ in range(tree.depth - 1):
+        for depth in range(1, tree.depth):
             children: list[_Span] = []
             for span in level:
                 used.append(span.page)
@@ -169,7 +172,9 @@ class _File:
             level = children
             if around is not None:
                 at = bisect_right(children, around, key=itemgetter(1)) - 1
-                level = children[max(at - _REACH, 0) : at + _REACH + 1]
+                level = children[
+                    max(at - _REACH, 0) : at + (ahead if depth == tree.depth - 1 else _REACH) + 1
+                ]
         return level
 
     def extents(self, values: list[_Value], *, headers: bool) -> list[int]:
@@ -285,22 +290,27 @@ class Guard:
         self._writing = writing
         self._bounds: list[bytes] = []  # of the ranges: low, high, low, high...
         self._free: set[int] | None = None
+        self._ahead: dict[bytes, int] = {}  # how far to look beyond the ranges that scans have been extending
 
     def clear(self, key: bytes) -> bytes:
         """Make it safe to go to a key and one step from it. Returns the key before which that holds."""
         at = bisect_right(self._bounds, key)
-        return self._bounds[at] if at & 1 else self._extend(key)
+        return self._bounds[at] if at & 1 else self._extend(key, self._bounds[at - 1] if at else b"")
 
-    def _extend(self, key: bytes) -> bytes:
+    def _extend(self, key: bytes, previous: bytes) -> bytes:
+        """`previous` is where the range before the key ends."""
+        ahead = self._ahead.pop(previous, _REACH)
         with _opened(self._path) as file:
-            low, high = self._inspect(file, key)
+            low, high = self._inspect(file, key, ahead)
+        if low <= previous:
+            self._ahead[high] = min(2 * ahead, _FAR_REACH)
         start, stop = bisect_left(self._bounds, low), bisect_right(self._bounds, high)
         self._bounds[start:stop] = [low, high][start % 2 : 2 - stop % 2]
         return high
 
-    def _inspect(self, file: _File, key: bytes) -> tuple[bytes, bytes]:
+    def _inspect(self, file: _File, key: bytes, ahead: int) -> tuple[bytes, bytes]:
         used: list[int] = []
-        leaves = file.leaves(file.meta.main, used, key)
+        leaves = file.leaves(file.meta.main, used, key, ahead)
         for span in leaves:
             _, values = file.open(span, _LEAF, False)
             used += [span.page, *file.extents(values, headers=self._writing)]
