@@ -10,17 +10,23 @@ from __future__ import annotations
 import threading
 from bisect import bisect_left, insort
 from collections.abc import Collection
+from itertools import chain, repeat
+from operator import itemgetter
 from typing import Any, Final
 
+from ..errors import SnapshotTooOldError
 from ..storage import keys
 from ..storage.labels import END
-from ..storage.runs import Run, RunDirectory
+from ..storage.runs import OpenRun, Run, RunDirectory
 from ..storage.summary import Summary
 from .delta import TableDelta
 from .journal import Journal
+from .log import read_head
 
 Opened = dict[str, tuple[int, Summary]]  # documents' ids and summaries, by name
 
+_KEY: Final = itemgetter(0)
+_WRITTEN: Final = 3  # the length of a written row; a retired one also has its timestamp
 _STEM: Final = 6  # bytes: a path and the start of a value or label, or the label of a node near the top
 _FEW_KEYS: Final = 64  # more are sorted in together
 
@@ -32,12 +38,13 @@ class _Writes:
     sorts those with the stems that its run covers.
     """
 
-    __slots__ = ("filed", "newest", "patched", "stems", "waiting")
+    __slots__ = ("commits", "filed", "patched", "rows", "stems", "waiting")
 
     def __init__(self) -> None:
         self.filed: dict[bytes, list[Any]] = {}  # a commit, a row of its delta, a commit, a row...
         self.stems: list[bytes] = []  # sorted
-        self.newest: dict[bytes, tuple[int, Any]] = {}  # the commit, and the written row or None
+        self.rows: dict[bytes, Any] = {}  # each key's latest row in a delta, written or retired
+        self.commits: dict[bytes, int] = {}  # and the commit of that delta
         self.waiting: list[bytes] = []  # sorted: the keys whose run does not have that yet
         self.patched: dict[bytes, Run] = {}  # by upper bound
 
@@ -57,28 +64,48 @@ class _Writes:
         start, stop = bisect_left(self.stems, low[:_STEM]), bisect_left(self.stems, high)
         if start < stop:
             stems = self.stems[start:stop]
-            newest = {}
-            for stem in stems:
-                writes = iter(self.filed.get(stem, ()))
-                for commit, row in zip(writes, writes):
-                    newest[row[0]] = commit, row if len(row) == 3 else None  # a retired one has four parts
-            self.newest.update(newest)
-            self.waiting = _merged(self.waiting, newest)
+            writes = [*chain.from_iterable(map(self.filed.get, stems, repeat(())))]
+            changed = [*map(_KEY, rows := writes[1::2])]
+            self.rows.update(zip(changed, rows))
+            self.commits.update(zip(changed, writes[::2]))
+            self.waiting = _merged(self.waiting, dict.fromkeys(changed))
             for stem in stems:
                 self.filed.pop(stem, None)
             del self.stems[start:stop]
 
-    def patch(self, run: Run) -> Run:
+    def patch(self, run: Run, keep: bool) -> Run:
         self.sort(run.low, run.high)
         run, waiting = self.patched.get(run.high, run), self.waiting
         start = bisect_left(waiting, run.low)
         if start < len(waiting) and waiting[start] < run.high:
             stop = bisect_left(waiting, run.high, start)
             run = run.copy()
-            run.apply(waiting[start:stop], self.newest)
-            self.patched[run.high] = run
-            del waiting[start:stop]
+            _apply(run, waiting[start:stop], self.rows, self.commits)
+            if keep:
+                self.patched[run.high] = run
+                del waiting[start:stop]
         return run
+
+
+def _apply(run: OpenRun, changed: list[bytes], rows: dict[bytes, Any], commits: dict[bytes, int]) -> None:
+    """`OpenRun.write` for rising keys, without its call: a checkpoint spends a fifth of its time here."""
+    found, tags, values, valid = run.keys, run.tags, run.values, run.valid
+    at = 0
+    for key in changed:
+        row = rows[key]
+        at = bisect_left(found, key, at)
+        if at < len(found) and found[at] == key:
+            if len(row) == _WRITTEN:
+                _, tags[at], values[at] = row
+                valid[at] = commits[key]
+            else:
+                del found[at], tags[at], values[at], valid[at]
+        elif len(row) == _WRITTEN:
+            found.insert(at, key)
+            tags.insert(at, row[1])
+            values.insert(at, row[2])
+            valid.insert(at, commits[key])
+    run.stamp = max(run.stamp, *map(commits.__getitem__, changed))
 
 
 def _merged(ordered: list[bytes], more: Collection[bytes]) -> list[bytes]:
@@ -125,12 +152,12 @@ class Backlog:
         since, opened = self._opened
         return opened if since <= horizon else {}
 
-    def patch(self, prefix: bytes, run: Run) -> Run:
+    def patch(self, prefix: bytes, run: Run, *, keep: bool = True) -> Run:
         """A run that no later checkpoint has touched, with the backlog's writes in it."""
         if prefix not in self._arrived:
             return run
         with self._mutex:
-            return self._table(prefix).patch(run)
+            return self._table(prefix).patch(run, keep)
 
     def tables(self) -> list[bytes]:
         """The prefixes of the tables that it writes to."""
@@ -143,7 +170,7 @@ class Backlog:
                 return []
             writes = self._table(prefix)
             writes.sort(b"", END)
-            return list(writes.newest)
+            return list(writes.rows)
 
     def forget(self, prefix: bytes) -> None:
         """Free a table's writes. Only for a backlog that is not shared."""
@@ -156,3 +183,18 @@ class Backlog:
             writes.file(arrived)
             arrived.clear()
         return writes
+
+
+def backlog_afresh(journal: Journal, horizon: int) -> tuple[Backlog, ...]:
+    """What the runs, as they are stored now, still lack of the commits up to a horizon."""
+    applied = read_head(journal.reader).applied
+    while applied < horizon:
+        backlog = Backlog(applied, applied)
+        try:
+            backlog.extend(journal, horizon)
+        except SnapshotTooOldError:  # so there has been yet another checkpoint
+            if (applied := read_head(journal.reader).applied) <= backlog.base:
+                raise
+        else:
+            return (backlog,)
+    return ()

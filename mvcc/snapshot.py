@@ -17,8 +17,9 @@ from typing import Final
 from ..errors import Error
 from ..storage import keys
 from ..storage.kv import Batch, Reader
+from ..storage.records import damaged
 from ..storage.runs import MAX_BOUND, Run, RunCache, RunDirectory, decode
-from .backlog import Backlog, Opened
+from .backlog import Backlog, Opened, backlog_afresh
 from .eblist import EBList
 from .journal import Journal
 from .log import missing
@@ -104,17 +105,24 @@ class Snapshot:
         return self.table(keys.CATALOG_DOCUMENT, keys.CATALOG)
 
     def fetch(self, table: SnapshotTable, probe: bytes) -> Run:
-        shared = self.backlogs[0] if self.backlogs else None
+        backlogs = self.backlogs
+        shared = backlogs[0] if backlogs else None
         run = shared.stored.find(table.prefix, probe) if shared else None
         if run is None:
             run = fetch_run(self.reader, self._cache, table.prefix, probe)
             if run is None:
                 raise self.missing(table.prefix + probe)
+            if shared and shared.base < run.stamp < self.horizon:
+                # A later checkpoint wrote it, which may have stopped short of the horizon.
+                self.backlogs = backlog_afresh(self.journal, self.horizon)
+                if self.backlogs and self.backlogs[0].base <= shared.base:
+                    raise damaged(table.prefix + run.high, "is newer than the last checkpoint")
+                return self.fetch(table, probe)
             # What a write has put may yet be undone.
             if shared and run.stamp <= shared.base and self._cache and not isinstance(self.reader, Batch):
                 shared.stored.add(table.prefix, run)
         if shared and run.stamp <= shared.base:
-            for backlog in self.backlogs:
+            for backlog in backlogs:
                 run = backlog.patch(table.prefix, run)
         if run.stamp > self.horizon:
             run = self._rewind(table, run)

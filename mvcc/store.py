@@ -15,9 +15,9 @@ from ..storage.kv import KeyValueStore
 from ..storage.labels import END
 from ..storage.noticeboard import Noticeboard
 from ..storage.records import seal
-from ..storage.runs import RunCache, empty_run, encode
+from ..storage.runs import RunCache, RunDirectory, empty_run, encode
 from ..storage.summary import Summary
-from .backlog import Backlog
+from .backlog import Backlog, backlog_afresh
 from .journal import Journal
 from .log import Head, read_head, too_old
 from .pins import Mark, Pins
@@ -103,17 +103,22 @@ class Store:
         return snapshot
 
     def backlogs(self, head: Head) -> tuple[Backlog, ...]:
-        """The backlog up to the head, unless a checkpoint has overtaken it."""
+        """The backlog up to the head, unless a checkpoint has overtaken that."""
         backlog = self._backlog
-        if backlog.base > head.applied:
-            return ()
         if backlog.base < head.applied:
             backlog = self._backlog = Backlog(head.applied, head.applied)
+        if backlog.base > head.last:
+            return ()
         try:
             backlog.extend(self.journal, head.last)
         except SnapshotTooOldError:  # vacuum takes only what a checkpoint has applied
-            return ()
+            return backlog_afresh(self.journal, head.last)
         return (backlog,)
+
+    def runs_at(self, applied: int) -> RunDirectory:
+        """The runs that this process has read, as a checkpoint left them."""
+        backlog = self._backlog
+        return backlog.stored if backlog.base == applied else RunDirectory()
 
     def go_on_with(self, backlog: Backlog) -> None:
         """Take up the backlog that follows a checkpoint of this process, unless a reader has begun it."""

@@ -55,8 +55,8 @@ class FileLocks:
         """Lock a byte, unless another process is in the way."""
         return self._call((fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB, offset)
 
-    def wait_for(self, offset: int) -> None:
-        self._call(fcntl.LOCK_EX, offset)
+    def wait_for(self, offset: int, *, shared: bool = False) -> None:
+        self._call(fcntl.LOCK_SH if shared else fcntl.LOCK_EX, offset)
 
     def release(self, offset: int, length: int = 1) -> None:
         """A length of 0 reaches to the end."""

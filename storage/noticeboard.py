@@ -67,11 +67,17 @@ class Noticeboard:
                     notices.append((ticket, unseal(ticket.to_bytes(8), record)))
         return notices
 
-    def enter(self, gate: int) -> None:
-        """Wait until no other process is in a numbered gate. It orders processes, but guards nothing."""
+    def enter(self, gate: int) -> bool:
+        """Take a numbered gate, or else wait with all the others until its holder leaves. Says which.
+
+        A gate orders processes, but guards nothing. Either way, leave it afterwards.
+        """
         with self._mutex, suppress(OSError, Error):
-            self._holding = True
-            self._open().wait_for(_TICKETS + gate)
+            file, self._holding = self._open(), True
+            if not file.take(_TICKETS + gate):
+                file.wait_for(_TICKETS + gate, shared=True)
+                return False
+        return True
 
     def leave(self, gate: int) -> None:
         self.withdraw(_TICKETS + gate)

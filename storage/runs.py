@@ -11,7 +11,7 @@ at C speed. A column whose entries are all alike is stored as one.
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right, insort
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from operator import attrgetter, length_hint
 from typing import Any, Final
@@ -119,31 +119,6 @@ class OpenRun(Run):
         else:
             self.tags[at], self.values[at] = row
             self.valid[at] = valid
-
-    def apply(self, changed: Iterable[bytes], versions: Mapping[bytes, tuple[int, Any]]) -> None:
-        """`write`, for rising keys. A version is a commit, and a key, tag and value or None.
-
-        A checkpoint spends a quarter of its time here, so this does not call `write`.
-        """
-        keys, tags, values, valid = self.keys, self.tags, self.values, self.valid
-        at, stamp = 0, self.stamp
-        for key in changed:
-            commit, row = versions[key]
-            if commit > stamp:
-                stamp = commit
-            at = bisect_left(keys, key, at)
-            if at < len(keys) and keys[at] == key:
-                if row is None:
-                    del keys[at], tags[at], values[at], valid[at]
-                else:
-                    _, tags[at], values[at] = row
-                    valid[at] = commit
-            elif row is not None:
-                keys.insert(at, key)
-                tags.insert(at, row[1])
-                values.insert(at, row[2])
-                valid.insert(at, commit)
-        self.stamp = stamp
 
 
 def empty_run() -> OpenRun:

@@ -29,6 +29,7 @@ from .offers import Offer, adopted_as, can_adopt, make_offer
 from .validation import Clash, Validation
 
 _COMPANY: Final = 16  # writes without a sign of another process, after which a process stops sharing
+_REST: Final = 0.002  # the most seconds for which a thread gives way to the next write
 _PATIENCE: Final = 8  # writes that may overtake a request before it goes straight for the write lock
 
 
@@ -45,6 +46,8 @@ class Request:
         self.entry: Item | None = None  # its log record, which counts only if it is found in the store
         self.number: int | None = None  # once it is known to be durable
         self.ticket: int | None = None  # while another process may have adopted it
+        self.is_last = False  # of the requests that another thread wrote together
+        self.checkpoint: Head | None = None  # one that its thread is to make afterwards
 
     def offer(self) -> Offer | None:
         return make_offer(self.validation, self._deltas, self.message, self.token) if self._deltas else None
@@ -63,24 +66,49 @@ class Committer:
         self._store = store
         self._waiting: deque[Request] = deque()
         self._turn = threading.Lock()
+        self._last_in_line = threading.Lock()
+        self._resting: threading.Lock | None = None
         self._company = 0  # above zero while other processes have been committing too
 
     def commit(self, request: Request) -> int:
-        """Returns the commit's number once it is durable. Raises Clash."""
+        """Returns the commit's number once it is durable. Raises Clash.
+
+        A plain lock would let a running thread in again and again, for a sync of its own each time, ahead
+        of those that wait. So threads stand in line, each waiting for the place of the one before.
+        """
         try:
             self._waiting.append(request)
-            with self._turn:
-                if request.failure is None and request.number is None and not self._is_stored(request):
-                    self._lead(request)
+            place = threading.Lock()
+            with place:
+                ahead, self._last_in_line = self._last_in_line, place
+                with ahead, self._turn:
+                    if request.failure is None and request.number is None and not self._is_stored(request):
+                        self._lead(request)
+                    rest = self._rest() if request.is_last else None
         except BaseException:
             self._withdraw(request)
             with self._turn:  # another thread may be committing it, and its locks and pin must outlast that
                 self._recall(request)
                 raise
+        if rest is not None:
+            rest.acquire(timeout=_REST)
+        if request.checkpoint is not None:
+            checkpoint.aside(self._store, request.checkpoint)
         if request.number is None:
             assert request.failure is not None
             raise request.failure
         return request.number
+
+    def _rest(self) -> threading.Lock | None:
+        """A lock that opens when the next write begins to sync, if one is due.
+
+        Were the last thread of a group to run on at once, it would join that write, and then no thread
+        would have anything to do during the sync.
+        """
+        self._resting = threading.Lock() if self._waiting else None
+        if self._resting is not None:
+            self._resting.acquire()
+        return self._resting
 
     def _withdraw(self, request: Request) -> None:
         with suppress(ValueError):
@@ -105,7 +133,11 @@ class Committer:
             notices = store.notices.read() if requests and self._is_sharing() else []
             others = notices or writing.stored.last != store.last_made
             self._company = _COMPANY if others else max(self._company - 1, 0)
-            return writing, _write_group(writing, requests, notices)
+            head = _write_group(writing, requests, notices, self._company > 0)
+            resting, self._resting = self._resting, None
+            if resting is not None:
+                resting.release()
+            return writing, head
 
         try:
             try:
@@ -124,6 +156,10 @@ class Committer:
                 )
         else:
             writing.share(head)
+            if writing.stored.backlog <= checkpoint.BACKLOG_BYTES < head.backlog:
+                own.checkpoint = head
+            if (last := next(reversed(group))) is not own:
+                last.is_last = True
             for request in group:
                 if request.entry is not None and request.number is None:
                     request.number = keys.commit_of(request.entry[0])
@@ -140,9 +176,9 @@ class Committer:
             store.notices.post(request.ticket, [*offer])
         last = request.validation.checked
         for _ in range(_PATIENCE):
-            store.notices.enter(last)
+            entered = store.notices.enter(last)
             seen, last = last, store.head().last
-            if last == seen:
+            if entered and last == seen:
                 return False
             store.notices.leave(seen)
             if request.ticket is not None and (
@@ -168,7 +204,9 @@ class Committer:
         return request.ticket is None
 
 
-def _write_group(writing: Writing, group: list[Request], notices: list[tuple[int, Any]]) -> Head:
+def _write_group(
+    writing: Writing, group: list[Request], notices: list[tuple[int, Any]], company: bool
+) -> Head:
     store, batch, head = writing.store, writing.batch, writing.stored
     if not group:
         return head
@@ -194,7 +232,7 @@ def _write_group(writing: Writing, group: list[Request], notices: list[tuple[int
             commit = Commit(*_following(head), offer.message, offer.token, documents, ticket)
             head = _log(writing, head, commit, commit.item(), payloads)
     # A replaced document is freed only after a checkpoint, so a load or drop does not wait for one.
-    if replaced or head.backlog > checkpoint.BACKLOG_BYTES:
+    if replaced or head.backlog > checkpoint.BACKLOG_BYTES * (2 if company else 1):
         head = checkpoint.checkpoint(writing, head)
     if head != writing.stored:
         batch.put(*head.item())

@@ -25,7 +25,7 @@ POINTS = {
     "commit: synced, but not acknowledged": ("snaxdb.storage.kv:KeyValueStore.write", "after", 2),
     "commit: in its vacuum step": ("snaxdb.mvcc.vacuum:step", "after", 1),
     "checkpoint: at its start": ("snaxdb.mvcc.checkpoint:checkpoint", "before", 1),
-    "checkpoint: between two tables": ("snaxdb.mvcc.checkpoint:_apply", "after", 2),
+    "checkpoint: between two runs": ("snaxdb.storage.kv:Batch.replace", "after", 2),
     "checkpoint: applied, but no head": ("snaxdb.mvcc.checkpoint:checkpoint", "after", 1),
     "load: with an id, but no runs": ("snaxdb.mvcc.pins:Pins.pin_load", "after", 1),
     "load: after its first batch": ("snaxdb.mvcc.staging:Staged._write_out", "after", 1),

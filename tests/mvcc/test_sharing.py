@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from snaxdb.mvcc import journal
 from snaxdb.storage.cache import Cache
+from snaxdb.storage.kv import KeyValueStore
 from snaxdb.storage.summary import Summary
 
 
@@ -74,3 +75,26 @@ def test_a_cache_drops_its_oldest_entries_and_keeps_its_newest():
     assert [cache.get(key) for key in "abc"] == ["A", None, "C"]
     cache.put("d", "D", 11)
     assert [cache.get(key) for key in "acd"] == [None, None, "D"]
+
+
+def test_a_process_does_not_read_back_what_it_has_committed(db, monkeypatch):
+    db.load("d", b"<a><b>0</b></a>")
+    db.update("replace value of node /a/b with /a/b + 1", doc="d")
+    db.query("/a/b", doc="d").serialize()
+    for read in "get", "seek", "range":
+        monkeypatch.delattr(KeyValueStore, read)
+    for _ in range(5):
+        db.update("replace value of node /a/b with /a/b + 1", doc="d")
+    assert db.query("string(/a/b)", doc="d") == ["6"]
+    monkeypatch.undo()
+
+
+def test_a_snapshot_does_not_lend_its_paths_to_a_newer_one(db):
+    db.load("d", b"<a><b/></a>")
+    db.update("insert node <b/> into /a", doc="d")
+    old = db.transaction(readonly=True)
+    db.update("insert node <c/> into /a", doc="d")
+    new = db.transaction(readonly=True)
+    db._handle.engine.store._summaries = Cache(100)
+    assert db.query("count(//*)", doc="d", at=2) == old.query("count(//*)", doc="d") == [3]
+    assert new.query("count(//*)", doc="d") == [4]

@@ -1,5 +1,6 @@
 """A write that is rolled back and tried again leaves no trace in the transactions that it was for."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -49,3 +50,29 @@ def test_a_commit_that_takes_the_number_of_a_rolled_back_one_is_validated_agains
     assert leader.result() == 3
     assert isinstance(follower.exception(), snaxdb.ConflictError)
     assert db.export("d").endswith("<a><other>1</other><n>10</n><copy/></a>")
+
+
+def test_a_thread_does_not_commit_again_ahead_of_those_that_waited_for_it(db, monkeypatch):
+    db.load("d", b"<a><first>0</first><second>0</second></a>")
+    committer, write = db._handle.engine.committer, KeyValueStore.write
+    leaders, last = [], []
+
+    def slow(kv, work):
+        result = write(kv, work)
+        leaders.append(threading.current_thread())
+        if len(leaders) == 1:
+            last.append(committer._last_in_line)
+            eventually(lambda: committer._last_in_line is not last[0])
+        return result
+
+    def add(name, times):
+        for _ in range(times):
+            db.update(f"replace value of node /a/{name} with /a/{name} + 1", doc="d")
+        return threading.current_thread()
+
+    monkeypatch.setattr(KeyValueStore, "write", slow)
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(add, "first", 2)
+        eventually(lambda: last)
+        second = pool.submit(add, "second", 1)
+    assert leaders[:2] == [first.result(), second.result()]
