@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Final, Protocol, TypeVar
@@ -27,6 +28,9 @@ DATA_FILE: Final = "data.mdb"
 READERS_FILE: Final = "lock.mdb"
 _SPARSE_MAP: Final = 1 << 40
 _HEADROOM: Final = 32 << 20  # of a map, where the address space is too small for a sparse one
+_OPENINGS: Final = (
+    200  # tries, a few seconds in all, while others let go of a readers' file that is not set up
+)
 _ONE_PAGE: Final = 4080
 _DAMAGE: Final = (lmdb.CorruptedError, lmdb.InvalidError, lmdb.PageNotFoundError, lmdb.VersionMismatchError)
 
@@ -153,6 +157,17 @@ def _translate(error: lmdb.Error) -> Error:
 def _environment(path: str, **options: Any) -> lmdb.Environment:
     """py-lmdb would encode a `str` strictly, and so refuse a name that is not in the locale's encoding."""
     return lmdb.open(os.fsencode(path), **options)
+
+
+def _is_set_up(env: lmdb.Environment) -> bool:
+    """Whether the readers' file knows the newest commit.
+
+    The first process to open a store resets that file, and enters the commit last. If it fails or is killed
+    in between, LMDB lets in those that waited for it all the same, and their first write ruins the store.
+    """
+    before = env.info()["last_txnid"]
+    with env.begin() as txn:  # a commit is entered just after it is written
+        return bool(max(before - 1, 1) <= txn.id() <= env.info()["last_txnid"])
 
 
 def create_file(path: str, items: list[Item]) -> None:
@@ -309,17 +324,30 @@ class KeyValueStore:
     def _open(self) -> lmdb.Environment:
         if self._ended:
             raise closed_error()
-        if self._env is None:
+        tries = 0
+        while self._env is None:
             self._close_former()  # which Ctrl-C may have prevented
-            size = mapped_size(self._path)
-            for map_size in max(_SPARSE_MAP, 2 * size), size + self._headroom, size + (1 << 20):
-                with suppress(lmdb.MemoryError, lmdb.InvalidParameterError, OverflowError):
-                    self._env = self._map(map_size)
-                    break
-            else:
-                raise _out_of_address_space()
-            self._env.reader_check()
+            if tries == _OPENINGS:
+                raise StorageError(
+                    f"{READERS_FILE} in {self.folder} does not match the data; close every program that has "
+                    "the store open, and open it again"
+                )
+            if tries:
+                time.sleep(os.urandom(1)[0] / 10_000)
+            tries += 1
+            with suppress(lmdb.InvalidError):  # of the readers' file: the data file has been inspected
+                self._former = self._map_all()
+                if _is_set_up(self._former):
+                    self._former.reader_check()
+                    self._env, self._former = self._former, None
         return self._env
+
+    def _map_all(self) -> lmdb.Environment:
+        size = mapped_size(self._path)
+        for map_size in max(_SPARSE_MAP, 2 * size), size + self._headroom, size + (1 << 20):
+            with suppress(lmdb.MemoryError, lmdb.InvalidParameterError, OverflowError):
+                return self._map(map_size)
+        raise _out_of_address_space()
 
     def _map(self, size: int) -> lmdb.Environment:
         readers_file = os.path.join(self.folder, READERS_FILE)

@@ -1,5 +1,6 @@
 """Forks, forgotten transactions, dead readers, tight limits, and races to create or close a store."""
 
+import fcntl
 import gc
 import os
 import resource
@@ -15,6 +16,7 @@ from itertools import count
 from pathlib import Path
 from random import Random
 
+import lmdb
 import pytest
 
 import snaxdb
@@ -174,6 +176,35 @@ def test_the_map_grows_under_a_capped_address_space(folder, receipts, tmp_path):
             snaxdb.open(folder)
 
     isolated(cramped)
+
+
+@linux_only
+@pytest.mark.parametrize("commits", [1, 2])
+@pytest.mark.parametrize("left", ["reset", "blank"])
+def test_opening_behind_a_process_that_failed_to_open_the_store(folder, receipts, tmp_path, commits, left):
+    """That one has reset LMDB's lock file. The child stands for another that was waiting for it."""
+
+    def fail_to_open():
+        cap_address_space(40 << 20)
+        with pytest.raises(lmdb.MemoryError):
+            lmdb.open(str(folder), map_size=1 << 40)
+
+    def waited_too():
+        fcntl.lockf(os.open(folder / "lock.mdb", os.O_RDWR), fcntl.LOCK_SH, 1)
+        (tmp_path / "holding").touch()
+        time.sleep(0.2)
+
+    with snaxdb.open(folder) as db:
+        for turn in range(commits):
+            receipts.add(ledger.post(db, f"before{turn}"))
+    isolated(fail_to_open)
+    if left == "blank":
+        (folder / "lock.mdb").write_bytes(bytes(8192))
+    with Child(waited_too):
+        wait_until((tmp_path / "holding").exists)
+        with snaxdb.open(folder) as db:
+            receipts.add(ledger.post(db, "after"))
+    ledger.audit_folder(folder, receipts.read())
 
 
 @linux_only
