@@ -98,7 +98,7 @@ def reported(measure: Callable[..., Sequence[Section]]) -> Callable[..., None]:
         for path in filter(None, (output, markdown)):
             if not os.access(path.parent, os.W_OK):
                 raise click.UsageError(f"cannot write in the folder {path.parent}")
-        facts, started = _circumstances(), time.monotonic()
+        facts, started, ticks = _circumstances(), time.monotonic(), _processor_ticks()
         with (
             _as_an_application(),
             tempfile.TemporaryDirectory(prefix="snaxdb-bench-", dir=scratch) as folder,
@@ -106,6 +106,9 @@ def reported(measure: Callable[..., Sequence[Section]]) -> Callable[..., None]:
         ):
             sections = measure(Run(Path(folder).resolve(), seed, full, progress, facts), **options)
         facts["Run"] = f"{'full' if full else 'quick'}, seed {seed}, {time.monotonic() - started:.0f} s"
+        busy, stolen = (after - before for before, after in zip(ticks, _processor_ticks()))
+        if stolen:
+            facts["Run"] += f", {stolen / (busy + stolen):.0%} of processor time taken by the host"
         report = Report(facts, sections)
         Path(f"{output}.json").write_text(to_json(report), encoding="utf-8")
         Path(f"{output}.html").write_text(to_html(report), encoding="utf-8")
@@ -154,6 +157,14 @@ def _bar() -> Iterator[Callable[[str, int, int], None]]:
             bar.update(tasks[title], completed=done, total=total, refresh=True)
 
         yield progress
+
+
+def _processor_ticks() -> tuple[int, int]:
+    """The time that the processors have worked, and that a virtual machine's host has kept them from it."""
+    with suppress(OSError, ValueError), open("/proc/stat", encoding="ascii") as lines:
+        user, nice, system, _, _, irq, softirq, stolen = map(int, next(lines).split()[1:9])
+        return user + nice + system + irq + softirq, stolen
+    return 0, 0
 
 
 def _circumstances() -> dict[str, str]:

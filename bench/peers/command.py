@@ -30,10 +30,13 @@ class Size(NamedTuple):
     loads: Pace
     queries: Pace
     transactions: Pace
+    bids: Pace  # long turns, since a checkpoint comes only about once a second
 
 
-QUICK: Final = Size(0.01, 5_000, 5_000, Pace(2, 0, 0), Pace(3, 0.015, 0.03), Pace(3, 0.1, 0.15))
-FULL: Final = Size(0.1, 5_000, 30_000, Pace(5, 0, 0), Pace(7, 0.1, 0.7), Pace(8, 0.5, 2.0))
+QUICK: Final = Size(
+    0.01, 5_000, 5_000, Pace(2, 0, 0), Pace(3, 0.015, 0.03), Pace(3, 0.1, 0.15), Pace(2, 0.4, 0.15)
+)
+FULL: Final = Size(0.1, 5_000, 30_000, Pace(5, 0, 0), Pace(7, 0.1, 0.7), Pace(8, 0.5, 2.0), Pace(8, 2.0, 2.0))
 
 
 @click.command(
@@ -72,7 +75,7 @@ def measure(run: Run, size: Size, xmark: Path | None = None, folder: Path | None
         standard = answers.on_loaded(run, field, site, queries, size.queries)
         further = answers.on_updated(run, field, FURTHER, size.queries)
         pools = stack.enter_context(processes(traffic.PROCESSES))
-        bids = traffic.bids(run, field, store, pools, size.transactions)
+        bids = traffic.bids(run, field, store, pools, size.bids)
         reads = traffic.reads(run, field, store, pools[0], size.transactions)
     with database.open(store) as db:
         db.check()

@@ -17,7 +17,7 @@ from snaxdb.bench.peers.timing import Lap, Pace, race
 from snaxdb.bench.queries import FURTHER, STANDARD
 
 ONCE = Pace(1, 0, 0)
-TINY = command.Size(0.0005, 20, 0, ONCE, ONCE, ONCE)
+TINY = command.Size(0.0005, 20, 0, ONCE, ONCE, ONCE, ONCE)
 
 
 @pytest.fixture
