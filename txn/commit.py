@@ -1,36 +1,22 @@
-"""The one commit path. Under the store's write lock: validate, apply to the newest state, log, sync.
-
-Threads that commit together share the sync: whichever gets its turn first commits for all who wait.
-Processes share one through `offers`.
-"""
+"""The one commit path. Under the store's write lock: validate, apply to the newest state, log, sync."""
 
 from __future__ import annotations
 
-import threading
 import time
-from collections import deque
-from contextlib import suppress
-from copy import copy
-from typing import Any, Final
+from typing import Any
 
-from ..errors import Error, LimitError, StorageError
+from ..errors import LimitError
 from ..mvcc import checkpoint, vacuum
 from ..mvcc.delta import Intent, encode_delta, table_delta, versions
 from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, Head
-from ..mvcc.store import Store
 from ..mvcc.table import Row
 from ..mvcc.view import View
 from ..mvcc.writing import Newest, Writing
 from ..storage import keys
-from ..storage.kv import Batch, Item
-from ..storage.noticeboard import new_ticket
+from ..storage.kv import Item
 from ..storage.records import pack, seal
-from .offers import Offer, adopted_as, can_adopt, make_offer
+from .offers import Offer, can_adopt, make_offer
 from .validation import Clash, Validation
-
-_COMPANY: Final = 16  # writes without a sign of another process, after which a process stops sharing
-_REST: Final = 0.002  # the most seconds for which a thread gives way to the next write
-_PATIENCE: Final = 8  # writes that may overtake a request before it goes straight for the write lock
 
 
 class Request:
@@ -46,8 +32,6 @@ class Request:
         self.entry: Item | None = None  # its log record, which counts only if it is found in the store
         self.number: int | None = None  # once it is known to be durable
         self.ticket: int | None = None  # while another process may have adopted it
-        self.is_last = False  # of the requests that another thread wrote together
-        self.checkpoint: Head | None = None  # one that its thread is to make afterwards
 
     def offer(self) -> Offer | None:
         return make_offer(self.validation, self._deltas, self.message, self.token) if self._deltas else None
@@ -61,157 +45,11 @@ class Request:
         return {name: editor.delta() for name, editor in self.view.editors.items()}
 
 
-class Committer:
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self._waiting: deque[Request] = deque()
-        self._turn = threading.Lock()
-        self._last_in_line = threading.Lock()
-        self._resting: threading.Lock | None = None
-        self._company = 0  # above zero while other processes have been committing too
-
-    def commit(self, request: Request) -> int:
-        """Returns the commit's number once it is durable. Raises Clash.
-
-        A plain lock would let a running thread in again and again, for a sync of its own each time, ahead
-        of those that wait. So threads stand in line, each waiting for the place of the one before.
-        """
-        try:
-            self._waiting.append(request)
-            place = threading.Lock()
-            with place:
-                ahead, self._last_in_line = self._last_in_line, place
-                with ahead, self._turn:
-                    if request.failure is None and request.number is None and not self._is_stored(request):
-                        self._lead(request)
-                    rest = self._rest() if request.is_last else None
-        except BaseException:
-            self._withdraw(request)
-            with self._turn:  # another thread may be committing it, and its locks and pin must outlast that
-                self._recall(request)
-                raise
-        if rest is not None:
-            rest.acquire(timeout=_REST)
-        if request.checkpoint is not None:
-            checkpoint.aside(self._store, request.checkpoint)
-        if request.number is None:
-            assert request.failure is not None
-            raise request.failure
-        return request.number
-
-    def _rest(self) -> threading.Lock | None:
-        """A lock that opens when the next write begins to sync, if one is due.
-
-        Were the last thread of a group to run on at once, it would join that write, and then no thread
-        would have anything to do during the sync.
-        """
-        self._resting = threading.Lock() if self._waiting else None
-        if self._resting is not None:
-            self._resting.acquire()
-        return self._resting
-
-    def _withdraw(self, request: Request) -> None:
-        with suppress(ValueError):
-            self._waiting.remove(request)
-
-    def _is_stored(self, request: Request) -> bool:
-        """The thread that took this request may have been interrupted on either side of its sync."""
-        if request.entry is not None and self._store.kv.get(request.entry[0]) == request.entry[1]:
-            request.number = keys.commit_of(request.entry[0])
-        return request.number is not None
-
-    def _lead(self, own: Request) -> None:
-        store, group = self._store, {own: None}
-
-        def write(batch: Batch) -> tuple[Writing, Head]:
-            while self._waiting:
-                with suppress(IndexError):  # an interrupted thread withdraws its request
-                    group[self._waiting.popleft()] = None
-            writing = Writing(store, batch)
-            self._end_offer(own, writing)
-            requests = [request for request in group if request.number is None]
-            notices = store.notices.read() if requests and self._is_sharing() else []
-            others = notices or writing.stored.last != store.last_made
-            self._company = _COMPANY if others else max(self._company - 1, 0)
-            head = _write_group(writing, requests, notices, self._company > 0)
-            resting, self._resting = self._resting, None
-            if resting is not None:
-                resting.release()
-            return writing, head
-
-        try:
-            try:
-                if self._is_sharing() and self._queue(own):
-                    return self._withdraw(own)
-                writing, head = store.kv.write(write)
-            finally:
-                store.notices.clear()
-        except Error as error:
-            self._withdraw(own)  # the write may have failed before it began
-            for request in group:
-                request.failure = copy(error).with_traceback(error.__traceback__)
-            if not self._recall(own):
-                own.failure = StorageError(
-                    f"{error}. Another process may have written this commit meanwhile; look for it in the log"
-                )
-        else:
-            writing.share(head)
-            if writing.stored.backlog <= checkpoint.BACKLOG_BYTES < head.backlog:
-                own.checkpoint = head
-            if (last := next(reversed(group))) is not own:
-                last.is_last = True
-            for request in group:
-                if request.entry is not None and request.number is None:
-                    request.number = keys.commit_of(request.entry[0])
-
-    def _is_sharing(self) -> bool:
-        """A process that does not sync has nothing to gain, and must not commit for one that does."""
-        return self._company > 0 and self._store.kv.syncs
-
-    def _queue(self, request: Request) -> bool:
-        """Wait until this process may write, or until another has adopted the request, and say which."""
-        store = self._store
-        if offer := request.offer():
-            request.ticket = new_ticket()
-            store.notices.post(request.ticket, [*offer])
-        last = request.validation.checked
-        for _ in range(_PATIENCE):
-            entered = store.notices.enter(last)
-            seen, last = last, store.head().last
-            if entered and last == seen:
-                return False
-            store.notices.leave(seen)
-            if request.ticket is not None and (
-                number := adopted_as(request.ticket, store.journal, seen, last)
-            ):
-                request.number, request.ticket = number, None
-                return True
-        return False
-
-    def _end_offer(self, request: Request, writing: Writing) -> None:
-        if request.ticket is not None:
-            self._store.notices.withdraw(request.ticket)
-            checked = request.validation.checked
-            request.number = adopted_as(request.ticket, writing.journal, checked, writing.stored.last)
-            request.ticket = None
-
-    def _recall(self, request: Request) -> bool:
-        """After a failure another process may still be adopting the request. Says if its fate is known."""
-        self._store.notices.clear()
-        if request.ticket is not None:
-            with suppress(Error):
-                self._store.kv.write(lambda batch: self._end_offer(request, Writing(self._store, batch)))
-        return request.ticket is None
-
-
-def _write_group(
-    writing: Writing, group: list[Request], notices: list[tuple[int, Any]], company: bool
-) -> Head:
+def write_group(writing: Writing, group: list[Request], offers: dict[int, Offer], *, alone: bool) -> Head:
+    """Unless this process is `alone`, a checkpoint is left for later, until it is overdue."""
     store, batch, head = writing.store, writing.batch, writing.stored
-    if not group:
-        return head
     replaced = [staged for request in group for staged in request.view.replaced.values()]
-    if replaced or head.last % vacuum.EVERY + len(group) + len(notices) >= vacuum.EVERY:
+    if replaced or head.last % vacuum.EVERY + len(group) + len(offers) >= vacuum.EVERY:
         head = vacuum.step(
             store, batch, head, runs=sum(staged.held_bytes for staged in replaced if staged) // 100
         )
@@ -224,15 +62,14 @@ def _write_group(
         else:
             head = _append(writing, head, request, deltas)
             del deltas  # a checkpoint may need the room
-    for ticket, notice in notices:
-        offer = Offer(*notice)
+    for ticket, offer in offers.items():
         if can_adopt(ticket, offer, writing.journal, head):
             documents = [[name, document, UPDATED] for name, document, _, _ in offer.documents]
             payloads = {document: payload for _, document, _, payload in offer.documents}
             commit = Commit(*_following(head), offer.message, offer.token, documents, ticket)
             head = _log(writing, head, commit, commit.item(), payloads)
     # A replaced document is freed only after a checkpoint, so a load or drop does not wait for one.
-    if replaced or head.backlog > checkpoint.BACKLOG_BYTES * (2 if company else 1):
+    if replaced or head.backlog > checkpoint.BACKLOG_BYTES * (1 if alone else 2):
         head = checkpoint.checkpoint(writing, head)
     if head != writing.stored:
         batch.put(*head.item())

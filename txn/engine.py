@@ -17,7 +17,7 @@ from ..mvcc.store import Store
 from ..storage.filelocks import WRITERS
 from ..storage.folder import require_format, require_store, settle
 from ..storage.kv import closed_error
-from .commit import Committer
+from .committer import Committer
 from .protocols import is_locking
 
 if TYPE_CHECKING:

@@ -4,10 +4,10 @@ A process that must wait for the write lock first offers its commit, already val
 whichever process gets the lock. That one *adopts* the offer if nothing since its validation comes near it,
 and writes it with its own commit. Anything harder is left to the offer's owner.
 
-The owner always takes the write lock in its turn, withdraws the offer, and looks for its ticket in the
-log. Adoption happens under that lock too. So the owner finds its commit whole and synced, or else knows
-that it never will be, and commits it as usual. Nothing needs an answer, and a kill at any point leaves
-nothing to clean up.
+The owner finds its ticket in the log, and then its commit is whole and synced. Or it takes the write lock
+in its turn, withdraws the offer, and looks again. Adoption happens under that lock too, so what is not there
+by then never will be, and the owner commits it as usual. Nothing needs an answer, and a kill at any point
+leaves nothing to clean up.
 """
 
 from __future__ import annotations

@@ -18,10 +18,10 @@ from snaxdb.storage import keys
 # The child dies before or after the nth call of a function, named as its caller finds it.
 POINTS = {
     "commit: before the write lock": ("snaxdb.storage.kv:KeyValueStore.write", "before", 2),
-    "commit: with the write lock": ("snaxdb.txn.commit:_write_group", "before", 2),
+    "commit: with the write lock": ("snaxdb.txn.committer:write_group", "before", 2),
     "commit: between two deltas": ("snaxdb.storage.kv:Batch.put", "after", 1),
     "commit: logged, but no head": ("snaxdb.txn.commit:_append", "after", 2),
-    "commit: written, but not synced": ("snaxdb.txn.commit:_write_group", "after", 2),
+    "commit: written, but not synced": ("snaxdb.txn.committer:write_group", "after", 2),
     "commit: synced, but not acknowledged": ("snaxdb.storage.kv:KeyValueStore.write", "after", 2),
     "commit: in its vacuum step": ("snaxdb.mvcc.vacuum:step", "after", 1),
     "checkpoint: at its start": ("snaxdb.mvcc.checkpoint:checkpoint", "before", 1),

@@ -17,7 +17,7 @@ from faults.processes import Child, die, wait_until
 from snaxdb.mvcc.log import read_commits
 from snaxdb.storage.kv import KeyValueStore
 from snaxdb.storage.noticeboard import NOTICES_FILE, SLOT_BYTES, Noticeboard
-from snaxdb.txn import commit
+from snaxdb.txn import committer
 
 START = "<r><a>0</a><b>0</b><c>0</c><list><i/></list></r>"
 
@@ -28,7 +28,7 @@ def add(name, amount=1):
 
 def after(owner, name, action):
     function = getattr(owner, name)
-    setattr(owner, name, lambda *arguments: (function(*arguments), action())[0])
+    setattr(owner, name, lambda *a, **k: (function(*a, **k), action())[0])
 
 
 def before(owner, name, action):
@@ -58,7 +58,7 @@ class Queue:
 
         def work():
             with snaxdb.open(self.folder, **options) as db:
-                db._handle.engine.committer._company = 99
+                db._handle.engine.committer._company._signs = 99
                 tx = db.transaction(message=statement[:60])
                 tx.drop("d") if statement == "drop" else tx.update(statement, doc="d")
                 self._sign("ready", place).touch()
@@ -209,8 +209,8 @@ def fail():
 @pytest.mark.parametrize(
     ("prepare", "expected"),
     [
-        (partial(after, commit, "_write_group", die), (["", "2"], [], ["0", "1", "0", ""])),
-        (partial(after, commit, "_write_group", fail), (["StorageError", "2"], [], ["0", "1", "0", ""])),
+        (partial(after, committer, "write_group", die), (["", "2"], [], ["0", "1", "0", ""])),
+        (partial(after, committer, "write_group", fail), (["StorageError", "2"], [], ["0", "1", "0", ""])),
         (partial(after, KeyValueStore, "write", die), (["", "3"], [3], ["1", "1", "0", ""])),
     ],
     ids=["killed before its sync", "failing", "killed after its sync"],

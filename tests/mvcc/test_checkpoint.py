@@ -28,7 +28,7 @@ def change(db, items, random, turn):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 99))]
+    "seed", [*range(8), *(pytest.param(n, marks=pytest.mark.slow) for n in range(8, 99))]
 )
 def test_every_snapshot_stays_as_it_was(db, monkeypatch, seed):
     shrink_runs(monkeypatch)
@@ -96,7 +96,7 @@ def test_a_commit_stands_if_its_checkpoint_fails_and_a_later_one_makes_up_for_it
     monkeypatch.setattr(engine.store, "runs_at", fail)
     backlogs = []
     for _ in range(40):
-        engine.committer._company = 99
+        engine.committer._company._signs = 99
         db.update("insert node <a/> into /r", doc="d")
         backlogs.append(engine.store.head().backlog)
     assert 1500 < max(backlogs) <= 2000

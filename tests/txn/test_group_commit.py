@@ -7,7 +7,7 @@ import pytest
 
 import snaxdb
 from snaxdb.storage.kv import KeyValueStore
-from snaxdb.txn.commit import Committer
+from snaxdb.txn.committer import Committer
 from support.serving import eventually
 
 

@@ -7,7 +7,7 @@ import pytest
 from snaxdb.api.remote.server.operations import Service
 from snaxdb.api.remote.server.replies import answer
 from snaxdb.api.remote.server.settings import Limits
-from snaxdb.txn.commit import Committer
+from snaxdb.txn.committer import Committer
 
 ADD = "insert node <b/> into /a"
 
