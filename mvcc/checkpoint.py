@@ -48,7 +48,7 @@ def aside(store: Store, goal: Head) -> None:
             batch.put(*head.item())
         return writing, head
 
-    with suppress(Error):
+    with suppress(Error, MemoryError):
         exact = Backlog(goal.applied, goal.applied)  # readers take the shared one past the goal
         exact.extend(store.journal, goal.last)
         changes = list(_changes(store.kv, store.runs_at(goal.applied), (exact,)))

@@ -69,7 +69,7 @@ class Commit(NamedTuple):
     message: str | None
     token: str | None  # lets a client that lost the reply find its commit
     documents: list[list[Any]]  # name, id and action
-    ticket: int | None = None  # lets a process find a commit that it offered to another
+    ticket: int | None = None  # lets its owner find a commit that another may have written for it
 
     def item(self) -> Item:
         key = keys.log(self.number)

@@ -14,6 +14,7 @@ from ..mvcc.view import View
 from ..mvcc.writing import Newest, Writing
 from ..storage import keys
 from ..storage.kv import Item
+from ..storage.noticeboard import new_ticket
 from ..storage.records import pack, seal
 from .offers import Offer, can_adopt, make_offer
 from .validation import Clash, Validation
@@ -116,7 +117,10 @@ def _append(writing: Writing, head: Head, request: Request, deltas: dict[str, by
         document = loaded[0] if loaded else request.view.editors[name].tree.document
         payloads[document] = payload
         documents.append([name, document, UPDATED])
-    commit = Commit(*_following(head), request.message, request.token, documents)
+    number, moment = _following(head)
+    # The record must differ from any that takes its place if it is undone. A clock that is behind is no help.
+    ticket = new_ticket() if moment == head.time + 1 else None
+    commit = Commit(number, moment, request.message, request.token, documents, ticket)
     request.entry = commit.item()
     return _log(writing, head, commit, request.entry, payloads)
 

@@ -37,7 +37,10 @@ class Committer:
         self._resting: threading.Lock | None = None
 
     def commit(self, request: Request) -> int:
-        """Returns the commit's number once it is durable. Raises Clash."""
+        """Returns the commit's number once it is durable, or raises Clash.
+
+        After any other exception the request has a number if it is known to be durable all the same.
+        """
         due = None
         try:
             self._waiting.append(request)
@@ -52,6 +55,8 @@ class Committer:
             self._withdraw(request)
             with self._turn:  # another thread may be committing it, and its locks and pin must outlast that
                 self._company.recall(request)
+                with suppress(Error):
+                    self._is_stored(request)
                 raise
         if rest is not None:
             rest.acquire(timeout=_REST)
@@ -114,6 +119,10 @@ class Committer:
         except Error as error:
             self._fail(own, list(group), error)
             return None
+        except BaseException:
+            for request in group:  # it may have clashed with a commit that is now undone
+                request.failure = None
+            raise
         writing.share(head)
         for request in group:
             if request.entry is not None:

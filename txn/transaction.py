@@ -184,8 +184,14 @@ class Txn:
     def _commit(self) -> None:
         self.control.will_commit(self.view)
         request = Request(self.view, self._validated(), self.message, self.token)
-        self.number = self.handle.writing().committer.commit(request)
-        self._end("committed")  # while still guarded, so that Ctrl-C cannot leave it able to commit again
+        try:
+            self.number = self.handle.writing().committer.commit(request)
+            self._end("committed")  # while still guarded, so that Ctrl-C cannot leave it able to commit again
+        except BaseException:
+            if request.number is not None:  # Ctrl-C came too late to stop it
+                self.number = request.number
+                self._end("committed")
+            raise
 
     def _end(self, state: str) -> None:
         with self._turn:

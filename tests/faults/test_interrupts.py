@@ -148,7 +148,7 @@ def test_an_interrupted_statement_is_whole_or_absent_in_a_transaction_that_goes_
         assert db.query("count(/r/a/x) = count(/r/b/x)", doc="d").one()
 
 
-def test_a_commit_that_is_tried_again_after_an_interrupt_happens_once(db):
+def test_a_commit_that_is_interrupted_knows_its_fate_and_happens_once_if_tried_again(db):
     def prepared(number):
         tx = db.transaction()
         tx.update("insert node <x>{$n}</x> into /r", doc="d", variables={"n": number})
@@ -157,7 +157,9 @@ def test_a_commit_that_is_tried_again_after_an_interrupt_happens_once(db):
     db.load("d", b"<r/>")
     for number, place in enumerate(interrupted(prepared(-1).commit, lambda _: False)[1][-100:]):
         tx = prepared(number)
+        before = db.last_commit
         interrupted(tx.commit, lambda passed: passed[-1] == place)  # noqa: B023
+        assert ("committed" in repr(tx)) == (tx.eb.own == before + 1) == (db.last_commit > before)
         with suppress(snaxdb.UsageError):
             tx.commit()
     found = db.query("/r/x", doc="d").strings()

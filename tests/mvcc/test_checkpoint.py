@@ -86,9 +86,10 @@ def test_one_that_another_checkpoint_overtakes_changes_nothing(db, monkeypatch):
     assert (store.head().applied, db.export("d")) == (3, "<r><a/><b/></r>")
 
 
-def test_a_commit_stands_if_its_checkpoint_fails_and_a_later_one_makes_up_for_it(db, monkeypatch):
+@pytest.mark.parametrize("error", [snaxdb.StorageError("the disk is full"), MemoryError()])
+def test_a_commit_stands_if_its_checkpoint_fails_and_a_later_one_makes_up_for_it(db, monkeypatch, error):
     def fail(*_):
-        raise snaxdb.StorageError("the disk is full")
+        raise error
 
     engine = db._handle.engine
     db.load("d", b"<r/>")

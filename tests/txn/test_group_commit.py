@@ -1,6 +1,8 @@
 """A write that is rolled back and tried again leaves no trace in the transactions that it was for."""
 
+import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -76,3 +78,46 @@ def test_a_thread_does_not_commit_again_ahead_of_those_that_waited_for_it(db, mo
         eventually(lambda: last)
         second = pool.submit(add, "second", 1)
     assert leaders[:2] == [first.result(), second.result()]
+
+
+def interrupt_leader(db, monkeypatch, leader, follower, meanwhile=lambda: None):
+    """Ctrl-C strikes a thread that has written for another, but not synced. Returns the other's future."""
+    engine, write = db._handle.engine, KeyValueStore.write
+    committer = engine.committer
+
+    def interrupted(kv, work):
+        monkeypatch.setattr(KeyValueStore, "write", write)
+        eventually(lambda: len(committer._waiting) == 2)
+        try:
+            write(kv, lambda batch: (work(batch), signal.default_int_handler(signal.SIGINT, None)))
+        finally:
+            engine.committer = Committer(engine.store)  # as another process has
+            meanwhile()
+
+    monkeypatch.setattr(KeyValueStore, "write", interrupted)
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(leader.commit)
+        eventually(committer._turn.locked)
+        second = pool.submit(follower.commit)
+    assert isinstance(first.exception(), KeyboardInterrupt)
+    return second
+
+
+def setting(db, name, value):
+    tx = db.transaction()
+    tx.update(f"replace value of node /r/{name} with {value}", doc="d")
+    return tx
+
+
+def test_a_rolled_back_commit_is_not_mistaken_for_another_when_the_clock_has_gone_back(db, monkeypatch):
+    db.load("d", b"<r><a/><b/><c/><d/></r>")
+    monkeypatch.setattr(time, "time_ns", lambda: 0)
+    leader, follower, *rivals = (setting(db, name, 1) for name in "abcd")
+    outcome = interrupt_leader(db, monkeypatch, leader, follower, lambda: [tx.commit() for tx in rivals])
+    assert (db.export("d"), outcome.result()) == ("<r><a/><b>1</b><c>1</c><d>1</d></r>", 4)
+
+
+def test_a_rolled_back_commit_wins_no_conflict(db, monkeypatch):
+    db.load("d", b"<r><a/></r>")
+    outcome = interrupt_leader(db, monkeypatch, setting(db, "a", 1), setting(db, "a", 2))
+    assert (outcome.result(), db.export("d")) == (2, "<r><a>2</a></r>")
