@@ -1,0 +1,54 @@
+"""The guard looks further and further ahead of a scan, and still lets it reach no damaged page."""
+
+import pytest
+
+import snaxdb
+from faults.processes import isolated
+from snaxdb.storage import pages
+from snaxdb.storage.kv import DATA_FILE, KeyValueStore, scan
+
+LEAVES = 600  # enough for several branch pages
+ITEMS = [(b"%06d" % n + b"k" * 60, b"value %06d." % n * 100) for n in range(2 * LEAVES)]
+
+
+@pytest.fixture
+def kv(tmp_path):
+    snaxdb.open(tmp_path).close()
+    writer, reader = KeyValueStore(str(tmp_path)), KeyValueStore(str(tmp_path))
+    writer.configure(writable=True, sync=False)
+    writer.write(lambda batch: [batch.put(*item) for item in ITEMS])
+    writer.close()
+    yield reader
+    reader.close()
+
+
+def test_a_scan_needs_few_inspections_and_a_lone_read_a_small_one(kv, monkeypatch):
+    reaches, inspect = [], pages.Guard._inspect
+    monkeypatch.setattr(
+        pages.Guard, "_inspect", lambda *given: (reaches.append(given[-1]), inspect(*given))[1]
+    )
+    for key, value in ITEMS[100::300]:
+        assert kv.get(key) == value
+    assert reaches == [pages._REACH] * 4
+    assert list(scan(kv, b"0", b"1")) == ITEMS
+    assert max(reaches) == pages._FAR_REACH
+    assert len(reaches) < LEAVES / 10
+
+
+@pytest.mark.parametrize("damaged", [20, 131, 500, 777, 2 * LEAVES - 1])
+def test_a_scan_stops_before_a_damaged_page(kv, tmp_path, damaged):
+    image = bytearray((tmp_path / DATA_FILE).read_bytes())
+    start = 0
+    while (at := image.find(ITEMS[damaged][1], start)) >= 0:
+        start = at - at % 4096 + 4096
+        image[start - 4096 : start] = bytes(4096)
+    (tmp_path / DATA_FILE).write_bytes(image)
+
+    def child():
+        read = []
+        with pytest.raises(snaxdb.CorruptionError, match="is not valid"):
+            read.extend(scan(kv, b"0", b"1"))
+        assert read == ITEMS[: len(read)]
+        assert damaged - 4 * pages._FAR_REACH < len(read) < damaged
+
+    isolated(child)
