@@ -73,10 +73,11 @@ class Committer:
         Were the last thread of a group to run on at once, it would join that write, and then no thread
         would have anything to do during the sync.
         """
-        self._last_written, self._resting = None, threading.Lock() if self._waiting else None
-        if self._resting is not None:
-            self._resting.acquire()
-        return self._resting
+        resting = threading.Lock() if self._waiting else None
+        if resting is not None:
+            resting.acquire()  # before the next write can find it, in case of Ctrl-C
+        self._last_written, self._resting = None, resting
+        return resting
 
     def _withdraw(self, request: Request) -> None:
         with suppress(ValueError):

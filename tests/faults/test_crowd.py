@@ -13,6 +13,7 @@ from random import Random
 import pytest
 
 import snaxdb
+from faults.interrupts import interrupted
 from faults.ledger import Receipts
 from faults.processes import Child
 from snaxdb.mvcc import checkpoint, staging, vacuum
@@ -96,6 +97,19 @@ def work(db, name, turns, reshapes, changes, sightings):
         tx.abort()
 
 
+def commit_interrupted(db, name, changes):
+    """Ctrl-C strikes while it waits, offers, writes for others or checkpoints. It must know its fate."""
+    random = Random(name)
+    n, place = random.randrange(BOXES), random.randrange(random.choice([150, 400, 1500]))
+    tx = db.transaction()
+    tx.update(STATEMENTS["add"], doc="d", variables={"n": str(n), "id": name, "tag": "t"})
+    with suppress(snaxdb.ConflictError):
+        interrupted(tx.commit, lambda passed: len(passed) == place)
+    tx.abort()
+    if tx.eb.own is not None:
+        changes.add(json.dumps([tx.eb.own, "add", n, name, "t"]))
+
+
 @pytest.mark.parametrize(
     ("seed", "turns"), [(0, 40), *(pytest.param(n, 150, marks=pytest.mark.slow) for n in range(1, 9))]
 )
@@ -114,7 +128,10 @@ def test_every_commit_counts_once_and_every_snapshot_is_a_state_that_was(tmp_pat
         sys.setswitchinterval(1e-4)
         with snaxdb.open(folder, **OPTIONS[place]) as db, ThreadPoolExecutor(THREADS) as pool:
             names = [f"{seed}.{place}.{thread}" for thread in range(THREADS)]
-            list(pool.map(lambda name: work(db, name, turns, 1 - seed % 2, changes, sightings), names))
+            results = pool.map(lambda name: work(db, name, turns, 1 - seed % 2, changes, sightings), names)
+            for turn in range(turns if seed % 4 < 2 else 0):
+                commit_interrupted(db, f"{seed}.{place}.main.{turn}", changes)
+            list(results)
 
     with ExitStack() as stack:
         children = [stack.enter_context(Child(process, place)) for place in range(len(OPTIONS))]

@@ -1,68 +1,20 @@
 """Ctrl-C at any point leaves all or nothing, holds on to nothing, and the database goes on working."""
 
-import dis
 import gc
-import os
 import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
-from inspect import CO_GENERATOR
-from itertools import count, pairwise
+from itertools import count
 from random import Random
 
 import pytest
 
 import snaxdb
 from faults import ledger
+from faults.interrupts import interrupted
 from faults.processes import isolated
-
-PACKAGE = os.path.dirname(snaxdb.__file__)
-LAYERS = tuple(os.path.join(PACKAGE, layer) for layer in ("api", "txn", "mvcc", "storage"))
-
-
-@cache
-def unprotected(code):
-    """Where `with` and `try` are being entered or left. Python never raises a signal's exception there."""
-    offsets, instructions = set(), list(dis.get_instructions(code))
-    for instruction, following in pairwise(instructions):
-        if instruction.opname in ("NOP", "PUSH_EXC_INFO", "WITH_EXCEPT_START", "SWAP"):
-            offsets.add(instruction.offset)
-        if instruction.argrepr == following.argrepr == "None":
-            offsets.add(instruction.offset)
-    return offsets
-
-
-def interrupted(work, at):
-    """Raises KeyboardInterrupt at a line, a call or a return from C. Returns it, and the places passed."""
-    places = []
-
-    def strike(frame, event, _):
-        code = frame.f_code
-        if not code.co_filename.startswith(LAYERS) or code.co_name == "__del__":
-            return None
-        if event == "call" and code.co_flags & CO_GENERATOR:  # which may be its finalizer
-            return strike
-        if event in ("call", "c_return") or (event == "line" and frame.f_lasti not in unprotected(code)):
-            places.append((code.co_qualname, frame.f_lineno, event))
-            if at(places):
-                sys.settrace(None)
-                sys.setprofile(None)
-                raise KeyboardInterrupt(places[-1])
-        return strike
-
-    try:
-        sys.setprofile(lambda frame, event, _: event == "c_return" and strike(frame, event, _))
-        sys.settrace(strike)
-        work()
-    except KeyboardInterrupt as interrupt:
-        return interrupt, places
-    finally:
-        sys.settrace(None)
-        sys.setprofile(None)
-    return None, places
 
 
 def in_another_thread(work):
@@ -164,6 +116,19 @@ def test_a_commit_that_is_interrupted_knows_its_fate_and_happens_once_if_tried_a
             tx.commit()
     found = db.query("/r/x", doc="d").strings()
     assert len(found) == len(set(found)) > 1
+
+
+def test_a_thread_that_is_interrupted_as_it_gives_way_does_not_fail_the_next_write(db):
+    db.load("d", b"<r/>")
+    committer = db._handle.engine.committer
+    for number in count(1):
+        committer._waiting.append("another request")
+        interrupt, _ = interrupted(committer._rest, lambda passed: len(passed) == number)  # noqa: B023
+        committer._waiting.clear()
+        assert db.update("insert node <x/> into /r", doc="d") == number + 1
+        if interrupt is None:
+            break
+    assert number > 3
 
 
 @pytest.mark.parametrize("signals", [20, pytest.param(1000, marks=pytest.mark.slow)])
