@@ -28,9 +28,7 @@ DATA_FILE: Final = "data.mdb"
 READERS_FILE: Final = "lock.mdb"
 _SPARSE_MAP: Final = 1 << 40
 _HEADROOM: Final = 32 << 20  # of a map, where the address space is too small for a sparse one
-_OPENINGS: Final = (
-    200  # tries, a few seconds in all, while others let go of a readers' file that is not set up
-)
+_OPENINGS: Final = 200  # a few seconds of tries, while others let go of a readers' file that is not set up
 _ONE_PAGE: Final = 4080
 _DAMAGE: Final = (lmdb.CorruptedError, lmdb.InvalidError, lmdb.PageNotFoundError, lmdb.VersionMismatchError)
 
