@@ -19,7 +19,7 @@ from ...storage.pattern import Pattern
 from ...storage.tuples import NamedTuple
 from ..nodes.axes import walker
 from ..planner import plan
-from ..planner.analysis import REVERSE, shape
+from ..planner.analysis import REVERSE, has_fixed_depth, shape
 from ..planner.plan import NODE, Focus, Var
 from ..syntax.tree import Expr
 from ..values import Item
@@ -182,8 +182,7 @@ def lift(expr: Expr, reading: Reading) -> Lifted | None:
             return _nearest(var, step, expr, reading)
         case plan.Slice(source=plan.Navigate() as source) if reading != "count":
             # Among descendants, stopping early can save more than a column does.
-            near = all(step.axis in ("child", "attribute") for step in source.pattern.steps)
-            if near and (whole := lift(source, reading)):
+            if has_fixed_depth(source.pattern.steps) and (whole := lift(source, reading)):
                 cut = as_slice(expr)
                 part = whole.signature, cut.start, cut.stop
                 if reading == "select" and isinstance(source.source, plan.Ref):

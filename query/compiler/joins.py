@@ -12,7 +12,7 @@ from ...mvcc.xdm import XNode
 from ...storage.pattern import ANY_NODE, pattern
 from ..nodes.axes import gatherer, in_order
 from ..planner import plan
-from ..planner.analysis import free, index_variables, shape
+from ..planner.analysis import free, has_fixed_depth, index_variables, shape
 from ..planner.plan import ATOMIC, NODE, Shape, Var
 from ..planner.scope import focus_on
 from ..syntax import tree
@@ -222,9 +222,7 @@ def _finder(expr: plan.IndexLookup) -> Callable[[Run, XNode, Items], list[XNode]
         return lambda run, node, values: node.lookup(whole, values, up)
 
     first, *rest = expr.key.steps
-    is_fixed_below = first.axis.startswith("descendant") and all(
-        s.axis in ("child", "attribute") for s in rest
-    )
+    is_fixed_below = first.axis.startswith("descendant") and has_fixed_depth(rest)
     gather = gatherer(
         "ancestor" if first.axis == "descendant" and is_fixed_below else "ancestor-or-self", ANY_NODE
     )

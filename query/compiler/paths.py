@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import chain
+from itertools import chain, combinations
 from operator import itemgetter
-from typing import Any
+from typing import Any, Final
 
 from ...errors import QueryError
 from ...mvcc.xdm import XNode
 from ...storage.model import ATTRIBUTE, DOCUMENT, NAMESPACE
+from ...storage.pattern import NodeTest
 from ..nodes.axes import gatherer, in_order, walker
 from ..planner import plan
-from ..planner.analysis import DOWNWARD, REVERSE, keeps_order, shape
+from ..planner.analysis import DOWNWARD, REVERSE, has_fixed_depth, keeps_order, shape
 from ..planner.plan import NODE
 from ..syntax import tree
 from ..syntax.tree import Expr
@@ -22,6 +23,8 @@ from .core import COUNT, STREAM, TEST, TEXTS, VALUE, Compiler, Count, Stream, Te
 from .loops import concatenation
 from .nodeless import names_only
 from .runtime import Frame
+
+_MOST_ADDED: Final = 64  # operands of a union, which are compared in pairs
 
 
 def nodes(c: Compiler, expr: Expr, user: Expr, code: str, role: str) -> Value:
@@ -109,6 +112,9 @@ def _navigation(c: Compiler, expr: plan.Navigate, reading: Reading) -> Callable[
     if c.unit.watched:
         batch_from = 2**63
     pool = c.pools.get(expr.source.var) if isinstance(expr.source, plan.Ref) else None
+    if reading == "count" and not disjoint and has_fixed_depth(pattern.steps):
+        # Even nested nodes have none of these results in common, so it is enough that they are distinct.
+        source, disjoint = _distinct(source), True
 
     def read(f: Frame) -> Any:
         found = source(f)
@@ -130,6 +136,10 @@ def _navigation(c: Compiler, expr: plan.Navigate, reading: Reading) -> Callable[
         return len(found) if reading == "count" else found
 
     return by_column(c, expr, reading, read)
+
+
+def _distinct(source: Value) -> Value:
+    return lambda f: in_order(source(f))
 
 
 @VALUE.of(plan.Navigate)
@@ -215,3 +225,20 @@ def _set_operation(c: Compiler, expr: tree.SetOperation) -> Value:
         return found if ordered else in_order(found)
 
     return combine
+
+
+@COUNT.of(tree.SetOperation)
+def _union_count(c: Compiler, expr: tree.SetOperation) -> Count | None:
+    """Paths that end in different names or kinds have no node in common, so their counts add up."""
+    ends = [path.pattern.steps[-1].test for path in expr.operands if isinstance(path, plan.Navigate)]
+    if set(expr.operators) != {"union"} or not len(expr.operands) == len(ends) <= _MOST_ADDED:
+        return None
+    if any(_overlap(*pair) for pair in combinations(ends, 2)):
+        return None
+    counts = list(map(c.count, expr.operands))
+    return lambda f: sum([count(f) for count in counts])
+
+
+def _overlap(one: NodeTest, other: NodeTest) -> bool:
+    parts = (one.uri, other.uri), (one.local, other.local)
+    return not one.kinds.isdisjoint(other.kinds) and all(a == b or None in (a, b) for a, b in parts)

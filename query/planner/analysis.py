@@ -114,6 +114,10 @@ def shape(expr: Expr) -> Shape:
     return Shape()
 
 
+def has_fixed_depth(steps: Iterable[Step]) -> bool:
+    return all(step.axis in ("child", "attribute") for step in steps)
+
+
 def _either(choices: Iterable[Expr]) -> Sorts:
     return frozenset().union(*(shape(choice).sorts for choice in choices))
 

@@ -70,6 +70,31 @@ def test_a_path_finds_what_lxml_finds(db, tree, path):
     assert db.query(f"({path}) ! string(@k)", doc="d").strings() == expected
 
 
+@pytest.mark.parametrize(
+    "path",
+    [
+        "//a | //b | //@k | //text()",
+        "//*/a | //a/*",
+        "//a | /r/a",
+        "//b/node() | //comment()",
+        "//a/@k | //@*",
+        "(//a | //b)/*",
+        "(//a | //b)/*/@k",
+        "(//a | //b)//b",
+    ],
+)
+def test_a_count_takes_each_node_once(db, tree, path):
+    expected = tree.xpath(f"count({path})")
+    assert db.query(f"count({path})", doc="d") == [expected]
+    assert db.query(f"count({path.replace('(//a | ', '(//a, //b, //a, ')})", doc="d") == [expected]
+
+
+def test_a_count_tells_names_apart_by_namespace(db, tree):
+    query = "count(//(a | p:a)), count(//(*:a | p:*)), count(//(a | *:a))"
+    expected = tree.xpath("count(//*[local-name() = 'a'])")
+    assert db.query(query, doc="d", namespaces={"p": "urn:p"}) == [expected] * 3
+
+
 @pytest.mark.parametrize("function", ["name", "local-name", "namespace-uri"])
 def test_names_come_in_document_order(db, tree, function):
     expected = [node.xpath(f"{function}()") for node in tree.xpath("//*")]
