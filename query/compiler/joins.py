@@ -7,7 +7,7 @@ from functools import cache
 from itertools import chain
 from typing import Final
 
-from ...errors import QueryError
+from ...errors import LimitError, QueryError
 from ...mvcc.xdm import XNode
 from ...storage.pattern import ANY_NODE, pattern
 from ..nodes.axes import gatherer, in_order
@@ -73,7 +73,7 @@ def _probing(probe: Value, search: _Search, source: Value, loose: bool) -> _Matc
     def matches(f: Frame) -> tuple[Items, Sequence[int]]:
         try:
             return search(f, probe(f))
-        except QueryError:
+        except (QueryError, LimitError):
             items = source(f)
             if items and not loose:
                 raise

@@ -7,7 +7,7 @@ from itertools import compress, islice, takewhile
 from sys import maxsize
 from typing import Any, Final
 
-from ...errors import QueryError
+from ...errors import LimitError, QueryError
 from ..planner import plan
 from ..planner.analysis import conjuncts, free, is_positional, shape
 from ..planner.plan import ATOMIC, NODE
@@ -219,10 +219,10 @@ def _pick(c: Compiler, expr: plan.Pick) -> Value:
             at = value[0] if len(value) == 1 and type(value[0]) in NUMBERS else None
             if not effective_boolean(value):
                 return []
-        except QueryError as error:
+        except (QueryError, LimitError) as error:
             if next(iter(source(f)), None) is None:
                 return []  # a predicate is not evaluated on an empty sequence
-            raise locate(error) from None
+            raise (locate(error) if isinstance(error, QueryError) else error) from None
         items = source(f)
         if at is None:
             return _cut(f, items, 0, None)[:: -1 if reverse else 1] if lazy else _materialize(items)  # type: ignore[arg-type]

@@ -16,7 +16,7 @@ from operator import and_, attrgetter, contains, not_, or_, sub
 from types import NoneType
 from typing import Any, Final
 
-from ...errors import QueryError
+from ...errors import LimitError, QueryError
 from ...storage.model import ATTRIBUTE, TEXT, Name
 from ...storage.tuples import NamedTuple
 from ..planner import plan
@@ -108,7 +108,8 @@ def _evaluator(c: Compiler, expr: Expr, var: plan.Var) -> Callable[[Frame, Items
             return None
         try:
             return _in_chunks(read, f, items)
-        except (QueryError, _IrregularError):
+        except (QueryError, LimitError, _IrregularError):
+            f[0].context.check_deadline()  # the one limit that does not depend on the item
             return None
 
     return evaluate

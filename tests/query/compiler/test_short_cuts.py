@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 import pytest
 from lxml import etree
 
-from snaxdb import QueryError
+from snaxdb import LimitError, QueryError
 
 
 def element(rng, depth):
@@ -142,6 +142,35 @@ def test_columns_give_the_answer_or_error_of_one_node_at_a_time(db, tree, query)
                 return str(error)
 
     assert outcome(readonly=True) == outcome(protocol="optix")  # which reads nothing ahead of need
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "for $a at $i in //a where $i mod 31 ne 0 let $m := matches($a, $a/@re) return $m and $m",
+        "for $a at $i in //a where $i mod 31 ne 0 order by matches($a, $a/@re) return true()",
+        "for $a at $i in //a where $i mod 31 ne 0 group by $m := matches($a, $a/@re) return $a ! $m",
+        "//a[@n = 1 and matches(., @re)] ! true()",
+        "//a[@n = 1][matches(., @re)] ! true()",
+    ],
+)
+def test_a_limit_is_not_met_on_a_node_that_is_left_out(db, query):
+    too_deep = "(" * 100 + "x" + ")" * 100
+    db.load("d", ("<r>" + '<a n="1" re="x">x</a>' * 30 + f'<a n="2" re="{too_deep}">x</a></r>').encode())
+    assert db.query(query, doc="d") == [True] * 30
+    with pytest.raises(LimitError, match="nest"):
+        db.query(query.replace("mod 31", "mod 32").replace("@n = 1", "@n > 0"), doc="d")
+
+
+@pytest.mark.parametrize(
+    "predicate", ["[matches('x', $re)]", "[@n = replace('x', $re, '')]", "[b and @n = replace('x', $re, '')]"]
+)
+def test_a_limit_is_not_met_in_a_predicate_that_tests_no_node(db, predicate):
+    db.load("d", b"<r><a n='1'><b/></a></r>")
+    too_deep = {"re": "(" * 100 + "x" + ")" * 100}
+    assert db.query(f"//none{predicate}", doc="d", variables=too_deep) == []
+    with pytest.raises(LimitError, match="nest"):
+        db.query(f"//a{predicate}", doc="d", variables=too_deep)
 
 
 def test_a_sum_reads_every_spelling_of_a_number(db):
