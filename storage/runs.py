@@ -13,7 +13,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from operator import attrgetter, length_hint
+from operator import length_hint
 from typing import Any, Final
 
 from .cache import Cache
@@ -24,7 +24,6 @@ RUN_BYTES: Final = 4076  # with its CRC and LMDB's header, a full run fills one 
 MAX_BOUND: Final = 480
 CACHE_BYTES: Final = 32 << 20  # as stored; decoded runs take about five times as much
 _ENTRY_BYTES: Final = 200  # what a cached run counts for beside its record
-_HIGH: Final = attrgetter("high")
 
 
 class Run:
@@ -175,7 +174,8 @@ def cut(run: Run, target: int = RUN_BYTES, *, size: int = 0) -> Iterator[tuple[R
     `size` is the length of the whole run's encoding, if known, and improves the first guess.
     """
     rows = len(run.keys)
-    chars = list(accumulate(map(length_hint, run.values), initial=0))
+    valueless = _column(run.values) is None
+    chars = [0] * (rows + 1) if valueless else list(accumulate(map(length_hint, run.values), initial=0))
 
     def weight(row: int) -> int:
         """Roughly the bytes that the rows before this one take."""
@@ -232,17 +232,22 @@ class RunDirectory:
     """
 
     def __init__(self) -> None:
-        self._tables: dict[bytes, list[Run]] = {}
+        self._tables: dict[bytes, tuple[list[bytes], dict[bytes, Run]]] = {}  # upper bounds, and their runs
         self._bytes = 0
 
     def find(self, prefix: bytes, probe: bytes) -> Run | None:
         """A run with `low < probe <= high`."""
-        runs = self._tables.get(prefix, ())
-        at = bisect_left(runs, probe, key=_HIGH)
-        return run if at < len(runs) and (run := runs[at]).low < probe <= run.high else None
+        if table := self._tables.get(prefix):
+            highs, runs = table
+            at = bisect_left(highs, probe)
+            if at < len(highs) and (run := runs[highs[at]]).low < probe <= run.high:
+                return run
+        return None
 
     def add(self, prefix: bytes, run: Run) -> None:
         self._bytes += run.size + _ENTRY_BYTES
         if self._bytes > CACHE_BYTES:
             self._tables, self._bytes = {}, run.size
-        insort(self._tables.setdefault(prefix, []), run, key=_HIGH)
+        highs, runs = self._tables.get(prefix) or self._tables.setdefault(prefix, ([], {}))
+        runs[run.high] = run
+        insort(highs, run.high)

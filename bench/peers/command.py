@@ -36,7 +36,7 @@ class Size(NamedTuple):
 QUICK: Final = Size(
     0.01, 5_000, 5_000, Pace(2, 0, 0), Pace(3, 0.015, 0.03), Pace(3, 0.1, 0.15), Pace(2, 0.4, 0.15)
 )
-FULL: Final = Size(0.1, 5_000, 30_000, Pace(5, 0, 0), Pace(7, 0.1, 0.7), Pace(8, 0.5, 2.0), Pace(8, 2.0, 2.0))
+FULL: Final = Size(0.1, 5_000, 30_000, Pace(5, 0, 0), Pace(7, 0.1, 0.7), Pace(8, 0.5, 2.0), Pace(7, 1.2, 0.7))
 
 
 @click.command(
