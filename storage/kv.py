@@ -13,7 +13,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, Final, Protocol, TypeVar
 
 import lmdb
@@ -333,7 +333,8 @@ class KeyValueStore:
             if tries:
                 time.sleep(os.urandom(1)[0] / 10_000)
             tries += 1
-            with suppress(lmdb.InvalidError):  # of the readers' file: the data file has been inspected
+            # A readers' file may be invalid for a moment. If that lasts, it is the data file.
+            with suppress(lmdb.InvalidError) if tries < _OPENINGS // 4 else nullcontext():
                 self._former = self._map_all()
                 if _is_set_up(self._former):
                     self._former.reader_check()

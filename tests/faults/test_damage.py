@@ -143,6 +143,12 @@ def test_a_flipped_byte_in_a_key_or_in_lmdbs_structure(sample, count):
     sample.survives(flips(sample, list(sample.structure()), count))
 
 
+def test_a_meta_page_that_only_lmdb_refuses_is_not_blamed_on_the_lock_file(sample):
+    sample.install(sample.flipped(89, 255))
+    with pytest.raises(snaxdb.CorruptionError):
+        snaxdb.open(sample.folder)
+
+
 @pytest.mark.parametrize("count", [15, pytest.param(1000, marks=pytest.mark.slow)])
 def test_a_flipped_byte_in_a_meta_page(sample, count):
     sample.survives(
