@@ -79,9 +79,11 @@ class Journal:
         return delta
 
     def deltas(self, document: int, after: int, last: int) -> Iterator[Delta]:
-        """All of a document's deltas in a range. A long range is read without its other commits."""
-        if last - after <= KEPT_COMMITS:
-            for entry in self.entries(after, last):
+        """All of a document's deltas in a range. Commits that are not kept may be huge, so none is read."""
+        numbers = range(after + 1, last + 1)[: KEPT_COMMITS + 1]
+        kept = [entry for n in numbers if (entry := self._slots[n % KEPT_COMMITS]) and entry.number == n]
+        if len(kept) == last - after:
+            for entry in kept:
                 if document in entry.deltas:
                     yield self.delta(entry, document)
         else:

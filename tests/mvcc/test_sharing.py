@@ -98,3 +98,15 @@ def test_a_snapshot_does_not_lend_its_paths_to_a_newer_one(db):
     db._handle.engine.store._summaries = Cache(100)
     assert db.query("count(//*)", doc="d", at=2) == old.query("count(//*)", doc="d") == [3]
     assert new.query("count(//*)", doc="d") == [4]
+
+
+def test_an_old_snapshot_does_not_read_a_wide_commit_again_for_each_document(db, monkeypatch):
+    with db.transaction() as tx:
+        for number in range(20):
+            tx.load(f"d{number}", b"<a>1</a>")
+    db.update("for $a in collection()/a return replace value of node $a with 2")
+    db.vacuum()
+    reads, read_commits = [], journal.read_commits
+    monkeypatch.setattr(journal, "read_commits", lambda *a: reads.append(a) or read_commits(*a))
+    assert db.query("sum(collection()/a)", at=1) == [20]
+    assert len(reads) <= 1
