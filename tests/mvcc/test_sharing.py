@@ -106,6 +106,7 @@ def test_an_old_snapshot_does_not_read_a_wide_commit_again_for_each_document(db,
             tx.load(f"d{number}", b"<a>1</a>")
     db.update("for $a in collection()/a return replace value of node $a with 2")
     db.vacuum()
+    db._handle.engine.store.start_afresh()
     reads, read_commits = [], journal.read_commits
     monkeypatch.setattr(journal, "read_commits", lambda *a: reads.append(a) or read_commits(*a))
     assert db.query("sum(collection()/a)", at=1) == [20]
