@@ -17,7 +17,7 @@ from faults.processes import Child, die, wait_until
 from snaxdb.mvcc.log import read_commits
 from snaxdb.storage.kv import KeyValueStore
 from snaxdb.storage.noticeboard import NOTICES_FILE, SLOT_BYTES, Noticeboard
-from snaxdb.txn import committer
+from snaxdb.txn import committer, engine
 
 START = "<r><a>0</a><b>0</b><c>0</c><list><i/></list></r>"
 
@@ -219,6 +219,16 @@ def test_an_offer_commits_once_whatever_becomes_of_its_adopter(queue, prepare, e
     queue.join(add("a"), prepare)
     queue.join(add("b"))
     assert queue.run() == expected
+
+
+def test_closing_the_store_while_an_offer_stands_does_not_call_the_commit_absent(queue):
+    def close():
+        for opened in engine._engines.values():
+            opened.store.kv.close()
+
+    queue.join(add("a"))
+    queue.join(add("b"), partial(after, Noticeboard, "enter", close))
+    assert queue.run() == (["2", "StorageError"], [3], ["1", "1", "0", ""])
 
 
 def test_an_interrupted_offer_is_withdrawn(queue):
