@@ -98,7 +98,8 @@ class Committer:
                 with suppress(IndexError):  # an interrupted thread withdraws its request
                     group[self._waiting.popleft()] = None
             writing = Writing(self._store, batch)
-            company.end_offer(own, writing)
+            for request in group:  # an interrupted thread may have left one in line that it had offered
+                company.end_offer(request, writing)
             requests = [request for request in group if request.number is None]
             head = writing.stored
             if requests:

@@ -6,8 +6,10 @@ its horizon. Done again in the order of their numbers, the changes must give eve
 
 import json
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from inspect import isfunction
 from random import Random
 
 import pytest
@@ -17,6 +19,12 @@ from faults.interrupts import interrupted
 from faults.ledger import Receipts
 from faults.processes import Child
 from snaxdb.mvcc import checkpoint, staging, vacuum
+from snaxdb.mvcc.pins import Pins
+from snaxdb.mvcc.store import Store
+from snaxdb.mvcc.writing import Writing
+from snaxdb.storage.noticeboard import Noticeboard
+from snaxdb.txn.committer import Committer
+from snaxdb.txn.company import Company
 from support.tiny import shrink_runs
 
 BOXES = 12
@@ -97,6 +105,29 @@ def work(db, name, turns, reshapes, changes, sightings):
         tx.abort()
 
 
+def dawdle(monkeypatch, random):
+    """Threads pause between the steps of a commit, as they do on a busy machine, but far more often."""
+
+    def pause(often):
+        if random.random() < often:
+            time.sleep(random.uniform(0, 0.01))
+
+    def slowly(function):
+        def step(*arguments, **options):
+            pause(0.8 if sys.exception() else 0.01)  # the way out after Ctrl-C is seldom taken
+            try:
+                return function(*arguments, **options)
+            finally:
+                pause(0.5 if sys.exception() else 0.01)
+
+        return step
+
+    for owner in Committer, Company, Noticeboard, Pins, Store, Writing:
+        for name, function in list(vars(owner).items()):
+            if isfunction(function) and not name.startswith("__"):
+                monkeypatch.setattr(owner, name, slowly(function))
+
+
 def commit_interrupted(db, name, changes):
     """Ctrl-C strikes while it waits, offers, writes for others or checkpoints. It must know its fate."""
     random = Random(name)
@@ -110,10 +141,13 @@ def commit_interrupted(db, name, changes):
         changes.add(json.dumps([tx.eb.own, "add", n, name, "t"]))
 
 
+@pytest.mark.parametrize("pauses", [False, True])
 @pytest.mark.parametrize(
     ("seed", "turns"), [(0, 40), *(pytest.param(n, 150, marks=pytest.mark.slow) for n in range(1, 9))]
 )
-def test_every_commit_counts_once_and_every_snapshot_is_a_state_that_was(tmp_path, monkeypatch, seed, turns):
+def test_every_commit_counts_once_and_every_snapshot_is_a_state_that_was(
+    tmp_path, monkeypatch, seed, turns, pauses
+):
     shrink_runs(monkeypatch)
     monkeypatch.setattr(checkpoint, "BACKLOG_BYTES", 1500 << seed % 3)
     monkeypatch.setattr(staging, "BATCH_BYTES", 600)
@@ -126,6 +160,8 @@ def test_every_commit_counts_once_and_every_snapshot_is_a_state_that_was(tmp_pat
 
     def process(place):
         sys.setswitchinterval(1e-4)
+        if pauses:
+            dawdle(monkeypatch, Random(f"{seed}.{place}"))
         with snaxdb.open(folder, **OPTIONS[place]) as db, ThreadPoolExecutor(THREADS) as pool:
             names = [f"{seed}.{place}.{thread}" for thread in range(THREADS)]
             results = pool.map(lambda name: work(db, name, turns, 1 - seed % 2, changes, sightings), names)

@@ -4,6 +4,7 @@ import os
 import signal
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import count
@@ -239,6 +240,33 @@ def test_an_interrupted_offer_is_withdrawn(queue):
         os.kill(queue.children[1].pid, signal.SIGINT)
         wait_until(lambda: len(notices.read()) == 1)
     assert queue.outcomes() == (["2", "KeyboardInterrupt"], [], ["1", "0", "0", ""])
+
+
+@pytest.mark.parametrize(
+    ("first", "adopted"), [({}, [3]), ({"durability": "none"}, [])], ids=["adopted", "not"]
+)
+def test_an_interrupted_offer_commits_once_if_another_thread_finds_it_in_line(queue, first, adopted):
+    def prepare():
+        enter, withdraw = Noticeboard.enter, committer.Committer._withdraw
+
+        def interrupt(*arguments):
+            Noticeboard.enter = enter
+            enter(*arguments)
+            raise KeyboardInterrupt
+
+        def withdraw_late(*arguments):
+            committer.Committer._withdraw = withdraw
+            with snaxdb.open(queue.folder) as db, ThreadPoolExecutor(1) as pool:
+                pool.submit(db.update, add("b"), doc="d").result()
+            withdraw(*arguments)
+
+        Noticeboard.enter, committer.Committer._withdraw = interrupt, withdraw_late
+
+    queue.join(add("a"), **first)
+    queue.join("insert node <i/> into /r/list", prepare)
+    assert queue.run() == (["2", "KeyboardInterrupt"], adopted, ["1", "1", "0", ""])
+    with snaxdb.open(queue.folder) as db:
+        assert (db.last_commit, db.query("count(//i)", doc="d")) == (4, [2])
 
 
 def test_the_offers_are_no_more_open_to_others_than_the_data(queue):
