@@ -30,6 +30,7 @@ _SPARSE_MAP: Final = 1 << 40
 _HEADROOM: Final = 32 << 20  # of a map, where the address space is too small for a sparse one
 _OPENINGS: Final = 200  # a few seconds of tries, while others let go of a readers' file that is not set up
 _ONE_PAGE: Final = 4080
+_READERS: Final = 1024  # places in the readers' file; a read takes one, and keeps it if its process is killed
 _DAMAGE: Final = (lmdb.CorruptedError, lmdb.InvalidError, lmdb.PageNotFoundError, lmdb.VersionMismatchError)
 
 
@@ -142,6 +143,10 @@ def _out_of_address_space() -> StorageError:
 def _translate(error: lmdb.Error) -> Error:
     if isinstance(error, _DAMAGE):
         return CorruptionError(f"the store is damaged ({error}); restore a backup")
+    if isinstance(error, lmdb.ReadersFullError):
+        return StorageError(
+            f"too many processes are reading the store at this moment ({_READERS} may); try again"
+        )
     if isinstance(error, lmdb.LockError):  # LMDB locks the byte of its readers' file at its process id
         return StorageError(
             f"another process with the id {os.getpid()} seems to have the store open ({error}); "
@@ -294,20 +299,23 @@ class KeyValueStore:
                         env = self._open()
                     with env.begin():
                         return work(env)
-                except (lmdb.MapResizedError, lmdb.PanicError):  # LMDB finds these before it copies a byte
-                    self._unmap()
                 except lmdb.Error as error:
-                    raise _translate(error) from error
+                    self._recover(error)
 
     def _read(self, operation: Callable[..., T], *arguments: Any) -> T:
         while True:
             try:
                 with self._reading, (self._env or self._open()).begin() as txn:
                     return operation(txn, self._read_guard, *arguments)
-            except (lmdb.MapResizedError, lmdb.PanicError):
-                self._unmap()
             except lmdb.Error as error:
-                raise _translate(error) from error
+                self._recover(error)
+
+    def _recover(self, error: lmdb.Error) -> None:
+        """Opening the environment again mends some errors, which LMDB finds before it reads a byte."""
+        crowded = isinstance(error, lmdb.ReadersFullError) and self._env is not None
+        if not (crowded or isinstance(error, (lmdb.MapResizedError, lmdb.PanicError))):
+            raise _translate(error) from error
+        self._unmap()
 
     def _unmap(self) -> None:
         with self._copying, self._writing, self._reading:
@@ -336,8 +344,8 @@ class KeyValueStore:
             # A readers' file may be invalid for a moment. If that lasts, it is the data file.
             with suppress(lmdb.InvalidError) if tries < _OPENINGS // 4 else nullcontext():
                 self._former = self._map_all()
+                self._former.reader_check()  # first, because the dead may have all the places
                 if _is_set_up(self._former):
-                    self._former.reader_check()
                     self._env, self._former = self._former, None
         return self._env
 
@@ -363,6 +371,6 @@ class KeyValueStore:
             metasync=self.syncs,
             create=False,
             mode=0o666,
-            max_readers=1024,
+            max_readers=_READERS,
             lock=shared,
         )

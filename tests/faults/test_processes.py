@@ -90,6 +90,27 @@ def test_a_reader_killed_inside_lmdb_does_not_make_the_file_grow(folder):
         db.check()
 
 
+@pytest.mark.parametrize("unnoticed", [False, True])
+def test_killed_readers_give_up_their_places(tmp_path, monkeypatch, receipts, unnoticed):
+    def reader():
+        wait_until(receipts.read)
+        with snaxdb.open(few) as db:
+            db._handle.engine.store.kv._read(lambda *_: (receipts.add("reading"), signal.pause()))
+
+    few = tmp_path / "few"
+    monkeypatch.setattr("snaxdb.storage.kv._READERS", 1)
+    with ExitStack() as stack:
+        child, db = stack.enter_context(Child(reader)), stack.enter_context(snaxdb.open(few))
+        db.load("d", b"<r/>")
+        receipts.add("loaded")
+        wait_until(lambda: "reading" in receipts.read())
+        if not unnoticed:
+            with pytest.raises(snaxdb.StorageError, match="too many processes are reading"):
+                db.documents()
+        child.kill()
+        assert db.documents() == ["d"]
+
+
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("forks", [6, pytest.param(150, marks=pytest.mark.slow)])
 def test_fork_with_transactions_open_and_threads_busy(folder, receipts, forks):
