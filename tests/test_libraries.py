@@ -8,6 +8,8 @@ import sys
 import pytest
 
 import snaxdb
+from snaxdb.__main__ import COMMANDS
+from snaxdb.api.cli import program
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
@@ -65,3 +67,16 @@ def test_msgpack_without_its_extension_shares_a_store_with_the_usual_one(db, tmp
 def test_a_kind_of_node_that_lxml_lacks_is_refused(db, node):
     with pytest.raises(snaxdb.UsageError, match="lxml has no"):
         db.query(node).one().to_lxml()
+
+
+@pytest.mark.parametrize(
+    ("flag", "remedy"), [("--at", "a commit number nor a time"), ("--timeout", "a number of seconds")]
+)
+def test_click_passes_on_why_a_value_is_refused(capsys, flag, remedy):
+    assert program.run(COMMANDS, ["query", "db", "1", flag, "soon"]) == 2
+    assert remedy in capsys.readouterr().err
+
+
+def test_a_range_of_numbers_does_not_hold_nan(capsys):
+    assert program.run(COMMANDS, ["bench", "contest", "--seconds", "nan"]) == 2
+    assert "--seconds" in capsys.readouterr().err

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import math
 import multiprocessing
 import os
 import signal
@@ -50,6 +51,8 @@ def contest(run: Run, protocols: Sequence[str], seconds: float | None) -> list[S
 
     It takes about a minute, or six with --full.
     """
+    if seconds is not None and math.isnan(seconds):  # which click's range lets through
+        raise click.BadParameter("nan is not a number", param_hint="'--seconds'")
     size = FULL if run.full else QUICK
     return measure(run, replace(size, seconds=seconds or size.seconds), protocols or list(PROTOCOLS))
 
