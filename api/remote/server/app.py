@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import asyncio
 import tempfile
-import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import IO, Any, Final
 
 from ....errors import StorageError
@@ -38,7 +37,10 @@ class Application:
         self._admission = Admission(self.limits)
 
     async def __call__(self, scope: Any, receive: Receive, send: Send) -> None:
-        exchange = Exchange(scope, receive, send, self.limits.stall_time)
+        with suppress(asyncio.CancelledError):  # the server is stopping, and drops the connection
+            await self._answer(Exchange(scope, receive, send, self.limits.stall_time))
+
+    async def _answer(self, exchange: Exchange) -> None:
         try:
             with ExitStack() as held:
                 reply = await self._serve(exchange, held)
@@ -55,8 +57,11 @@ class Application:
         """End the transactions and statements whose time is up."""
         while True:
             await asyncio.sleep(min(0.5, self.limits.lease / 10))
-            self._service.sessions.expire(self._transactions.__contains__)
-            watchdog.interrupt_overdue()
+            try:
+                watchdog.interrupt_overdue()
+                self._service.sessions.expire(self._transactions.__contains__)
+            except Exception as error:  # such as a want of memory, which must not end the watch
+                failure(error)
 
     async def _serve(self, exchange: Exchange, held: ExitStack) -> Reply | None:
         """The reply, unless it has been streamed."""
@@ -64,18 +69,21 @@ class Application:
         if (exchange.method, exchange.path) == routes.HEALTH[:2]:
             return _HEALTHY
         may_write = self._guard.may_write(exchange.headers)
+        exchange.require_utf8()
         route, given = routes.find(exchange.method, exchange.path)
         if route is routes.OPENAPI:
             return answer(description())
         if route.writes:
             require_writer(may_write)
-        if given.get("id") not in self._service.sessions.open:
+        if (session := self._service.sessions.open.get(given.get("id", ""))) is None:
             held.enter_context(self._admission.place())
+        elif may_write or not session.for_writer:
+            exchange.on_progress = session.renew
         given |= routes.checked(route, await self._fields(exchange, held))
         upload = None
         if route.method == "PUT":
             require_media(exchange.headers, "xml")
-            upload = await self._spool(exchange, given.get("id"), held)
+            upload = await self._spool(exchange, held)
         since, epoch = exchange.number(b"snaxdb-since"), exchange.number(b"snaxdb-epoch")
         key = given.get("key") or exchange.key()
         request = Request(self._service, may_write, given, key, since, epoch, exchange.fingerprint, upload)
@@ -131,15 +139,12 @@ class Application:
             raise
         chunks.close()
 
-    async def _spool(self, exchange: Exchange, id: str | None, held: ExitStack) -> IO[bytes]:
+    async def _spool(self, exchange: Exchange, held: ExitStack) -> IO[bytes]:
         """A large body waits on the store's disk, since the usual place for such files may be memory."""
-        session = self._service.sessions.open.get(id or "")
         upload = held.enter_context(tempfile.SpooledTemporaryFile(SMALL_BODY, dir=self._service.folder))  # noqa: SIM115
         try:
             async for chunk in exchange.body(self.limits.load_size, "--max-load"):
                 upload.write(chunk)
-                if session is not None:
-                    session.used = time.monotonic()
             upload.flush()
         except OSError as error:
             raise StorageError(f"the server cannot hold the upload: {error.strerror}") from error

@@ -8,11 +8,12 @@ import json
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from typing import Any, Final
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, unquote_to_bytes
 
 from ....errors import LimitError, UsageError
 from ..values import Json
 from . import routes
+from .guard import declared_length
 from .replies import Reply, refusal, too_large
 
 Receive = Callable[[], Awaitable[Any]]
@@ -30,8 +31,10 @@ class Exchange:
     def __init__(self, scope: Any, receive: Receive, send: Send, stall_time: float) -> None:
         self.method: str = scope["method"]
         self.path: str = scope["path"]
-        self.headers: dict[bytes, bytes] = dict(scope["headers"])
+        self.headers: dict[bytes, bytes] = {name: value.rstrip(b" \t") for name, value in scope["headers"]}
         self.started = False  # whether a part of the reply has gone out
+        self.on_progress: Callable[[], object] = lambda: None  # called for each piece of the body
+        self._raw_path: bytes = scope["raw_path"]
         self._query: bytes = scope["query_string"]
         self._receive = receive
         self._send = send
@@ -42,6 +45,13 @@ class Exchange:
     def fingerprint(self) -> str:
         """A digest of the request, as far as it has been read."""
         return self._digest.hexdigest()
+
+    def require_utf8(self) -> None:
+        """Other bytes would all become U+FFFD, and two names would stand for one document."""
+        try:
+            unquote_to_bytes(self._raw_path + b"?" + self._query).decode()
+        except UnicodeDecodeError:
+            raise UsageError("the URL is not UTF-8; encode names as UTF-8 before escaping them") from None
 
     def key(self) -> str | None:
         key = self.headers.get(b"idempotency-key")
@@ -74,7 +84,7 @@ class Exchange:
 
     async def body(self, most: int, flag: str) -> AsyncIterator[bytes]:
         """The body's chunks. One that is declared too large is refused before any of it is read."""
-        size, more = 0, int(self.headers.get(b"content-length", 0)) <= most
+        size, more = 0, declared_length(self.headers) <= most
         while more:
             try:
                 async with asyncio.timeout(self._stall_time):
@@ -86,6 +96,7 @@ class Exchange:
             size += len(chunk := message.get("body", b""))
             if more := size <= most:
                 self._digest.update(chunk)
+                self.on_progress()
                 yield chunk
                 if not message.get("more_body"):
                     return

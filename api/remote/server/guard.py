@@ -75,10 +75,15 @@ class Guard:
         return full
 
 
+def declared_length(headers: Headers) -> int:
+    """The parser lets in more leading zeros than `int` takes."""
+    return int(headers.get(b"content-length", b"").lstrip(b"0") or 0)
+
+
 def require_media(headers: Headers, body: str) -> None:
     """`body` is "json" or "xml". A request without a body need not name a type."""
     declared = headers.get(b"content-type")
-    has_body = b"transfer-encoding" in headers or int(headers.get(b"content-length", 0))
+    has_body = b"transfer-encoding" in headers or declared_length(headers)
     if has_body and b"upgrade" in headers:  # the parser would pass the request on without its body
         raise UsageError("a request with a body cannot have an Upgrade header; make the client use HTTP/1.1")
     if declared is None and not has_body:

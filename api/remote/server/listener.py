@@ -9,67 +9,20 @@ import socket
 import ssl
 import sys
 from collections.abc import Callable
-from typing import Any, Final
+from typing import Any, Final, cast
 
 import uvicorn
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from ....errors import UsageError
 from .app import Application
+from .framing import KEEP_ALIVE, Framing
 
-MAX_HEAD: Final = 1 << 16
-MAX_PIPELINED: Final = 32
-KEEP_ALIVE: Final = 75
 GRACE: Final = 5
 _LEAST_STALL: Final = 2.0  # seconds, in which TCP can send a lost packet again
 
 # The engine gives up the interpreter at every read of the store. Beside a statement that only computes, it
 # then waits this long to get it back.
 _SWITCH_INTERVAL: Final = 0.0005
-
-
-class _Protocol(HttpToolsProtocol):
-    """uvicorn's fast parser, with bounds.
-
-    By itself it waits for ever for a request's head, takes one of any size, and queues any number of
-    requests that a client sends without waiting for replies.
-    """
-
-    _unused = 0  # bytes that have come since a head or a piece of a body: the next head, or trailers
-    _is_full = False  # whether the connection ends with a request that is already queued
-
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
-        self._expect_head()
-
-    def data_received(self, data: bytes) -> None:
-        if self._is_full:
-            return
-        self._unused += len(data)
-        super().data_received(data)
-        if self.transport.is_closing():
-            return
-        if len(self.pipeline) > MAX_PIPELINED:
-            while len(self.pipeline) > MAX_PIPELINED:
-                self.pipeline.popleft()
-            self.cycle = self.pipeline[0][0]
-            self.cycle.keep_alive, self._is_full = False, True
-        elif self._unused > MAX_HEAD:
-            self.send_400_response(f"The request's head is larger than the limit of {MAX_HEAD} bytes.")
-        elif self.cycle is None or self.cycle.response_complete:
-            self._expect_head()
-
-    def on_headers_complete(self) -> None:
-        self._unused = 0
-        super().on_headers_complete()
-        self.headers = []  # or trailers would be added to the request's headers
-
-    def on_body(self, body: bytes) -> None:
-        self._unused = 0
-        super().on_body(body)
-
-    def _expect_head(self) -> None:
-        self.timeout_keep_alive_task = self.loop.call_later(KEEP_ALIVE, self.timeout_keep_alive_handler)
 
 
 def serve(
@@ -83,7 +36,7 @@ def serve(
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
     config = uvicorn.Config(
         application,
-        http=_Protocol,
+        http=Framing,
         ws="none",
         lifespan="off",
         interface="asgi3",
@@ -118,6 +71,8 @@ def serve(
         announce(f"{'https' if tls else 'http'}://{host}:{listening.getsockname()[1]}")
         await server.serve([listening])
         watch.cancel()
+        for connection in list(server.server_state.connections):  # those whose grace has run out
+            cast(Framing, connection).drop()
 
     with (
         _listen(address, port, application.limits.stall_time) as listening,

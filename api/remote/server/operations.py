@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import IO, Final
@@ -101,18 +101,14 @@ def export(request: Request) -> tuple[int, Generator[bytes, None, None]]:
         nonlocal horizon
         with request.service.db._streaming(_at(request)) as view:
             tree, horizon = require_document(view, name).tree, view.snapshot.horizon
+            blocks = _encoded(document_text(tree), request.given.get("offset", 0))
+            first = next(blocks)
             yield b""
-            unwanted, held = request.given.get("offset", 0), bytearray()
-            for piece in document_text(tree):
-                data = piece.encode()
-                held += data[unwanted:]
-                unwanted = max(0, unwanted - len(data))
-                if len(held) >= _EXPORT_CHUNK:
-                    yield bytes(held)
-                    held.clear()
-            yield bytes(held)
+            yield first
+            yield from blocks
 
-    next(started := chunks())  # so that an error comes before the reply begins
+    # So an error comes before the reply begins, also for a client that goes on where that error cut it off.
+    next(started := chunks())
     return horizon, started
 
 
@@ -202,6 +198,19 @@ def abort(request: Request, session: Session) -> Reply:
 
 def standing(status: str, commit: int | None = None) -> Reply:
     return answer({"status": status, "commit": commit})
+
+
+def _encoded(pieces: Iterable[str], unwanted: int) -> Iterator[bytes]:
+    """At least one block of UTF-8, without the first `unwanted` bytes."""
+    held = bytearray()
+    for piece in pieces:
+        data = piece.encode()
+        held += data[unwanted:]
+        unwanted = max(0, unwanted - len(data))
+        if len(held) >= _EXPORT_CHUNK:
+            yield bytes(held)
+            held.clear()
+    yield bytes(held)
 
 
 def _at(request: Request) -> At:

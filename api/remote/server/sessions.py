@@ -75,6 +75,9 @@ class Session:
             self._changes[key] = fingerprint, reply
         return reply
 
+    def renew(self) -> None:
+        self.used = time.monotonic()
+
     def require_epoch(self, epoch: int | None) -> None:
         """A request that was made before the last `resume` comes too late."""
         if epoch is not None and epoch != self.epoch:
@@ -112,7 +115,7 @@ class Sessions:
     def run(self, session: Session, work: Callable[[], Reply]) -> Reply:
         """Serve a request. If that ends the transaction, the ending is on record before it leaves `open`."""
         reply, txn = outcome(work), session.tx._txn
-        session.used = time.monotonic()
+        session.renew()
         if txn.state == "committed":
             self._close(session, None)
         elif txn.state == "aborted":

@@ -10,6 +10,7 @@ MIB: Final = 1 << 20
 
 LEASE: Final = 300.0
 LOCKING_LEASE: Final = 5.0  # others wait for a lost client's locks
+_LONGEST: Final = 1e9
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class Limits:
     result_size: int = 64 * MIB
     transactions: int = 1000
     requests: int = 256  # at once, outside open transactions
+
+    def __post_init__(self) -> None:
+        for name in "lease", "statement_time", "stall_time":  # replies name them, and JSON has no infinity
+            object.__setattr__(self, name, min(getattr(self, name), _LONGEST))
 
 
 @dataclass(frozen=True)

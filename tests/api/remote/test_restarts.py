@@ -2,6 +2,7 @@
 
 import random
 import signal
+import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,7 +11,7 @@ import pytest
 import snaxdb
 from snaxdb.api.remote.server.ledger import Ledger, token_of
 from snaxdb.api.remote.server.roster import Roster
-from support.serving import Proxy, eventually
+from support.serving import HOST, Proxy, eventually
 
 INCREMENT = "replace value of node /n with /n + 1"
 
@@ -116,6 +117,24 @@ def test_a_signal_stops_it_cleanly(db, serve, number):
     server.process.send_signal(number)
     assert (server.process.communicate()[1], server.process.returncode) == ("Stopped.\n", 0)
     assert db.export("d") == "<n>0</n>"
+
+
+@pytest.mark.parametrize("impatient", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_request_that_outlasts_the_grace_gets_no_reply_and_is_no_fault(serve, impatient):
+    server = serve("--stall-time", "1000")
+    head = f"PUT /v1/documents/d HTTP/1.1\r\nHost: {HOST}\r\nContent-Type: text/xml\r\nContent-Length: 4\r\n"
+    with socket.create_connection((HOST, server.port), timeout=60) as client:
+        client.sendall(f"{head}Expect: 100-continue\r\n\r\n".encode())
+        assert client.recv(1000).startswith(b"HTTP/1.1 100")
+        with socket.create_connection((HOST, server.port), timeout=60) as idle:
+            assert server.ask("GET", "/v1/health")[0] == 200  # so the idle one has been accepted
+            server.process.terminate()
+            assert idle.recv(1) == b""
+        if impatient:
+            server.process.send_signal(signal.SIGINT)
+        assert client.recv(1000) == b""
+    log = server.process.communicate()[1]
+    assert server.process.returncode == 0 and "Traceback" not in log and log.endswith("Stopped.\n")
 
 
 @pytest.mark.slow
