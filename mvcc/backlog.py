@@ -127,6 +127,7 @@ class Backlog:
         self.base = base
         self.last = last
         self.stored = RunDirectory()  # runs as the checkpoint left them, which spares each snapshot a fetch
+        self.untouched = RunDirectory()  # some that no commit up to `last` writes to, which need no patch
         self._mutex = threading.Lock()
         self._arrived: dict[bytes, list[tuple[int, TableDelta]]] = {}  # by table
         self._writes: dict[bytes, _Writes] = {}
@@ -145,6 +146,7 @@ class Backlog:
                         prefix = keys.table(document)
                         for name, delta in tables.items():
                             self._arrived.setdefault(prefix + name, []).append((number, delta))
+                            self.untouched.discard(prefix + name, map(_KEY, chain(*delta)))
                     self.last = number
 
     def opened(self, horizon: int) -> Opened:
@@ -158,6 +160,12 @@ class Backlog:
             return run
         with self._mutex:
             return self._table(prefix).patch(run, keep)
+
+    def note_untouched(self, prefix: bytes, run: Run) -> None:
+        """A stored run that needed no patch just now. A commit may have come since."""
+        with self._mutex:
+            if prefix not in self._arrived or self._table(prefix).patch(run, True) is run:
+                self.untouched.add(prefix, run)
 
     def tables(self) -> list[bytes]:
         """The prefixes of the tables that it writes to."""

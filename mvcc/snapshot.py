@@ -18,14 +18,14 @@ from ..errors import Error
 from ..storage import keys
 from ..storage.kv import Batch, Reader
 from ..storage.records import damaged
-from ..storage.runs import MAX_BOUND, Run, RunCache, RunDirectory, decode
+from ..storage.runs import MAX_BOUND, NO_RUN, Run, RunCache, RunDirectory, decode
 from .backlog import Backlog, Opened, backlog_afresh
 from .eblist import EBList
 from .journal import Journal
 from .log import missing
 from .table import Row, Table
 
-_NO_RUN: Final = Run(b"", b"", 0, [], [], [], [])
+_NO_RUNS: Final = RunDirectory()
 
 
 def fetch_run(reader: Reader, cache: RunCache | None, prefix: bytes, probe: bytes) -> Run | None:
@@ -52,7 +52,7 @@ class SnapshotTable(Table):
         self.document = document
         self.name = name
         self.prefix = keys.table(document, name)
-        self._latest = _NO_RUN
+        self._latest = NO_RUN
 
     def run(self, key: bytes) -> Run:
         run = self._latest
@@ -67,7 +67,12 @@ class SnapshotTable(Table):
         return run
 
     def _find(self, probe: bytes) -> Run:
-        return self._snapshot.runs.find(self.prefix, probe) or self._snapshot.fetch(self, probe)
+        snapshot, prefix = self._snapshot, self.prefix
+        return (
+            snapshot.runs.find(prefix, probe)
+            or snapshot.untouched.find(prefix, probe)
+            or snapshot.fetch(self, probe)
+        )
 
 
 class _Retired:
@@ -92,6 +97,7 @@ class Snapshot:
         self.opened: Opened = backlogs[0].opened(horizon) if backlogs else {}
         self._cache = cache
         self.runs = RunDirectory()  # those already read
+        self.untouched = backlogs[0].untouched if backlogs and backlogs[0].base <= horizon else _NO_RUNS
         self._retired: dict[int, _Retired] = {}
         self._rewinding = threading.Lock()
 
@@ -107,7 +113,7 @@ class Snapshot:
     def fetch(self, table: SnapshotTable, probe: bytes) -> Run:
         backlogs = self.backlogs
         shared = backlogs[0] if backlogs else None
-        run = shared.stored.find(table.prefix, probe) if shared else None
+        run = known = shared.stored.find(table.prefix, probe) if shared else None
         if run is None:
             run = fetch_run(self.reader, self._cache, table.prefix, probe)
             if run is None:
@@ -124,6 +130,8 @@ class Snapshot:
         if shared and run.stamp <= shared.base:
             for backlog in backlogs:
                 run = backlog.patch(table.prefix, run)
+            if run is known:
+                shared.note_untouched(table.prefix, run)
         if run.stamp > self.horizon:
             run = self._rewind(table, run)
         if self._cache:

@@ -11,7 +11,7 @@ at C speed. A column whose entries are all alike is stored as one.
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right, insort
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 from operator import length_hint
 from typing import Any, Final
@@ -118,6 +118,9 @@ class OpenRun(Run):
         else:
             self.tags[at], self.values[at] = row
             self.valid[at] = valid
+
+
+NO_RUN: Final = Run(b"", b"", 0, [], [], [], [])  # no key is in its range
 
 
 def empty_run() -> OpenRun:
@@ -251,3 +254,15 @@ class RunDirectory:
         highs, runs = self._tables.get(prefix) or self._tables.setdefault(prefix, ([], {}))
         runs[run.high] = run
         insort(highs, run.high)
+
+    def discard(self, prefix: bytes, keys: Iterable[bytes]) -> None:
+        """Give out no run for these keys any more. No thread may add a run meanwhile."""
+        if table := self._tables.get(prefix):
+            highs, runs = table
+            left = sorted(keys)
+            while left and (at := bisect_right(highs, left[0])) < len(highs):
+                high = highs[at]
+                stop = bisect_left(left, high)
+                if runs[high].low <= left[stop - 1]:
+                    runs[high] = NO_RUN
+                del left[:stop]

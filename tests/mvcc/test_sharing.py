@@ -6,6 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from snaxdb.mvcc import journal
+from snaxdb.mvcc.backlog import Backlog
+from snaxdb.mvcc.snapshot import Snapshot
 from snaxdb.storage.cache import Cache
 from snaxdb.storage.kv import KeyValueStore
 from snaxdb.storage.summary import Summary
@@ -111,3 +113,38 @@ def test_an_old_snapshot_does_not_read_a_wide_commit_again_for_each_document(db,
     monkeypatch.setattr(journal, "read_commits", lambda *a: reads.append(a) or read_commits(*a))
     assert db.query("sum(collection()/a)", at=1) == [20]
     assert len(reads) <= 1
+
+
+def read_twice_with_a_backlog(db):
+    db.load("d", b"<d>old</d>")
+    db.load("other", b"<o/>")
+    for _ in range(2):
+        db.update("insert node <i/> into /o", doc="other")
+        assert db.query("string(/d)", doc="d") == ["old"]
+
+
+def test_a_new_snapshot_fetches_only_the_runs_that_the_backlog_touches(db, monkeypatch):
+    read_twice_with_a_backlog(db)
+    db.update("insert node <i/> into /o", doc="other")
+    with monkeypatch.context() as patched:
+        patched.delattr(Snapshot, "fetch")
+        assert db.query("string(/d)", doc="d") == ["old"]
+    db.update("replace value of node /d with 'new'", doc="d")
+    assert db.query("string(/d)", doc="d") == ["new"]
+
+
+def test_a_run_is_not_called_untouched_if_a_commit_came_since_it_was_patched(db, monkeypatch):
+    note, overtaken = Backlog.note_untouched, []
+
+    def late(backlog, prefix, run):
+        if "old" in run.values and not overtaken:
+            overtaken.append(run)
+            db.update("replace value of node /d with 'new'", doc="d")
+            db.documents()  # takes that commit into the backlog
+        note(backlog, prefix, run)
+
+    monkeypatch.setattr(Backlog, "note_untouched", late)
+    read_twice_with_a_backlog(db)
+    assert overtaken
+    db.update("insert node <i/> into /o", doc="other")
+    assert db.query("string(/d)", doc="d") == ["new"]
