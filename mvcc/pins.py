@@ -37,8 +37,9 @@ class Pins:
     """Also marks the documents being loaded, which are no garbage while their loader lives."""
 
     def __init__(self, locks: FileLocks) -> None:
+        self.is_disowned = False
         self._locks = locks
-        self._offsets: dict[Any, int] = {}  # the byte that is locked for each pin
+        self._offsets: dict[Any, int] = {}  # the byte that is locked for each pin, negated while it ends
         self._latest = PINS  # the byte of the latest horizon to be pinned
         self._locked: set[int] = set()
         self._mutex = threading.RLock()  # the collector may end a pin while its thread is in here
@@ -76,6 +77,7 @@ class Pins:
         """In a forked child these pins are the parent's, and releasing one must not undo the child's."""
         self._mutex = threading.RLock()
         self._offsets.clear()
+        self.is_disowned = True
 
     def oldest(self, horizon: int) -> int:
         """The oldest pin in any process, or `horizon` if none is older."""
@@ -105,11 +107,16 @@ class Pins:
         return mark
 
     def _end(self, pin: ref[Mark]) -> None:
-        """The pin is forgotten last, so that if this is interrupted its collection finishes the job."""
+        """The pin stops counting first, since the collector may end another of the same byte meanwhile.
+
+        It is forgotten last, so that if this is interrupted its collection finishes the job.
+        """
         with self._mutex:
             offset = self._offsets.get(pin)
             if offset is not None:
-                if countOf(self._offsets.values(), offset) == 1:
+                offset = abs(offset)
+                self._offsets[pin] = -offset
+                if offset not in self._offsets.values():
                     self._locked.discard(offset)
                     self._locks.release(offset)
                 del self._offsets[pin]

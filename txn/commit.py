@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from typing import Any
 
-from ..errors import LimitError
+from ..errors import LimitError, UsageError
 from ..mvcc import checkpoint, vacuum
 from ..mvcc.delta import Intent, encode_delta, table_delta, versions
 from ..mvcc.log import DROPPED, LOADED, UPDATED, Commit, Head
 from ..mvcc.table import Row
-from ..mvcc.view import View
 from ..mvcc.writing import Newest, Writing
 from ..storage import keys
 from ..storage.kv import Item
@@ -21,18 +21,32 @@ from .validation import Clash, Validation
 
 
 class Request:
-    """A transaction that wants to commit, and what became of it."""
+    """A transaction that wants to commit, and what became of it.
 
-    def __init__(self, view: View, validation: Validation, message: str | None, token: str | None) -> None:
-        self.view = view
+    `require_active` is the transaction's own method, so it is not collected while anyone may write this.
+    """
+
+    def __init__(
+        self,
+        validation: Validation,
+        message: str | None,
+        token: str | None,
+        require_active: Callable[[], None],
+    ) -> None:
+        self.view = validation.view
         self._deltas = self._encode()  # before the write lock is taken
         self.validation = validation
         self.message = message
         self.token = token
-        self.failure: Exception | None = None
-        self.entry: Item | None = None  # its log record, which counts only if it is found in the store
-        self.number: int | None = None  # once it is known to be durable
+        self.require_active = require_active
+        self.is_out = True  # until it is certain that nobody is writing it, or will
         self.ticket: int | None = None  # while another process may have adopted it
+        # What the latest write made of it, which counts only if that write is stored.
+        self.entry: Item | None = None  # its log record
+        self.refusal: Exception | None = None
+        # Its fate, which never changes. A number outranks a failure.
+        self.number: int | None = None
+        self.failure: Exception | None = None
 
     def offer(self) -> Offer | None:
         return make_offer(self.validation, self._deltas, self.message, self.token) if self._deltas else None
@@ -55,11 +69,12 @@ def write_group(writing: Writing, group: list[Request], offers: dict[int, Offer]
             store, batch, head, runs=sum(staged.held_bytes for staged in replaced if staged) // 100
         )
     for request in group:
-        request.entry = request.failure = None
+        request.entry = request.refusal = None
         try:
+            request.require_active()  # a closed handle no longer keeps out writers of another protocol
             deltas = _settle(request, writing, head)
-        except (Clash, LimitError) as failure:  # nothing has been written for it, so the others can go on
-            request.failure = failure
+        except (Clash, LimitError, UsageError) as refusal:  # nothing was written for it, so the others go on
+            request.refusal = refusal
         else:
             head = _append(writing, head, request, deltas)
             del deltas  # a checkpoint may need the room

@@ -37,27 +37,17 @@ class Committer:
         self._resting: threading.Lock | None = None
 
     def commit(self, request: Request) -> int:
-        """Returns the commit's number once it is durable, or raises Clash.
-
-        After any other exception the request has a number if it is known to be durable all the same.
-        """
+        """Returns the commit's number once it is durable, or raises Clash. `recall` must follow."""
         due = None
-        try:
-            self._waiting.append(request)
-            place = threading.Lock()
-            with place:
-                ahead, self._last_in_line = self._last_in_line, place
-                with ahead, self._turn:
-                    if request.failure is None and request.number is None and not self._is_stored(request):
-                        due = self._lead(request)
-                    rest = self._rest() if request is self._last_written else None
-        except BaseException:
-            self._withdraw(request)
-            with self._turn:  # another thread may be committing it, and its locks and pin must outlast that
-                self._company.recall(request)
-                with suppress(Error):
-                    self._is_stored(request)
-                raise
+        self._waiting.append(request)
+        place = threading.Lock()
+        with place:
+            ahead, self._last_in_line = self._last_in_line, place
+            with ahead, self._turn:
+                if not self._is_decided(request):
+                    due = self._lead(request)
+                rest = self._rest() if request is self._last_written else None
+        request.is_out = False
         if rest is not None:
             rest.acquire(timeout=_REST)
         if due is not None:
@@ -66,6 +56,20 @@ class Committer:
             assert request.failure is not None
             raise request.failure
         return request.number
+
+    def recall(self, request: Request) -> None:
+        """After this, nobody will write the request, and it has a number if it is known to be durable.
+
+        Until then another thread or process may be committing it, and its locks and pin must outlast that.
+        """
+        if request.is_out:
+            self._withdraw(request)
+            with self._turn:
+                self._company.recall(request)
+                self._is_decided(request)
+                if request is self._last_written:
+                    self._last_written = None
+            request.is_out = False
 
     def _rest(self) -> threading.Lock | None:
         """A lock that opens when the next write begins to sync, if one is due.
@@ -83,11 +87,15 @@ class Committer:
         with suppress(ValueError):
             self._waiting.remove(request)
 
-    def _is_stored(self, request: Request) -> bool:
+    def _is_decided(self, request: Request) -> bool:
         """The thread that took this request may have been interrupted on either side of its sync."""
-        if request.entry is not None and self._store.kv.get(request.entry[0]) == request.entry[1]:
-            request.number = keys.commit_of(request.entry[0])
-        return request.number is not None
+        if request.number is None and request.failure is None and request.entry is not None:
+            try:
+                if self._store.kv.get(request.entry[0]) == request.entry[1]:
+                    request.number = keys.commit_of(request.entry[0])
+            except Error as error:
+                request.failure = _in_doubt(error, "thread")
+        return request.number is not None or request.failure is not None
 
     def _lead(self, own: Request) -> Head | None:
         """Write for all who wait. Returns the head up to which a checkpoint is now due, if one is."""
@@ -121,12 +129,9 @@ class Committer:
         except Error as error:
             self._fail(own, list(group), error)
             return None
-        except BaseException:
-            for request in group:  # it may have clashed with a commit that is now undone
-                request.failure = None
-            raise
         writing.share(head)
         for request in group:
+            request.failure = request.refusal
             if request.entry is not None:
                 request.number = keys.commit_of(request.entry[0])
         self._last_written = request if len(group) > 1 else None
@@ -137,6 +142,8 @@ class Committer:
         for request in group:
             request.failure = copy(error).with_traceback(error.__traceback__)
         if not self._company.recall(own):
-            own.failure = StorageError(
-                f"{error}. Another process may have written this commit meanwhile; look for it in the log"
-            )
+            own.failure = _in_doubt(error, "process")
+
+
+def _in_doubt(error: Error, writer: str) -> StorageError:
+    return StorageError(f"{error}. Another {writer} may have written this commit; look for it in the log")

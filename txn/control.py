@@ -23,6 +23,7 @@ class Control:
     reads: ReadSet | None = None
     trials: Trials | None = None
     validates = True  # False if locks keep conflicts from arising
+    is_torn = False  # whether it has begun to change the view, and not finished
 
     def run(self, view: View, evaluate: Callable[[], tuple[T, Edits]]) -> tuple[T, Edits]:
         """Evaluate a statement, which changes nothing by itself and so may be evaluated again."""

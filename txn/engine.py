@@ -71,9 +71,9 @@ class Engine:
         if not self.claims:
             self.close()
         else:
+            self._configure()  # first: it waits for the last writer's write, which the writers' lock covers
             if self.admitted:
                 self.admit(self.claims)
-            self._configure()
 
     def close(self) -> None:
         if _engines.get(self.identity) is self:

@@ -1,4 +1,9 @@
-"""A transaction's life: pin a snapshot, run statements against a private view, then commit or abort."""
+"""A transaction's life: pin a snapshot, run statements against a private view, then commit or abort.
+
+Ctrl-C may strike anywhere, and again on the way out, so safety does not rest on a handler. A transaction is
+marked as torn *before* a step that must be whole, and one that is found torn can only end. It lets go of its
+locks and pins only after it has recalled its commit. An ending that was cut short is finished by the next.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +24,7 @@ from .validation import Clash, Validation
 
 if TYPE_CHECKING:
     from ..mvcc.staging import Feed, Staged
+    from .committer import Committer
 
 T = TypeVar("T")
 
@@ -37,7 +43,7 @@ class Txn:
         pinned: bool = True,
     ) -> None:
         """One that is not `pinned` is over at once: it reads the newest state until that is vacuumed."""
-        self.state = "unborn"
+        self._is_holding = False  # a pin, and perhaps locks
         store = (handle.engine if readonly else handle.writing()).store
         self.handle = handle
         self.control = control
@@ -48,17 +54,19 @@ class Txn:
         self._conflict: ConflictError | None = None
         self._staged: list[Staged] = []
         self._held_bytes = 0
-        self._turn = threading.RLock()
+        self._is_torn = False
+        self._sent: tuple[Committer, Request] | None = None
+        self._mutex = threading.RLock()
         self._pins = store.pins
         if pinned:
             snapshot, self._mark = store.pin(at)
-            self.state = "active"
+            self.state, self._is_holding = "active", True
         else:
             snapshot, self.state = store.snapshot(store.head()), "ended"
         self.view = View(store, snapshot, control.observer)
 
     def __del__(self) -> None:
-        if self.state == "active":
+        if self._is_holding:
             self._release()
 
     @property
@@ -120,14 +128,14 @@ class Txn:
         self._replace(name, None, lambda: require_document(self.view, name))
 
     def validate(self) -> None:
-        with self._turn:
-            self.require_active()
+        with self._turn():
+            self._require_whole()
             if self.view.has_writes:
                 self._guarded(self._validated)
 
     def commit(self) -> int | None:
-        with self._turn:
-            self.require_active()
+        with self._turn():
+            self._require_whole()
             if self.view.has_writes:
                 self._guarded(self._commit)
             self._end("committed")
@@ -137,32 +145,45 @@ class Txn:
         self._end("aborted")
 
     def _run(self, evaluate: Callable[[], tuple[T, Edits]]) -> T:
-        with self._turn:
-            self.require_active()
+        with self._turn():
+            self._require_whole()
             try:
                 value, edits = self.control.run(self.view, evaluate)
-            except ConflictError as conflict:
-                self._fail(conflict)
+            except BaseException as error:
+                if isinstance(error, ConflictError) or self.control.is_torn:
+                    self._fail(error)
                 raise
             if edits:
                 self._guarded(lambda: self.view.apply(edits))
             return value
 
     def _replace(self, name: str, staged: Staged | None, precondition: Callable[[], object]) -> None:
-        with self._turn:
-            self.require_active()
+        with self._turn():
+            self._require_whole()
             self._guarded(lambda: self.control.will_replace(self.view, name))
             self.read(precondition)
             if staged is not None:
                 self._staged.append(staged)
                 self._held_bytes += staged.held_bytes
-            self.view.replace(name, staged)
+            self._guarded(lambda: self.view.replace(name, staged))
+
+    def _turn(self) -> threading.RLock:
+        """A forked child lacks the thread that may have had the turn, and can only end the transaction."""
+        return threading.RLock() if self._pins.is_disowned else self._mutex
+
+    def _require_whole(self) -> None:
+        """`require_active`, for the thread that has the turn."""
+        if (self._is_torn or self.control.is_torn) and not self._pins.is_disowned:
+            self.abort()
+        self.require_active()
 
     def _guarded(self, work: Callable[[], object]) -> None:
         """Do something after whose failure the transaction cannot go on."""
         try:
             try:
+                self._is_torn = True
                 work()
+                self._is_torn = False
             except Clash as clash:
                 raise clash.error(self.view) from None
         except BaseException as error:
@@ -183,27 +204,31 @@ class Txn:
 
     def _commit(self) -> None:
         self.control.will_commit(self.view)
-        request = Request(self.view, self._validated(), self.message, self.token)
-        try:
-            self.number = self.handle.writing().committer.commit(request)
-            self._end("committed")  # while still guarded, so that Ctrl-C cannot leave it able to commit again
-        except BaseException:
-            if request.number is not None:  # Ctrl-C came too late to stop it
-                self.number = request.number
-                self._end("committed")
-            raise
+        request = Request(self._validated(), self.message, self.token, self.require_active)
+        committer = self.handle.writing().committer
+        self._sent = committer, request
+        committer.commit(request)
+        self._end("committed")  # while still guarded, so that Ctrl-C cannot leave it able to commit again
 
     def _end(self, state: str) -> None:
-        with self._turn:
-            if self.state == "active":
-                try:
-                    self.state = state
-                    self.view.stop_observing()
-                    self._release()
-                except BaseException:  # Ctrl-C; releasing twice does no harm
-                    self.state = state
-                    self._release()
-                    raise
+        with self._turn():
+            try:
+                self._finish(state)
+            except BaseException:  # Ctrl-C; finishing twice does no harm
+                self._finish(state)
+                raise
+
+    def _finish(self, state: str) -> None:
+        if self._sent is not None and not self._pins.is_disowned:
+            committer, request = self._sent
+            committer.recall(request)
+            self.number, self._sent = request.number, None
+        if self.state == "active":
+            self.state = state if self.number is None else "committed"
+        if self._is_holding:
+            self.view.stop_observing()
+            self._release()
+            self._is_holding = False
 
     def _release(self) -> None:
         self.control.end()

@@ -152,7 +152,9 @@ class Locking(Control):
             validation = Validation(view, self)
             if view.editors:
                 validation.advance(newest)
+            self.is_torn = True
             view.rebase(newest, validation.disturbed)
+            self.is_torn = False
 
     def _refusal(self, view: View, refused: Refused) -> ConflictError:
         name, path = _place(view, refused.resource)
