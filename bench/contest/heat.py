@@ -87,7 +87,7 @@ def run_heat(heat: Heat) -> Outcome:
 
 
 def _client(db: Database, heat: Heat, slot: int, end: float) -> Tally:
-    """Keeps one transaction of one type running. One that is aborted is followed by a new one."""
+    """Keeps one transaction of one type running, and begins one however late it starts."""
     kind, tally = SLOTS[slot], Tally()
     rng = random.Random(f"{heat.seed} {slot}")
 
@@ -98,10 +98,11 @@ def _client(db: Database, heat: Heat, slot: int, end: float) -> Tally:
         return time.monotonic() < end
 
     time.sleep(heat.size.think * rng.random())  # so that the clients do not move in step
-    started = time.monotonic()
-    while (left := end - time.monotonic()) > 0:
+    started, has_begun = time.monotonic(), False
+    while (left := end - time.monotonic()) > 0 or not has_begun:
+        has_begun = True
         try:
-            with db.transaction(lock_timeout=left) as tx:
+            with db.transaction(lock_timeout=max(0.0, left)) as tx:
                 visit = Visit(tx, rng, heat.size.accounts)
                 if not all(think() for _ in MIX[kind][0](visit)):
                     tx.abort()

@@ -9,7 +9,8 @@ from support.serving import Proxy, Server
 @pytest.fixture(scope="session")
 def _shared(tmp_path_factory):
     folder = tmp_path_factory.mktemp("served") / "db"
-    with snaxdb.open(folder, durability="none") as local, Server(folder) as server:
+    flags = "--lease", "86400"  # or what one test leaves open would end while another counts
+    with snaxdb.open(folder, durability="none") as local, Server(folder, *flags) as server:
         server.local = local
         yield server
         local.check()
@@ -17,7 +18,7 @@ def _shared(tmp_path_factory):
 
 @pytest.fixture
 def server(_shared):
-    """A server with the usual settings and no documents. `local` is a handle on the same store."""
+    """A server with the usual limits and no documents. `local` is a handle on the same store."""
     with _shared.local.transaction() as tx:
         for name in tx.documents():
             tx.drop(name)

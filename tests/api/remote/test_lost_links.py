@@ -163,11 +163,10 @@ def test_an_export_goes_on_where_it_was_cut_and_from_the_same_commit(server, pro
     assert snaxdb.connect(proxy.url).export("d") == xml and proxy.cuts == 1
 
 
-def test_a_silent_link_times_out(counter, proxy):
-    db = snaxdb.connect(proxy.url, timeout=0.2, retry_for=0)
-    proxy.cut("/query", "silent")
+def test_a_silent_link_times_out(proxy):
+    proxy.cut("GET /v1 ", "silent")  # the first request, as a busy machine may answer none in time
     with pytest.raises(snaxdb.DisconnectedError, match="timed out"):
-        db.query("1")
+        snaxdb.connect(proxy.url, timeout=0.2, retry_for=0)
 
 
 def test_what_a_client_sends_does_not_depend_on_what_it_reads_or_deletes(server, proxy):

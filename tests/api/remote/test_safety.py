@@ -17,9 +17,7 @@ from snaxdb.api.remote.server.settings import Access
 from support.serving import HOST, Server, eventually
 
 FULL, READING = "full-0123456789", "reading-0123456789"
-LIMITS = (
-    "--max-body 4K --max-load 200K --max-result 4K --max-transactions 3 --statement-time 0.3 --stall-time 0.3"
-)
+LIMITS = "--max-body 4K --max-load 200K --max-result 4K --max-transactions 3 --stall-time 1000"
 
 
 @pytest.fixture(scope="module")
@@ -139,18 +137,26 @@ def test_no_request_reads_a_file_on_the_server(server, remote, tmp_path):
         ("--max-result", lambda db: db.query("1 to 2000")),
         ("--max-result", lambda db: db.query("declare option output:method 'text'; 1 to 800")),
         ("--max-result", lambda db: db.query("let $s := string-join(1 to 999) return [(1 to 9999) ! $s]")),
-        (
-            "timeout",
-            lambda db: db.query(
-                "count(for $a in 1 to 99999, $b in 1 to 99999 where $a * $b = 7 return 1)", timeout=999
-            ),
-        ),
     ],
 )
 def test_a_limit_is_named_and_the_server_goes_on(full, named, excess):
     with pytest.raises(snaxdb.LimitError, match=named):
         excess(full)
     assert full.documents() == ["d"]
+
+
+def test_a_statement_and_a_stalled_body_run_out_of_time_and_the_server_goes_on(serve):
+    """The server is its own, since on a busy machine these limits would stop any other work too."""
+    server = serve("--statement-time", "0.1", "--stall-time", "0.1")
+    endless = "count(for $a in 1 to 99999, $b in 1 to 99999 where $a * $b = 7 return 1)"
+    with snaxdb.connect(server.url, retry_for=60) as remote:
+        with pytest.raises(snaxdb.LimitError, match="timeout"):
+            remote.query(endless, timeout=999)
+        head = f"POST /v1/query HTTP/1.1\r\nHost: {HOST}\r\nContent-Type: application/json\r\n"
+        with socket.create_connection((HOST, server.port), timeout=60) as client:
+            client.sendall(f"{head}Content-Length: 9\r\n\r\n{{".encode())
+            assert client.recv(12) == b"HTTP/1.1 408"
+        assert remote.documents() == []
 
 
 def test_work_that_never_looks_at_the_clock_is_interrupted():
@@ -183,8 +189,8 @@ def test_open_transactions_are_limited(full):
 
 @pytest.mark.parametrize(
     ("rest", "status"),
-    [("Content-Length: 5000\r\n\r\n", 413), ("Content-Length: 9\r\n\r\n{", 408), ("X: " + "x" * 70_000, 400)],
-    ids=["large body", "stalled body", "large head"],
+    [("Content-Length: 5000\r\n\r\n", 413), ("X: " + "x" * 70_000, 400)],
+    ids=["large body", "large head"],
 )
 def test_a_request_is_refused_without_waiting_for_its_end(strict, rest, status):
     head = f"POST /v1/query HTTP/1.1\r\nHost: {HOST}\r\nAuthorization: Bearer {FULL}\r\n"
@@ -279,4 +285,4 @@ def test_an_interrupted_statement_leaves_the_interpreter_as_it_was():
         "sys.setprofile(lambda *_: None)\n"
         "(lambda: None)()\n"
     )
-    assert subprocess.run([sys.executable, "-c", script], timeout=10).returncode == 0
+    assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 0

@@ -1,5 +1,6 @@
 import json
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -27,8 +28,9 @@ def test_the_full_size_is_that_of_tamix():
     assert bank.generate(2, 1) == bank.generate(2, 1) != bank.generate(2, 2)
 
 
-def test_a_heat_leaves_the_original_bank_alone(folder):
-    outcome = run_heat(Heat("tadom3+", 5, TINY, 0, folder))
+@pytest.mark.parametrize("seconds", [TINY.seconds, 1e-6])
+def test_a_heat_leaves_the_original_bank_alone(folder, seconds):
+    outcome = run_heat(Heat("tadom3+", 5, replace(TINY, seconds=seconds), 0, folder))
     assert outcome.locks > 0 and outcome.commits.keys() <= MIX.keys()
     with snaxdb.open(folder, readonly=True) as db:
         assert db.last_commit == 1
