@@ -12,6 +12,7 @@ from contextlib import ExitStack, suppress
 from typing import IO, Any, Final
 
 from ....errors import StorageError
+from ..faults import OVERLOADED
 from ..values import Json
 from . import operations, routes, watchdog
 from .admission import SMALL_BODY, Admission
@@ -19,7 +20,7 @@ from .exchange import Exchange, Gone, Receive, Send
 from .guard import Guard, require_media, require_writer
 from .openapi import description
 from .operations import Request, Service, standing
-from .replies import Reply, answer, failure, outcome
+from .replies import NO_ROOM, Reply, answer, failure, outcome, refusal
 from .routes import Route
 from .workers import Turns, Workers
 
@@ -47,7 +48,7 @@ class Application:
         except Gone:
             return
         except Exception as error:
-            reply = failure(error)
+            reply = NO_ROOM if isinstance(error, MemoryError) else failure(error)
             if exchange.started:  # the connection is closed short, which the client notices
                 return
         if reply is not None:
@@ -147,5 +148,6 @@ class Application:
                 upload.write(chunk)
             upload.flush()
         except OSError as error:
-            raise StorageError(f"the server cannot hold the upload: {error.strerror}") from error
+            full = StorageError(f"the server cannot hold the upload: {error.strerror}")
+            raise refusal(full, OVERLOADED) from error
         return upload

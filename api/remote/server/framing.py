@@ -7,29 +7,30 @@ requests that a client sends without waiting for replies. It also treats the new
 from __future__ import annotations
 
 import asyncio
+import sys
 from collections import deque
 from typing import Final
 
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol, RequestResponseCycle
 
-from ....errors import Error, LimitError, UsageError
-from .replies import refusal
+from ....errors import LimitError, UsageError
+from .replies import NO_ROOM, Refusal, Reply, refusal
 
 MAX_HEAD: Final = 1 << 16  # no more, since httptools 0.6 cuts a longer URL short without a word
 MAX_PIPELINED: Final = 32
 KEEP_ALIVE: Final = 75
 
-_LARGE_HEAD: Final = f"the request's head is larger than the server's limit of {MAX_HEAD:,} bytes"
-_NOT_HTTP: Final = "the request is not valid HTTP/1.1; check its first line, its headers and its length"
-_REFUSAL: Final = (
-    b"HTTP/1.1 400 Bad Request\r\ncontent-type: application/json\r\ncontent-length: %d\r\n"
-    b"connection: close\r\n\r\n%b"
-)
+_LARGE_HEAD: Final = refusal(
+    LimitError(f"the request's head is larger than the server's limit of {MAX_HEAD:,} bytes"), 400
+).reply
+_NOT_HTTP: Final = refusal(
+    UsageError("the request is not valid HTTP/1.1; check its first line, its headers and its length"), 400
+).reply
+_CLOSING: Final = b"content-type: application/json\r\ncontent-length: %d\r\nconnection: close\r\n\r\n%b"
 
 
 class Framing(HttpToolsProtocol):
     _unused = 0  # bytes that have come since a head or a piece of a body: the next head, or trailers
-    _has_large_head = False
     _is_ending = False  # whether the connection ends with a request that has already come
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
@@ -57,7 +58,7 @@ class Framing(HttpToolsProtocol):
         elif self._is_ending or self.transport.is_closing():
             return
         elif self._unused > MAX_HEAD:
-            self._refuse(LimitError(_LARGE_HEAD))
+            self._refuse(_LARGE_HEAD)
         elif not self._unanswered:
             self._expect_head()
 
@@ -65,8 +66,7 @@ class Framing(HttpToolsProtocol):
         self._unused = 0
         # One read may bring a whole head of several times the limit. Line ends and the like take 4 bytes.
         if len(self.url) + 4 + sum(len(name) + len(value) + 4 for name, value in self.headers) > MAX_HEAD:
-            self._has_large_head = True
-            raise LimitError(_LARGE_HEAD)  # which stops the parser
+            raise Refusal(_LARGE_HEAD)  # which stops the parser
         super().on_headers_complete()
         self.cycle.keep_alive &= self.parser.should_keep_alive()
         self._unanswered.append(self.cycle)
@@ -81,20 +81,24 @@ class Framing(HttpToolsProtocol):
         super().on_response_complete()
 
     def send_400_response(self, msg: str) -> None:
-        self._refuse(LimitError(_LARGE_HEAD) if self._has_large_head else UsageError(_NOT_HTTP))
+        """uvicorn calls this for whatever the parser raises, which wraps what a callback raised."""
+        cause = getattr(sys.exception(), "__context__", None)
+        if isinstance(cause, MemoryError):
+            self._refuse(NO_ROOM)
+        else:
+            self._refuse(_LARGE_HEAD if isinstance(cause, Refusal) else _NOT_HTTP)
 
     def _unsupported_upgrade_warning(self) -> None:
         """The parser has thrown away what followed the offer, so it cannot tell where a request starts."""
         self._end_after(len(self._unanswered))
 
-    def _refuse(self, error: Error) -> None:
+    def _refuse(self, reply: Reply) -> None:
         """Whole requests that came before are served. A refusal now would pass for the first one's reply."""
         if whole := sum(not cycle.more_body for cycle in self._unanswered):
             self._end_after(whole)
             return
         if not any(cycle.response_started for cycle in self._unanswered):
-            body = refusal(error, 400).reply.body
-            self.transport.write(_REFUSAL % (len(body), body))
+            self.transport.write(STATUS_LINE[reply.status] + _CLOSING % (len(reply.body), reply.body))
         self._disown()
         self.transport.close()
 

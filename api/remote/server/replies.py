@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Final, NamedTuple
 
 from ....errors import Error, LimitError
-from ..faults import encode_error, status_of
+from ..faults import OVERLOADED, encode_error, status_of
 from ..values import Json
 
 OK: Final = 200
@@ -35,6 +35,12 @@ def answer(content: Json, status: int = OK) -> Reply:
 
 def refusal(error: Error, status: int) -> Refusal:
     return Refusal(answer({"error": encode_error(error)}, status))
+
+
+# As for any overload, the status tells a client that this says nothing of an earlier copy of its request.
+NO_ROOM: Final = refusal(
+    LimitError("the server has no memory for the request just now (--max-memory); try again"), OVERLOADED
+).reply
 
 
 def too_large(what: str, most: int, flag: str) -> LimitError:

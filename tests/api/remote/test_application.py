@@ -1,13 +1,18 @@
-"""The application without a socket, where a test can choose the moment of a fault."""
+"""The application in this process, where a test can choose the moment of a fault."""
 
 import asyncio
+import errno
 import json
+import socket
+from contextlib import closing
 
 import pytest
+import uvicorn
 
 import snaxdb
 from snaxdb.api.remote.server import operations
 from snaxdb.api.remote.server.app import Application
+from snaxdb.api.remote.server.framing import Framing
 from snaxdb.api.remote.server.guard import Guard
 from snaxdb.api.remote.server.operations import Service
 from snaxdb.api.remote.server.settings import Access, Limits
@@ -86,3 +91,35 @@ def test_endless_limits_are_described_in_plain_json(db):
     service = Service(db, Limits(lease=endless, statement_time=endless, stall_time=endless))
     for method, url in ("GET", "/v1"), ("POST", "/v1/transactions"):
         assert json.loads(call(service, method, url)[1], parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize(
+    ("fault", "kind"), [(MemoryError(), "LimitError"), (OSError(errno.ENOSPC, "full"), "StorageError")]
+)
+def test_a_second_copy_that_finds_no_room_does_not_say_that_the_first_failed(db, fault, kind):
+    """After a 503 the client goes on sending a request that may have arrived before."""
+
+    def pieces():
+        yield b"<a"
+        raise fault
+
+    status, body = call(Service(db, Limits()), "PUT", "/v1/documents/d", pieces(), b"text/xml")
+    assert (status, json.loads(body)["error"]["type"]) == (503, kind)
+
+
+def test_a_want_of_memory_inside_the_parser_is_not_blamed_on_the_request():
+    class Starved(Framing):
+        def on_header(self, *_):
+            raise MemoryError
+
+    async def exchange():
+        config, (ours, theirs) = uvicorn.Config(print, ws="none", log_config=None), socket.socketpair()
+        state = uvicorn.Server(config).server_state
+        await asyncio.get_running_loop().connect_accepted_socket(lambda: Starved(config, state, {}), theirs)
+        reader, writer = await asyncio.open_connection(sock=ours)
+        with closing(writer):
+            writer.write(b"GET /v1 HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            return await reader.read()
+
+    reply = asyncio.run(exchange())
+    assert reply.startswith(b"HTTP/1.1 503") and b"--max-memory" in reply
