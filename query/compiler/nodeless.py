@@ -10,7 +10,7 @@ from itertools import repeat
 
 from ...storage.model import ATTRIBUTE, TEXT
 from ..planner import plan
-from ..planner.analysis import is_positional, is_ref, is_small, library_name, shape
+from ..planner.analysis import is_name_of_each, is_positional, is_ref, is_small, library_name, shape
 from ..planner.plan import NODE
 from ..syntax.tree import Expr
 from ..values import Items
@@ -34,7 +34,7 @@ def names_only(c: Compiler, loop: plan.Loop) -> Value | None:
     part = OF_NAME.get(library_name(call))
     if not (path and part and isinstance(call, plan.LibraryCall) and call.arguments):
         return None
-    if not is_ref(call.arguments[0], loop.focus.item):
+    if not is_ref(call.arguments[0], loop.focus.item) or not is_name_of_each(call):
         return None
     start, pattern = c.value(path.source), path.pattern
 

@@ -41,6 +41,7 @@ from ..values import (
     AtomicType,
     Item,
     Items,
+    QName,
     SequenceType,
     Untyped,
     atom_arithmetic,
@@ -65,8 +66,9 @@ _TEXTS: Final = frozenset({str, NoneType})
 _DOUBLES: Final = frozenset({float, NoneType})
 _EXACT_NUMBERS: Final = frozenset({int, Decimal, NoneType})
 
-OF_NAME: Final[dict[str | None, Callable[[Name], str]]] = {
+OF_NAME: Final[dict[str | None, Callable[[Name], Item | None]]] = {
     "name": str,
+    "node-name": lambda name: QName(*name) if name.local else None,
     "local-name": lambda name: name.local,
     "namespace-uri": lambda name: AnyURI(name.uri),
 }
@@ -359,7 +361,7 @@ def _call(c: Compiler, call: plan.LibraryCall, var: plan.Var) -> _Vector | None:
     )
 
 
-def parts_of_names(names: list[Name], part: Callable[[Name], str]) -> Items:
+def parts_of_names(names: list[Name], part: Callable[[Name], Item | None]) -> Items:
     return list(map({name: part(name) for name in set(names)}.__getitem__, names))
 
 

@@ -218,6 +218,14 @@ def is_named_document(expr: Expr) -> bool:
     return is_doc and isinstance(expr, plan.LibraryCall) and isinstance(expr.arguments[0], tree.Literal)
 
 
+def is_name_of_each(call: plan.LibraryCall) -> bool:
+    """Whether it gives exactly one value for any node that it may get, from that node's name alone."""
+    name, sorts = library_name(call), shape(call.arguments[0]).sorts if call.arguments else ITEM
+    if name == "node-name":
+        return sorts <= {ELEMENT, ATTRIBUTE, PI}
+    return name in ("name", "local-name", "namespace-uri") and sorts <= NODE
+
+
 def is_ref(expr: Expr | None, var: Var) -> bool:
     return isinstance(expr, plan.Ref) and expr.var is var
 

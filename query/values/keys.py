@@ -6,9 +6,10 @@ Numbers of different types compare after promotion, so their keys are made for a
 from __future__ import annotations
 
 from collections.abc import Hashable
+from operator import attrgetter
 from typing import Final
 
-from .atomic import INSTANCES, NUMBERS, STRINGS, Float, Item, Items
+from .atomic import INSTANCES, NUMBERS, STRINGS, Float, Item, Items, QName
 from .collations import Collation
 from .compare import comparand, incomparable
 from .items import NAN_KEY
@@ -57,6 +58,8 @@ def grouping_keys(values: Items, collation: Collation = None) -> list[Hashable]:
     kinds = set(map(type, values))
     if kinds <= _EXACT_NUMBERS or (kinds <= STRINGS and collation is None):
         return values
+    if kinds == {QName}:  # a tuple is hashed without a Python call
+        return list(map(attrgetter("uri", "local"), values))
     promoting = _needs_promotion(kinds)
     groups: dict[tuple[int, int, Item], Hashable] = {}
 

@@ -16,6 +16,7 @@ from ..analysis import (
     conjunction,
     conjuncts,
     free,
+    is_name_of_each,
     is_named_document,
     is_pure,
     is_ref,
@@ -23,7 +24,7 @@ from ..analysis import (
     shape,
     substitute,
 )
-from ..plan import NODE, STRING, UNTYPED_NODE, Focus, Shape, Var, single
+from ..plan import STRING, UNTYPED_NODE, Focus, Shape, Var
 
 
 def _spliced(flwor: Flwor, start: int, stop: int, *clauses: Clause) -> Flwor:
@@ -176,13 +177,11 @@ def group_names_only(flwor: Flwor) -> Expr | None:
             return None
     if isinstance(call, plan.LibraryCall) and library_name(call) == "data" and call.arguments:
         call = call.arguments[0]
-    if not (isinstance(call, plan.LibraryCall) and library_name(call) in ("name", "local-name")):
-        return None
-    if not (call.arguments and is_ref(call.arguments[0], item) and item.shape.sorts <= NODE):
+    if not (isinstance(call, plan.LibraryCall) and is_name_of_each(call) and is_ref(call.arguments[0], item)):
         return None
     rest, name = (
         replace(flwor, clauses=flwor.clauses[2:]),
-        Var(item.name, single(STRING), True, rank=item.rank),
+        Var(item.name, shape(call), True, rank=item.rank),
     )
     each_name, gathered = plan.Ref(loop.offset, name), []
     for bind in group.gathered:
@@ -190,7 +189,9 @@ def group_names_only(flwor: Flwor) -> Expr | None:
         if not is_ref(bind.value, item) or not all(isinstance(use, plan.Size) for use in uses):
             return None
         gathered.append(
-            replace(bind, var=Var(bind.var.name, Shape(STRING), rank=bind.var.rank), value=each_name)
+            replace(
+                bind, var=Var(bind.var.name, Shape(name.shape.sorts), rank=bind.var.rank), value=each_name
+            )
         )
         rest = substitute(rest, bind.var, plan.Ref(bind.offset, gathered[-1].var))
     focus = Focus(name, *(Var(var.name, var.shape, True) for var in loop.focus[1:]))

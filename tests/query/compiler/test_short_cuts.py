@@ -107,6 +107,31 @@ def test_elements_are_counted_by_name(db, tree):
     assert db.query(query, doc="d").strings() == [f"{name}={count}" for name, count in expected.items()]
 
 
+@pytest.mark.parametrize("members", ["$e", "$e/@k"])
+def test_qualified_names_are_grouped_by_namespace_and_not_by_prefix(db, members):
+    text = (
+        b'<r xmlns:p="u" xmlns:q="u" k="">'
+        + b'<p:a k=""/><q:a k=""/><a k=""/><a xmlns="u" k=""/>' * 9
+        + b"</r>"
+    )
+    db.load("d", text)
+    expected = Counter(
+        (e.xpath("namespace-uri()"), e.xpath("local-name()")) for e in etree.fromstring(text).iter()
+    )
+    query = f"""for $e in //* group by $n := node-name($e)
+                return (string(namespace-uri-from-QName($n)), local-name-from-QName($n), count({members}))"""
+    assert db.query(query, doc="d") == [part for name, n in expected.items() for part in (*name, n)]
+
+
+def test_nodes_without_a_name_make_one_group_and_give_no_name(db, tree):
+    nameless = tree.xpath("count(//text() | //comment())")
+    query = "for $e in //node() group by $n := node-name($e) where empty($n) return count($e)"
+    assert db.query(query, doc="d") == [nameless]
+    assert db.query("//node()/node-name()", doc="d").strings() == [
+        e.xpath("name()") for e in tree.xpath("//*")
+    ]
+
+
 def test_paths_from_a_group_read_only_its_members(db, tree):
     expected = defaultdict(list)
     for node in tree.xpath("//a"):
