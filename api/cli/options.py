@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from contextlib import suppress
-from datetime import datetime
-from typing import Final
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Final, TypeVar
 
 import click
 
 from ...txn.protocols import PROTOCOLS
+from . import flags
 from .terminal import argument_text
+
+_T = TypeVar("_T")
 
 
 def examples(*commands: str) -> str:
@@ -18,34 +20,26 @@ def examples(*commands: str) -> str:
     return "\b\nExamples:\n" + "\n".join(f"  {command}" for command in commands)
 
 
-def moment(argument: str) -> int | datetime:
-    try:
-        return int(argument) if argument.isdecimal() else datetime.fromisoformat(argument)
-    except ValueError:
-        raise ValueError(
-            f"{argument!r} is neither a commit number nor a time such as 2030-01-31T14:00"
-        ) from None
+def checked(read: Callable[[Any], _T]) -> Callable[[Any], _T]:
+    """A reader of `flags` as click must have it. Some releases drop the message of a ValueError."""
+
+    @wraps(read)
+    def convert(given: Any) -> _T:
+        try:
+            return read(given)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return convert
 
 
-def seconds(argument: str) -> float:
-    with suppress(ValueError):
-        if (number := float(argument)) > 0:
-            return number
-    raise ValueError(f"{argument!r} is not a number of seconds above 0")
+class _Count(click.IntRange):
+    name = "whole number"
 
 
-def bindings(arguments: Iterable[str]) -> dict[str, str]:
-    """Arguments of the form `name=value`. Of two for one name, the last counts."""
-    bound = {}
-    for argument in arguments:
-        name, equals, value = argument_text(argument).partition("=")
-        if not equals:
-            raise click.BadParameter(f"{argument!r} has no `=` between a name and its value")
-        bound[name] = value
-    return bound
-
-
-COUNT: Final = click.IntRange(min=0)
+COUNT: Final = _Count(min=0)
+moment: Final = checked(flags.moment)
+seconds: Final = checked(flags.seconds)
 
 db: Final = click.argument("location", metavar="DB")
 name: Final = click.argument("name", type=argument_text)
@@ -61,7 +55,7 @@ namespaces: Final = click.option(
     "namespaces",
     multiple=True,
     metavar="PREFIX=URI",
-    callback=lambda _context, _option, given: bindings(given),
+    callback=lambda _context, _option, given: checked(flags.bindings)(given),
     help="Bind a prefix; =URI sets the default element namespace. Repeatable.",
 )
 timeout: Final = click.option(

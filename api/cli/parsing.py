@@ -32,6 +32,10 @@ class _Program(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self._modules:
+            from difflib import get_close_matches
+
+            if close := get_close_matches(cmd_name, self._modules, 1, 0.7):
+                ctx.fail(f"No such command {cmd_name!r}. Did you mean `{close[0]}`?")
             return None
         module = import_module(f"...{self._modules[cmd_name]}", __package__)
         command: click.Command = getattr(module, cmd_name)

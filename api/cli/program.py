@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Final
 
 from ...errors import Error
-from . import terminal
+from . import flags, terminal
 
 COMMANDS: Final = {  # a command's name, and the module that has a click command of that name
     "load": "api.cli.loading",
@@ -62,13 +62,11 @@ def run(modules: Mapping[str, str], arguments: Sequence[str]) -> int:
 
 
 def _invoke(modules: Mapping[str, str], arguments: Sequence[str]) -> int:
-    match arguments:
-        # With no flag there is nothing to parse, and importing click would add a quarter to a short query.
-        case ["query", location, text] if not location.startswith("-") and not text.startswith("-"):
-            from .request import inline_statement, run_query
+    if arguments and arguments[0] == "query" and (query := flags.plain_query(arguments[1:])):
+        from .request import inline_statement, run_query
 
-            run_query(location, inline_statement(terminal.argument_text(text)))
-            return OK
+        run_query(text=inline_statement(query.pop("text")), **query)
+        return OK
     from .parsing import invoke
 
     return invoke(modules, arguments)

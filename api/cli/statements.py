@@ -3,26 +3,17 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TypeVar
 
 import click
 
 from ...errors import ParseError
-from ...query.values import Untyped
 from ..database import At
-from . import locations, options, terminal
+from . import flags, locations, options, terminal
 from .request import Request, context_document, inline_statement, run_query
 
 F = TypeVar("F", bound=Callable[..., None])
-
-
-def _variables(arguments: Iterable[str]) -> dict[str, str]:
-    """Untyped, like the text of a document, so that a value serves as a string or as a number."""
-    variables = {name.removeprefix("$"): value for name, value in options.bindings(arguments).items()}
-    if "" in variables:
-        raise click.BadParameter("a variable needs a name before the `=`")
-    return {name: Untyped(value) for name, value in variables.items()}
 
 
 def _statement_options(command: F) -> F:
@@ -37,7 +28,7 @@ def _statement_options(command: F) -> F:
             "variables",
             multiple=True,
             metavar="NAME=VALUE",
-            callback=lambda _context, _option, given: _variables(given),
+            callback=lambda _context, _option, given: options.checked(flags.variables)(given),
             help="Give $NAME a value, which is never parsed. Repeatable.",
         ),
         options.namespaces,

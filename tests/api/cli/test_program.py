@@ -1,4 +1,6 @@
+import inspect
 import os
+import random
 import shlex
 import signal
 import subprocess
@@ -10,7 +12,7 @@ import pytest
 
 import snaxdb
 from snaxdb.__main__ import COMMANDS
-from snaxdb.api.cli import parsing, program
+from snaxdb.api.cli import flags, parsing, program, request, statements
 from snaxdb.api.cli.session import COMMANDS as SHELL_COMMANDS
 
 DOCS = (Path(__file__).parents[3] / "docs" / "cli.md").read_text(encoding="utf-8")
@@ -102,12 +104,55 @@ def test_a_query_without_flags_does_what_click_would_have_it_do(cli, shop, monke
     assert cli("query", location, text, stdin="2") == outcome
 
 
-def test_a_query_imports_nothing_heavy(shop, tmp_path):
+def test_flags_read_without_click_mean_what_they_mean_to_click(cli, monkeypatch):
+    calls, signature = [], inspect.signature(request.run_query)
+
+    def record(*arguments, **named):
+        call = signature.bind(*arguments, **named)
+        call.apply_defaults()
+        values = call.arguments
+        typed = [(name, type(value), value) for name, value in values.pop("variables").items()]
+        calls.append((values | {"namespaces": list(values["namespaces"].items())}, typed))
+
+    monkeypatch.setattr(request, "run_query", record)
+    monkeypatch.setattr(statements, "run_query", record)
+    every_flag = [flag for option in statements.query.params for flag in option.opts if flag.startswith("-")]
+    values = ["a", "a=1", "$a=2", "b=c=d", "=u", "3", "0", "2030-01-31", "", "\udcc3\udca9=1", "-1", "--json"]
+    rng, taken = random.Random(1), set()
+    for _ in range(4000):
+        parts = [["db"], ["text"]]
+        for flag in rng.choices([*every_flag, "--", "--doc=a", "extra"], k=rng.randrange(4)):
+            parts.append([flag, rng.choice(values)][: rng.choice((1, 2, 2))])
+        rng.shuffle(parts)
+        words = [word for part in parts for word in part]
+        if len(words) > 2 and flags.plain_query(words):
+            assert program._invoke(COMMANDS, ["query", *words]) == parsing.invoke(COMMANDS, ["query", *words])
+            assert calls.pop() == calls.pop(), words
+            taken.update(words)
+    assert taken & {*every_flag} == {"--doc", "--var", "--ns", "--at", "--timeout", "--json"}
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("query db 1 --at yesterday", "neither a commit number nor a time"),
+        ("query db 1 --timeout 0", "seconds above 0"),
+        ("query db 1 --ns p", "'--ns': 'p' has no `=`"),
+        ("diff db shop 2030-01-31", "whole number"),
+        ("qeury db 1", "Did you mean `query`?"),
+    ],
+)
+def test_wrong_usage_says_what_is_wanted(cli, line, advice):
+    assert advice in cli(*line.split()).err
+
+
+@pytest.mark.parametrize("given", ["", "--doc shop --var a=1 --ns p=u --at 1 --timeout 60"])
+def test_a_query_imports_nothing_heavy(shop, tmp_path, given):
     script = (
         "import sys; before = set(sys.modules); from snaxdb.__main__ import main\n"
         "try: main()\nfinally: print(*set(sys.modules) - before, file=sys.stderr)"
     )
-    command = [sys.executable, "-c", script, "query", tmp_path / "db", "count(//item)"]
+    command = [sys.executable, "-c", script, "query", tmp_path / "db", "count(//item)", *given.split()]
     done = subprocess.run(command, text=True, **PIPES)
     imported = set(done.stderr.split())
     assert done.stdout == "2\n" and "snaxdb.api.database" in imported
