@@ -27,6 +27,10 @@ def export(location: str, name: str, output: str, at: At) -> None:
         db.export(name, sys.stdout.buffer if output == "-" else output, at=at)
     if output == "-" and sys.stdout.isatty():
         print()
+    elif output.lower().endswith(".gz"):
+        terminal.note(
+            f"Hint: {output} is plain XML, not compressed; for that, leave out -o and pipe to gzip."
+        )
 
 
 @click.command(epilog=options.examples("snaxdb ls shop.db", "snaxdb ls shop.db --at 3 --json"))

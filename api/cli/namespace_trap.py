@@ -42,6 +42,16 @@ def namespace_hint(
     return None
 
 
+def prefix_hint(db: AnyDatabase, prefix: str, doc: str | None, at: At, binder: str) -> str | None:
+    """What to say if a statement lacks a prefix that the document's root element declares."""
+    import shlex
+
+    with suppress(Error), db.transaction(readonly=True, at=at) as tx:
+        for uri in tx.query("/*[1] ! namespace-uri-for-prefix($p, .)", doc=doc, variables={"p": prefix}):
+            return f"The document declares that prefix: use `{binder} {prefix}={shlex.quote(str(uri))}`."
+    return None
+
+
 def _consulted(tx: AnyTransaction, parts: Sequence[object], doc: str | None) -> list[str]:
     """The documents that a statement is likely to read."""
     calls = {part.name.local for part in parts if isinstance(part, tree.Call)}

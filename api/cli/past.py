@@ -61,11 +61,19 @@ def diff(location: str, name: str, old: int, new: int | None, as_json: bool) -> 
         print_json([{"action": c.action, "path": c.path, "old": c.old, "new": c.new} for c in changes])
         return
     console = terminal.console()
+
+    def show(text: str, style: str) -> None:
+        if console.color_system is None:  # rich takes longer to write a large diff than it takes to find it
+            print(text)
+        else:
+            console.out(text, style=style)
+
     for change in changes:
-        console.out(change.action, change.path, style=f"bold {_COLOURS[change.action]}")
+        show(f"{change.action} {change.path}", f"bold {_COLOURS[change.action]}")
         for sign, value, colour in ("-", change.old, "red"), ("+", change.new, "green"):
             if value is not None:
-                console.out("\n".join(f"  {sign} {line}" for line in value.split("\n")), style=colour)
+                lines = [f'"{terminal.one_line(value)}"'] if value.isspace() else value.split("\n")
+                show("\n".join(f"  {sign} {line}" for line in lines), colour)
 
 
 @click.command(

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import MappingProxyType
 from typing import Final
 
-from ...errors import QueryError
+from ...errors import NotFoundError, QueryError
 from ...storage.tuples import NamedTuple
 from ..database import At
 from ..node import Result
+from ..statements import compiled
 from . import terminal
 from .items import print_json, print_result
 from .locations import AnyDatabase, AnyTransaction, reach
-from .namespace_trap import namespace_hint
+from .namespace_trap import namespace_hint, prefix_hint
 
 _UNBOUND: Final[Mapping[str, str]] = MappingProxyType({})
 
@@ -73,6 +75,10 @@ class Request(NamedTuple):
         plan = self.db.explain(self.text, doc=self.doc, variables=self.variables, namespaces=self.namespaces)
         print(plan.rstrip("\n"))
 
+    def is_updating(self) -> bool:
+        with self._explaining_errors():
+            return compiled(self.text, None, self.namespaces).updating
+
     def query(self, tx: AnyTransaction) -> Result:
         with self._explaining_errors():
             result = tx.query(
@@ -124,6 +130,17 @@ class Request(NamedTuple):
         except QueryError as error:
             if error.code == "XPDY0002" and self.doc is None:
                 error.add_note(f"Documents: {terminal.some(self.db.documents()) or 'none yet'}.")
-            elif hint := self._hint():
+            elif hint := self._prefix_hint(error) or self._hint():
                 error.add_note(hint)
             raise
+        except NotFoundError as error:
+            if self.doc is not None and self.doc not in (names := self.db.documents()):
+                from difflib import get_close_matches
+
+                for name in get_close_matches(self.doc, names, 1, 0.5):
+                    error.add_note(f"Did you mean {name!r}?")
+            raise
+
+    def _prefix_hint(self, error: QueryError) -> str | None:
+        prefix = re.search("`(.+)`", error.message) if error.code == "XPST0081" else None
+        return prefix and prefix_hint(self.db, prefix[1], self.doc, self.at, self.binder)

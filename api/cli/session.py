@@ -85,7 +85,7 @@ class Session:
 
     def _statement(self, text: str) -> None:
         request = self._request(text)
-        updating = compiled(text, None, self._namespaces).updating
+        updating = request.is_updating()
         if self._tx is not None and updating:
             request.update(self._tx)
             request.warn_of_namespace()

@@ -200,7 +200,10 @@ def _slash(c: Compiler, expr: plan.Slash) -> Value:
             return items
         count = len(items) if sorts <= NODE else sum(isinstance(item, XNode) for item in items)
         if 0 < count < len(items):
-            raise QueryError("XPTY0018", "the last step of a path gives both nodes and other values")
+            hint = "Write ! in place of the last /."
+            raise QueryError(
+                "XPTY0018", "the last step of a path gives both nodes and other values", hint=hint
+            )
         return in_order(items) if count else items
 
     return c.apply(expr, arrange, results)

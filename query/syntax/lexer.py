@@ -42,6 +42,7 @@ _HINTS: Final = {
     "=": "compare with a single `=`, and bind a variable with `:=`",
     ";": "separate expressions, and updates too, with commas",
     "{": "braces enclose expressions only inside constructors; group with parentheses",
+    "contains": 'search text with a function, such as contains(., "word") or matches(., "word", "i")',
     **dict.fromkeys("\u201c\u201d\u2018\u2019`", "use straight quotes: \" or '"),
 }
 
@@ -142,6 +143,9 @@ class Lexer:
         if self.kind == NAME and self.token != self.token.lower() and f"`{self.token.lower()}`" in wanted:
             hint = f"this keyword is written in lower case: {self.token.lower()}"
         found = "the end of the statement" if self.kind == END else f"`{self.token:.40}`"
+        if self.kind == BAD and not self.token[0].isprintable():
+            found = f"the invisible character U+{ord(self.token[0]):04X}"
+            hint = "delete it, or type a plain space; such characters come with text copied from a web page"
         hint = hint or self.hint or _HINTS.get(self.token)
         return self.error(f"expected {wanted}, but found {found}", self.start, hint=hint)
 

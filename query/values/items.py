@@ -198,7 +198,10 @@ def optional_atom(items: Items, role: str) -> Item | None:
         return items[0]
     atoms = atomize(items)
     if len(atoms) > 1:
-        raise QueryError("XPTY0004", f"{role} must be a single value, but there are {len(atoms)}")
+        message = f"{role} must be a single value, but there are {len(atoms)}"
+        raise QueryError(
+            "XPTY0004", message, hint="Choose one, as in (...)[1], or loop over them with `for`."
+        )
     return atoms[0] if atoms else None
 
 

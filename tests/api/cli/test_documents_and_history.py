@@ -42,6 +42,23 @@ def test_diff_shows_old_and_new_and_is_coloured_only_on_request(cli, shop, monke
     assert "\x1b[32m  + [red]4" in cli("diff", "db", "shop", "1").out
 
 
+def test_diff_makes_whitespace_visible(cli, db):
+    db.load("d", b"<r>\n\t<a>x\ny</a>\n</r>")
+    db.update("delete node //a", doc="d")
+    assert cli("diff", "db", "d", "1").out.splitlines() == [
+        *("update /r[1]/text()[1]", r'  - "\n\t"', r'  + "\n\t\n"'),
+        *("delete /r[1]/a[1]", "  - <a>x", "  - y</a>"),
+        *("delete /r[1]/text()[2]", r'  - "\n"'),
+    ]
+
+
+def test_an_export_named_like_an_archive_is_said_to_be_plain(cli, shop, tmp_path):
+    assert cli("export", "db", "shop", "-o", "shop.xml") == (0, "", "")
+    status, _, err = cli("export", "db", "shop", "-o", "shop.xml.gz")
+    assert status == 0 and "not compressed" in err
+    assert (tmp_path / "shop.xml.gz").read_bytes() == (tmp_path / "shop.xml").read_bytes()
+
+
 def test_restore_brings_back_a_dropped_document(cli, shop):
     original = shop.export("shop")
     cli("drop", "db", "shop")

@@ -79,6 +79,9 @@ def test_explain_runs_nothing(cli, shop):
         (("query", "$x"), "--var x="),
         (("query", "p:x"), "--ns p="),
         (("query", "1", "--doc", "replace=True"), "'replace=True'; list the names with `snaxdb ls`"),
+        (("query", "1", "--doc", "shop.xml"), "Did you mean 'shop'?"),
+        (("query", "for $s in /* order by $s/item/price return $s", "--doc", "shop"), "(...)[1]"),
+        (("query", "//item/(name, 1)", "--doc", "shop"), "Write ! in place"),
         (("query", "delete node doc('shop')//item"), "`snaxdb update`"),
         (("update", "1"), "`snaxdb query`"),
         (("query", "dtd=True +"), "\n  dtd=True +\n"),
@@ -118,6 +121,15 @@ def test_the_namespace_hint_is_given_only_where_it_is_true(cli, db):
     assert [cli("query", "db", text).err for text in ("//absent", "//*:entry[2]", "//@entry")] == [""] * 3
     db.update("insert node <entry/> into /*", doc="feed")
     assert cli("query", "db", "//entry[@absent]").err == ""
+
+
+def test_a_missing_prefix_is_looked_up_in_the_document(cli, db):
+    db.load("d", b'<x:a xmlns:x="urn:x"/>')
+    assert "use `--ns x=urn:x`" in cli("query", "db", "/x:a").err
+    assert "use `--ns x=urn:x`" in cli("update", "db", "delete node /x:a/b").err
+    assert "use `ns x=urn:x`" in cli("shell", "db", stdin="/x:a").err
+    assert "declares" not in cli("query", "db", "/y:a").err
+    assert cli("query", "db", "count(/x:a)", "--ns", "x=urn:x") == (0, "1\n", "")
 
 
 def test_a_query_file_given_as_the_statement_points_to_the_flag(cli, shop, tmp_path):
