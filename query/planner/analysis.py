@@ -99,6 +99,8 @@ def shape(expr: Expr) -> Shape:
         case plan.LibraryCall() if (name := library_name(expr)) in CARDINALITY_CHECKS:
             inner = shape(expr.arguments[0])
             return inner if name == "one-or-more" else single(inner.sorts)
+        case plan.LibraryCall() if library_name(expr) == "collection":  # whose signature allows any items
+            return Shape(frozenset({DOCUMENT}))
         case plan.LibraryCall() | plan.DeclaredCall():
             return type_shape(expr.function.result)
         case tree.Cast():

@@ -89,6 +89,20 @@ def test_a_count_takes_each_node_once(db, tree, path):
     assert db.query(f"count({path.replace('(//a | ', '(//a, //b, //a, ')})", doc="d") == [expected]
 
 
+@pytest.mark.parametrize(
+    "documents", ["collection()", "(collection(), reverse(collection()))", "(doc('e'), doc('d'), doc('e'))"]
+)
+def test_a_path_from_several_documents_takes_each_once_and_in_order(db, tree, documents):
+    db.load("e", b"<a k='e'><a k='f'/></a>")
+    ours, theirs = tree.xpath("//a/@k"), ["e", "f"]
+    query = (
+        f"doc('d') << doc('e'), count({documents}//a), data({documents}//a/@k), {documents}//a ! string(@k)"
+    )
+    d_is_first, count, *values = db.query(query)
+    assert count == len(ours + theirs)
+    assert values == (ours + theirs if d_is_first else theirs + ours) * 2
+
+
 def test_a_count_tells_names_apart_by_namespace(db, tree):
     query = "count(//(a | p:a)), count(//(*:a | p:*)), count(//(a | *:a))"
     expected = tree.xpath("count(//*[local-name() = 'a'])")
