@@ -69,12 +69,9 @@ def test_a_kind_of_node_that_lxml_lacks_is_refused(db, node):
         db.query(node).one().to_lxml()
 
 
-@pytest.mark.parametrize(
-    ("flag", "remedy"), [("--at", "a commit number nor a time"), ("--timeout", "a number of seconds")]
-)
-def test_click_passes_on_why_a_value_is_refused(capsys, flag, remedy):
-    assert program.run(COMMANDS, ["query", "db", "1", flag, "soon"]) == 2
-    assert remedy in capsys.readouterr().err
+def test_click_passes_on_why_a_value_is_refused(capsys):
+    assert program.run(COMMANDS, ["serve", "db", "--max-body", "big"]) == 2
+    assert "not a size such as" in capsys.readouterr().err
 
 
 def test_a_range_of_numbers_does_not_hold_nan(capsys):
