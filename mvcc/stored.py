@@ -214,6 +214,11 @@ class StoredNode(XNode):
         by_label = dict(zip(map(_label_of, nodes), nodes))
         return list(map(by_label.__getitem__, sorted(by_label)))
 
+    def routes(self, nodes: Sequence[XNode]) -> Sequence[int]:
+        if self.tree.observer is not None or not _all_in(self.tree, nodes):
+            return super().routes(nodes)
+        return list(map(_path_of, nodes))
+
     def ancestors_of_all(self, nodes: Sequence[XNode], test: NodeTest) -> list[XNode]:
         tree, summary = self.tree, self.tree.summary
         if tree.observer is not None or not _all_in(tree, nodes):

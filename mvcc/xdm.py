@@ -132,6 +132,10 @@ class XNode:
         by_place = {node.order(): node for node in nodes}
         return [by_place[place] for place in sorted(by_place)]
 
+    def routes(self, nodes: Sequence[XNode]) -> Sequence[int]:
+        """A number for each node. Nodes that share one have the same kinds and names from the root down."""
+        return range(len(nodes))
+
     def ancestors_of_all(self, nodes: Sequence[XNode], test: NodeTest) -> list[XNode]:
         """The distinct ancestors that pass the test, in document order."""
         seen: dict[object, XNode] = {}

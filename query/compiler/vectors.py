@@ -55,6 +55,7 @@ from ..values.casts import parser
 from ..values.compare import COMPARATORS
 from .columns import BATCH_FROM, by_batch, lift, witness
 from .core import Compiler, Value, is_untyped
+from .routes import by_route
 from .runtime import Frame
 
 Read = Callable[[Frame, Items], Items]
@@ -178,6 +179,8 @@ def _vector(c: Compiler, expr: Expr | None, var: plan.Var) -> _Vector | None:
     if var not in free(expr):
         value = c.operand(expr)
         return _Vector(lambda f, items: [optional_atom(value(f), "an operand")] * len(items))
+    if not isinstance(var, _TextOf) and (routed := by_route(c, expr, var)):
+        return _Vector(routed)
     match expr:
         case plan.Ref(var=_TextOf()):
             return _Vector(lambda f, texts: texts, untyped=True)

@@ -115,6 +115,46 @@ def test_names_come_in_document_order(db, tree, function):
     assert db.query(f"//*/{function}()", doc="d").strings() == expected
 
 
+@pytest.mark.parametrize(
+    "key",
+    [
+        "count(ancestor::*)",
+        "name(..)",
+        "local-name(../..)",
+        "name(ancestor::*[2])",
+        "name(ancestor-or-self::*[parent::a][last()])",
+        "count(ancestor::*[name() = name(..)]/self::a)",
+        "boolean(ancestor::b) and not(parent::a)",
+        # These read more than names, which must not be overlooked.
+        "count(ancestor::*[@k > 70])",
+        "count(ancestor::*[b])",
+        "count(ancestor::*[. = '7'])",
+        "count(../*)",
+        "name(../*[1])",
+        "concat(name(..), @k)",
+        "string-length(..) + count(ancestor::a)",
+        "count(ancestor::*/preceding-sibling::a)",
+    ],
+)
+def test_a_value_from_above_a_node_is_that_of_lxml(db, tree, key):
+    expected = [node.xpath(key) for node in tree.xpath("/r//*")]
+    assert db.query(f"/r//* ! ({key})", doc="d") == expected
+    assert db.query(f"for $e in /r//* let $v := $e/({key}) return ($v, $v)[1]", doc="d") == expected
+    db.load("other", b"<b><b><a><a/></a></b></b>")  # whose paths have the same numbers, and other names
+    mixed = db.query(f"(doc('other')//a, /r//*, <r>{{/r/*}}</r>//*) ! ({key})", doc="d")
+    assert list(mixed)[2:] == expected * 2
+
+
+def test_elements_are_counted_by_their_whole_path(db, tree):
+    paths = (
+        "/".join(e.xpath("name()") for e in node.xpath("ancestor-or-self::*")) for node in tree.xpath("//*")
+    )
+    query = (
+        "for $e in //* group by $p := string-join($e/ancestor-or-self::*/name(), '/') return $p || count($e)"
+    )
+    assert db.query(query, doc="d") == [f"{path}{count}" for path, count in Counter(paths).items()]
+
+
 def test_elements_are_counted_by_name(db, tree):
     expected = Counter(node.xpath("name()") for node in tree.xpath("//*"))
     query = "for $e in //* group by $n := name($e) return $n || '=' || count($e)"

@@ -133,6 +133,8 @@ class Generator(random.Random):
             f"string-length({var})",
             f"count({var}/*)",
             f"name({var})",
+            f"name({var}/..)",
+            f"count({var}/ancestor-or-self::{self.pick('a', '*[@x]', '*[parent::b]')})",
         )
 
     def condition(self, variables):
