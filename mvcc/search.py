@@ -114,7 +114,8 @@ def _add_texts(
 
 
 def count(tree: Tree, match: Match, parent: bytes, low: bytes, high: bytes) -> int:
-    if not match.indexed and (match.children_only or 0 in match.paths):
+    # Within one run, counting tags is quicker than a walk that skips what lies below the children.
+    if not match.indexed and (0 in match.paths or (match.children_only and high > tree.nodes.run(low).high)):
         return sum(1 for _ in scan(tree, match, parent, low, high, False))
     total = 0
     if match.indexed and (_by_index(tree, match, low, high) or match.children_only):
