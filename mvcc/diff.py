@@ -150,7 +150,7 @@ def _by_content(old: Tree, new: Tree) -> Aligner:
         for gone, come in differing(
             [_print(old, row[0], in_old) for row in olds], [_print(new, row[0], in_new) for row in news]
         ):
-            pairs += _by_name(old, new, olds[gone], news[come])
+            pairs += _elements_first(old, new, olds[gone], news[come])
         return pairs
 
     return align
@@ -176,6 +176,21 @@ def _print(tree: Tree, label: bytes, known: dict[bytes, int]) -> int:
         above.append((node, start, total))
         node, start, total = below, at, hash((summary.kinds[path], summary.names[path], value))
     return finished
+
+
+def _elements_first(old: Tree, new: Tree, olds: list[NodeRow], news: list[NodeRow]) -> list[Pair]:
+    """Pair the elements, and then what lies between them, so that an added text puts none out of step."""
+    elements = [
+        [row for row in rows if t.summary.kinds[row[1]] == ELEMENT] for t, rows in ((old, olds), (new, news))
+    ]
+    pairs: list[Pair] = []
+    a = b = 0
+    for was, now in _by_name(old, new, *elements):
+        if was and now:
+            i, j = olds.index(was, a), news.index(now, b)
+            pairs += [*_by_name(old, new, olds[a:i], news[b:j]), (was, now)]
+            a, b = i + 1, j + 1
+    return pairs + _by_name(old, new, olds[a:], news[b:])
 
 
 def _by_name(old: Tree, new: Tree, olds: list[NodeRow], news: list[NodeRow]) -> list[Pair]:

@@ -30,6 +30,16 @@ def test_each_path_leads_to_the_node_that_changed(db, reloaded):
         assert (node.text if action == "update" else node.serialize()) == (old if action == "delete" else new)
 
 
+@pytest.mark.parametrize("records", [5, 1200])
+def test_added_comments_put_no_reloaded_record_out_of_step(db, records):
+    db.load("d", ("<r>" + "".join(f"\n<a><b>{n}</b></a>" for n in range(records)) + "</r>").encode())
+    commented = "".join(f" <!--{n}--> <a><b>{n}</b><c/></a>" for n in range(records))
+    db.load("d", f"<r>{commented}</r>".encode(), replace=True)
+    for old, new, action in (1, 2, "insert"), (2, 1, "delete"):
+        inside = [(change.action, change.path) for change in db.diff("d", old, new) if "/a[" in change.path]
+        assert inside == [(action, f"/r[1]/a[{n + 1}]/c[1]") for n in range(records)]
+
+
 @pytest.mark.parametrize("variety", [2, 30, 10**9])
 def test_replacing_the_differing_stretches_gives_the_new_sequence(variety):
     rng = random.Random(variety)
