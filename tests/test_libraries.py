@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+from lxml import etree, objectify
 
 import snaxdb
 from snaxdb.__main__ import COMMANDS
@@ -77,3 +78,28 @@ def test_click_passes_on_why_a_value_is_refused(capsys):
 def test_a_range_of_numbers_does_not_hold_nan(capsys):
     assert program.run(COMMANDS, ["bench", "contest", "--seconds", "nan"]) == 2
     assert "--seconds" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "doctype",
+    [
+        'PUBLIC "-//W3C//DTD XHTML 1.0 Strict//EN" "x.dtd"',
+        'SYSTEM "http://www.w3.org/TR/xhtml1/DTD/xhtml1-transitional.dtd"',
+    ],
+)
+def test_an_lxml_tree_of_xhtml_is_stored_without_what_libxml2_would_add(db, doctype):
+    body = '<body{}><a name="é"/><input checked=""/></body>'
+    page = f'<html xmlns:p="urn:p" lang="en"><head/>{body.format("")}tail</html>'
+    xml = f"<!--a--><!DOCTYPE html {doctype}><?b?>{page}<!--c-->".encode()
+    root = etree.fromstring(xml)
+    db.load("text", xml)
+    db.load("tree", root.getroottree())
+    db.load("part", root[1])
+    assert db.export("tree") == db.export("text")
+    assert db.export("part") == body.format(' xmlns:p="urn:p"')
+
+
+def test_a_child_of_an_objectified_element_is_not_taken_for_a_method(db):
+    db.load("d", b"<a/>")
+    db.run(lambda tx: tx.query("/a", doc="d").one().append(objectify.fromstring("<b><getroot/></b>")))
+    assert db.export("d") == "<a><b><getroot/></b></a>"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING, Any, Final, cast
 
 from ...errors import ParseError, UsageError
 from ..model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, PI, TEXT, Fragment, Name
@@ -67,7 +67,8 @@ def lxml_fragment(element: etree._Element) -> Fragment:
     """An lxml element, comment or processing instruction, without its tail."""
     if not is_lxml(element):
         raise UsageError(f"expected an lxml element, not a value of type {type(element).__name__}")
-    root = element.getroot() if hasattr(element, "getroot") else element
+    # On an element of lxml.objectify, any attribute may be a child.
+    root = cast("Any", element).getroot() if hasattr(type(element), "getroot") else element
     return read_fragment(serialize_lxml(element if root is None else root).decode())
 
 

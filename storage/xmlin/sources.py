@@ -72,9 +72,33 @@ def serialize_lxml(node: Any) -> bytes:
     try:
         # lxml leaves the DOCTYPE out when the root's name has a prefix, unless it is asked for.
         doctype = _prefixed_doctype(node) if is_tree and node.getroot().prefix else None
-        return etree.tostring(node, encoding="utf-8", with_tail=False, doctype=doctype)
+        written = etree.tostring(node, encoding="utf-8", with_tail=False, doctype=doctype)
+        root = node.getroot() if is_tree else node
+        return _unembellished(written, root, is_tree) if _is_xhtml(root) else written
     except (etree.LxmlError, ValueError) as error:
         raise UsageError(f"lxml cannot write this tree as XML: {error}") from None
+
+
+def _is_xhtml(element: Any) -> bool:
+    if not isinstance(element.tag, str) or (tree := element.getroottree()).getroot() is None:
+        return False
+    return "xhtml1" in f"{tree.docinfo.public_id} {tree.docinfo.system_url}".lower().replace(" ", "")
+
+
+def _unembellished(written: bytes, element: Any, is_tree: bool) -> bytes:
+    """Under an XHTML DOCTYPE, libxml2 adds attributes and a <meta> as it writes. A copy has no DOCTYPE."""
+    from copy import deepcopy
+
+    from lxml import etree
+
+    def utf8(node: Any) -> bytes:
+        return etree.tostring(node, encoding="utf-8", with_tail=False)
+
+    twin, is_top = deepcopy(element), element.getparent() is None
+    if not is_top:  # a copy has only those of its ancestors' prefixes that its names use
+        etree.Element("holder", nsmap=element.nsmap).append(twin)
+    epilog = b"".join(map(utf8, element.itersiblings())) if is_tree and is_top else b""
+    return written.removesuffix(utf8(element) + epilog) + utf8(twin) + epilog
 
 
 def _prefixed_doctype(tree: Any) -> str | None:
