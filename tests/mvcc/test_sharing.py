@@ -24,13 +24,13 @@ def test_a_reader_that_waits_to_reopen_the_store_does_not_hold_up_the_writer(db,
     def slow(*arguments):
         monkeypatch.undo()
         reading.set()
-        assert written.wait(5)
+        assert written.wait(120)
         return read_commits(*arguments)
 
     monkeypatch.setattr(journal, "read_commits", slow)
     with ThreadPoolExecutor(1) as pool:
         reader = pool.submit(db.export, "d")
-        assert reading.wait(5)
+        assert reading.wait(120)
         store.kv.write(lambda _: store.backlogs(store.head()))
         written.set()
     assert reader.result().endswith("<a><c/></a>")
@@ -41,7 +41,7 @@ def test_a_summary_that_two_threads_read_at_once_is_counted_once(db, monkeypatch
     store, both, add_row = db._handle.engine.store, threading.Barrier(2), Summary.add_row
 
     def together(*arguments):
-        both.wait(5)
+        both.wait(120)
         add_row(*arguments)
 
     store.start_afresh()

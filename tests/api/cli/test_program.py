@@ -173,11 +173,16 @@ def test_a_closed_pipe_ends_it_quietly(shop, tmp_path, monkeypatch, arguments, u
 
 
 def test_ctrl_c_aborts_without_a_traceback(shop, tmp_path):
-    with subprocess.Popen([*PROGRAM, "shell", tmp_path / "db"], stdin=subprocess.PIPE, **PIPES) as process:
+    def heed_ctrl_c():  # a job that a script puts in the background inherits it as ignored
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    command = [*PROGRAM, "shell", tmp_path / "db"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, preexec_fn=heed_ctrl_c, **PIPES) as process:
         process.stdin.write(b"begin\ndelete node //item\ncount(//item)\n")
         process.stdin.flush()
         assert process.stdout.readline() == b"0\n"
         process.send_signal(signal.SIGINT)
+        process.stdin.close()  # Python sees a signal that comes just before a read only once that returns
         assert process.wait() == 1
         assert process.stderr.read().endswith(b"aborted.\nInterrupted.\n")
     assert shop.last_commit == 1
