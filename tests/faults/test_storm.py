@@ -125,11 +125,12 @@ class Process:
 
         def pause(place):
             is_slow = place[0].startswith(SHARING) and zlib.crc32(f"{spell}{place}".encode()) % 60 == 0
-            if is_slow and random.random() < 0.3:
+            is_leaving = place[0].startswith(COMMITTING) and sys.exception()  # a way that is seldom taken
+            if random.random() < (0.3 if is_slow else 0.15 if is_leaving else 0):
                 time.sleep(random.uniform(0, 0.008))
 
         spell = f"{self.name}.{next(self.calls) // 20}"
-        interrupted(work, *moments, passing=pause)
+        interrupted(work, *moments, lambda _: False, passing=pause)  # the last keeps it pausing
 
     def change(self, db, random, name):
         def read(m):
