@@ -26,6 +26,8 @@ from snaxdb.txn.transaction import Txn
 
 START = b"<r><a>0</a><b>0</b></r>"
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*is multi-threaded:DeprecationWarning")
+
 
 def add(name, amount=1):
     return f"replace value of node /r/{name} with /r/{name} + {amount}"
