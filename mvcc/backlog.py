@@ -7,7 +7,6 @@ into the runs at once. Until then each process applies the deltas to the runs th
 
 from __future__ import annotations
 
-import threading
 from bisect import bisect_left, insort
 from collections.abc import Collection
 from itertools import chain, repeat
@@ -17,6 +16,7 @@ from typing import Any, Final
 from ..errors import SnapshotTooOldError
 from ..storage import keys
 from ..storage.labels import END
+from ..storage.mutexes import mutex
 from ..storage.runs import OpenRun, Run, RunDirectory
 from ..storage.summary import Summary
 from .delta import TableDelta
@@ -128,7 +128,7 @@ class Backlog:
         self.last = last
         self.stored = RunDirectory()  # runs as the checkpoint left them, which spares each snapshot a fetch
         self.untouched = RunDirectory()  # some that no commit up to `last` writes to, which need no patch
-        self._mutex = threading.Lock()
+        self._mutex = mutex()
         self._arrived: dict[bytes, list[tuple[int, TableDelta]]] = {}  # by table
         self._writes: dict[bytes, _Writes] = {}
         self._opened: tuple[int, Opened] = base, {}  # since the last commit to change a name or a path

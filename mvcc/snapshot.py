@@ -9,7 +9,6 @@ What a snapshot has read can never change, so transactions with one horizon shar
 
 from __future__ import annotations
 
-import threading
 from bisect import bisect_left
 from itertools import compress
 from typing import Final
@@ -17,6 +16,7 @@ from typing import Final
 from ..errors import Error
 from ..storage import keys
 from ..storage.kv import Batch, Reader
+from ..storage.mutexes import mutex
 from ..storage.records import damaged
 from ..storage.runs import MAX_BOUND, NO_RUN, Run, RunCache, RunDirectory, decode
 from .backlog import Backlog, Opened, backlog_afresh
@@ -99,7 +99,7 @@ class Snapshot:
         self.runs = RunDirectory()  # those already read
         self.untouched = backlogs[0].untouched if backlogs and backlogs[0].base <= horizon else _NO_RUNS
         self._retired: dict[int, _Retired] = {}
-        self._rewinding = threading.Lock()
+        self._rewinding = mutex()
 
     def table(self, document: int, name: bytes) -> SnapshotTable:
         return SnapshotTable(self, document, name)

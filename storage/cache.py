@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import threading
 from collections import OrderedDict
 from typing import Generic, TypeVar
+
+from .mutexes import mutex
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -17,7 +18,7 @@ class Cache(Generic[K, V]):
         self.weight = 0
         self._bound = bound
         self._entries: OrderedDict[K, tuple[V, int]] = OrderedDict()
-        self._mutex = threading.Lock()
+        self._mutex = mutex()
 
     def get(self, key: K) -> V | None:
         entry = self._entries.get(key)

@@ -7,7 +7,6 @@ An element holds only its own namespace bindings, and finds the inherited ones b
 
 from __future__ import annotations
 
-import threading
 from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import count
@@ -15,12 +14,13 @@ from typing import Final
 
 from ...mvcc.xdm import XNode
 from ...storage.model import ATTRIBUTE, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
+from ...storage.mutexes import mutex
 from ...storage.pattern import ANY_NODE, NodeTest, Pattern, Step
 from .frozen import NO_BINDINGS, Bindings, Branch, Piece, branch_of, markup_of, rows_of, scope_of, text_of
 
 _serials: Final = count(-(2**62))  # constructed trees are ordered by age, before all stored ones
 _LEAF: Final[Branch] = (NO_NAME, (), (), NO_BINDINGS, True, 1)
-_opening: Final = threading.Lock()
+_opening: Final = mutex()
 
 
 class MemoryNode(XNode):

@@ -17,7 +17,9 @@ import snaxdb
 from faults import ledger
 from faults.interrupts import interrupted
 from faults.processes import PATIENCE, Child, isolated, wait_until
+from snaxdb.mvcc import backlog
 from snaxdb.mvcc.writing import Writing
+from snaxdb.query.nodes.memory import MemoryNode
 from snaxdb.storage.filelocks import LOCKS_FILE, PINS, FileLocks
 from snaxdb.storage.kv import KeyValueStore
 from snaxdb.txn import commit, committer
@@ -299,3 +301,23 @@ def test_a_forked_child_does_not_wait_for_a_transaction_that_another_thread_was_
         finally:
             stop.go_on.set()
         assert (parents.result(), values(db)) == (2, [1, 0])
+
+
+@pytest.mark.parametrize(("owner", "name"), [(backlog._Writes, "patch"), (MemoryNode, "_open")])
+def test_a_forked_child_does_not_wait_for_a_thread_that_was_reading(db, monkeypatch, owner, name):
+    def read(node):
+        assert node.serialize() == "<r><a>1</a><b>0</b></r>"
+        assert db.query("count(<x><y/></x>/y/..)").one() == 1
+
+    db.load("d", START)
+    db.update(add("a"), doc="d")
+    mine, theirs = db.query("/, /", doc="d")
+    stop = Stop(monkeypatch, owner, name)
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(read, theirs)
+        stop.reached.wait()
+        try:
+            isolated(read, mine, patience=20)
+        finally:
+            stop.go_on.set()
+        other.result()
