@@ -43,17 +43,19 @@ class Ledger:
 
     def commit(self, tx: Transaction, token: str | None) -> int | None:
         """Commit with a token. A failure, of the sync or for want of memory, may leave it stored even so."""
-        tx._txn.token, horizon = token, tx.eb.horizon
+        txn = tx._txn
+        txn.token, horizon = token, tx.eb.horizon
         try:
-            number = tx.commit()
-            if token is not None and number is not None:
-                self._record(token, number)
+            return tx.commit()
         except ConflictError:
             raise
         except Exception:
-            self._reread(horizon)
+            if txn.number is None:
+                self._reread(horizon)
             raise
-        return number
+        finally:
+            if token is not None and txn.number is not None:
+                self._record(token, txn.number)
 
     def _record(self, token: str, commit: int) -> None:
         digest, _, fingerprint = token.partition(":")

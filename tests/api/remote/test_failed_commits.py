@@ -43,3 +43,12 @@ def test_an_update_that_was_stored_and_then_failed_is_settled_as_committed(db, s
     assert service.oneshots.settle("key", 1) == "committed"
     assert json.loads(send().body) == {"commit": 2}
     assert db.query("count(/a/b)", doc="d").one() == 1
+
+
+def test_a_commit_that_is_known_to_be_stored_is_settled_without_the_log(db, service):
+    def update(tx):
+        tx.update(ADD, doc="d")
+        service.oneshots._ledger._tokens = None  # reading the log would fail too
+
+    assert service.oneshots.apply("key", "", None, {}, update).status >= 400
+    assert (db.last_commit, service.oneshots.settle("key", 1)) == (2, "committed")
