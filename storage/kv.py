@@ -258,11 +258,13 @@ class KeyValueStore:
                     forget_failed_commit(self._path)
                 raise _translate(error) from error
 
-    def clear_dead_readers(self) -> None:
-        """A process killed in the middle of a read would otherwise keep old pages from being reused."""
+    def clear_dead_readers(self) -> bool:
+        """A process killed in the middle of a read would otherwise keep old pages from being reused.
+
+        Says whether there were any.
+        """
         with self._reading:
-            if self._env is not None:
-                self._env.reader_check()
+            return self._env is not None and self._env.reader_check() > 0
 
     def copy(self, descriptor: int) -> None:
         """Write a compact, consistent copy of the data file while writers go on."""
@@ -311,11 +313,11 @@ class KeyValueStore:
                 self._recover(error)
 
     def _recover(self, error: lmdb.Error) -> None:
-        """Opening the environment again mends some errors, which LMDB finds before it reads a byte."""
-        crowded = isinstance(error, lmdb.ReadersFullError) and self._env is not None
-        if not (crowded or isinstance(error, (lmdb.MapResizedError, lmdb.PanicError))):
+        """Some errors can be mended, and LMDB finds those before it reads a byte."""
+        if isinstance(error, (lmdb.MapResizedError, lmdb.PanicError)):
+            self._unmap()
+        elif not (isinstance(error, lmdb.ReadersFullError) and self.clear_dead_readers()):
             raise _translate(error) from error
-        self._unmap()
 
     def _unmap(self) -> None:
         with self._copying, self._writing, self._reading:
