@@ -191,14 +191,16 @@ def _find_engine(folder: str, create: bool) -> Engine:
 
 
 def _before_fork() -> None:
-    _registry.acquire()
-    for engine in _engines.values():
-        _forking.enter_context(engine.store.kv.suspended())
+    try:
+        _forking.enter_context(_registry)
+        for engine in _engines.values():
+            _forking.enter_context(engine.store.kv.suspended())
+    except KeyboardInterrupt:  # Python would drop it, and fork without waiting
+        _before_fork()
 
 
 def _after_fork() -> None:
-    _forking.close()
-    _registry.release()
+    _forking.pop_all().close()
 
 
 def _in_child() -> None:

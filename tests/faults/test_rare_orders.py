@@ -321,3 +321,23 @@ def test_a_forked_child_does_not_wait_for_a_thread_that_was_reading(db, monkeypa
         finally:
             stop.go_on.set()
         other.result()
+
+
+def test_a_fork_that_is_interrupted_still_waits_for_the_write_in_progress(db, monkeypatch):
+    suspended = KeyValueStore.suspended
+
+    def interrupt(_):
+        monkeypatch.setattr(KeyValueStore, "suspended", lambda kv: (stop.go_on.set(), suspended(kv))[1])
+        raise KeyboardInterrupt
+
+    db.load("d", START)
+    stop = Stop(monkeypatch, committer, "write_group")
+    with ThreadPoolExecutor(1) as pool:
+        parents = pool.submit(db.update, add("a"), doc="d")
+        stop.reached.wait()
+        monkeypatch.setattr(KeyValueStore, "suspended", interrupt)
+        try:
+            isolated(lambda: db.update(add("b"), doc="d"), patience=20)
+        finally:
+            stop.go_on.set()
+        assert (parents.result(), values(db)) == (2, [1, 1])
