@@ -23,7 +23,7 @@ _FEW_WRITES: Final = 32
 
 
 class Draft(Table):
-    __slots__ = ("_catching_up", "_own", "_pending", "base", "changes", "ended")
+    __slots__ = ("_catching_up", "_is_torn", "_own", "_pending", "base", "changes", "ended")
 
     def __init__(self, base: Table) -> None:
         self.base = base
@@ -31,6 +31,7 @@ class Draft(Table):
         self.ended: list[bytes] = []  # the keys of the base's rows that were removed or replaced
         self._pending: list[bytes] = []
         self._own: list[OpenRun] = []  # sorted, and disjoint
+        self._is_torn = False  # Ctrl-C in a read may leave a copy half changed, and its transaction goes on
         self._catching_up = threading.Lock()  # threads may share a result after its transaction
 
     def rebase(self, base: Table) -> None:
@@ -91,7 +92,9 @@ class Draft(Table):
 
     def _catch_up(self) -> None:
         with self._catching_up:
-            own = self._own
+            if self._is_torn:
+                self.rebase(self.base)
+            own, self._is_torn = self._own, True
             for key in self._pending:
                 at = bisect_right(own, key, key=_HIGH)
                 if at == len(own) or key < own[at].low:
@@ -103,4 +106,4 @@ class Draft(Table):
                     own[at : at + 1] = run.part(run.low, middle).copy(), run.part(middle, run.high).copy()
                 elif not run.keys and at and own[at - 1].high == run.low:
                     own[at - 1].high = own.pop(at).high  # so that scans do not wade through empty runs
-            self._pending = []
+            self._pending, self._is_torn = [], False

@@ -15,6 +15,7 @@ import snaxdb
 from faults import ledger
 from faults.interrupts import interrupted
 from faults.processes import isolated
+from support.tiny import shrink_runs
 
 
 def in_another_thread(work):
@@ -98,6 +99,33 @@ def test_an_interrupted_statement_is_whole_or_absent_in_a_transaction_that_goes_
         with suppress(snaxdb.UsageError):  # the interrupt may have ended the transaction
             tx.commit()
         assert db.query("count(/r/a/x) = count(/r/b/x)", doc="d").one()
+
+
+@pytest.mark.parametrize("trials", [10, pytest.param(1000, marks=pytest.mark.slow)])
+def test_an_interrupted_query_leaves_its_transactions_edits_as_they_were(db, monkeypatch, trials):
+    def edited():
+        tx = db.transaction()
+        tx.update("delete node /r/i[position() < 30]", doc="d")
+        tx.query("count(/r/i/text())", doc="d").one()
+        tx.update("delete node /r/i[position() < 25], insert node <i>new</i> before /r/i[28]", doc="d")
+        return tx
+
+    def read(tx):
+        return [tx.query(text, doc="d").serialize() for text in ("/r", "//i[. = 'new']/..", "count(//i)")]
+
+    shrink_runs(monkeypatch)
+    items = [f"<i>{n}</i>" for n in range(60)]
+    db.load("d", f"<r>{''.join(items)}</r>".encode())
+    left = f"<r>{''.join([*items[53:56], '<i>new</i>', *items[56:]])}</r>"
+    tx = edited()
+    places = interrupted(lambda: read(tx), lambda _: False)[1]
+    changing = {("Draft._catch_up", "c_return"), ("OpenRun.write", "c_return")}
+    drafting = [number for number, (name, _, event) in enumerate(places) if (name, event) in changing]
+    for number in drafting + Random(0).sample(range(len(places)), trials):
+        tx = edited()
+        interrupted(lambda: read(tx), lambda passed: len(passed) == number + 1)  # noqa: B023
+        assert read(tx) == [left, left, "8"], places[number]
+        tx.abort()
 
 
 def test_a_commit_that_is_interrupted_knows_its_fate_and_happens_once_if_tried_again(db):
