@@ -99,6 +99,19 @@ def test_an_lxml_tree_of_xhtml_is_stored_without_what_libxml2_would_add(db, doct
     assert db.export("part") == body.format(' xmlns:p="urn:p"')
 
 
+@pytest.mark.parametrize("place", ["*", "*/*[1]", "*/*[2]", "*/*[3]", "*/*[3]/*"])
+def test_a_part_of_an_xhtml_tree_keeps_its_prefixes(db, place):
+    page = (
+        '<html xmlns="urn:h" xmlns:h="urn:h" xmlns:p="urn:p" xmlns:q="urn:p" xmlns:é="urn:a?b&amp;c">'
+        '<body q:x="1"><h:br/><q:a xmlns:z="urn:p"><z:b p:y=""/></q:a><c xmlns=""><d/></c></body></html>'
+    )
+    doctype = '<!DOCTYPE html PUBLIC "-//W3C//DTD XHTML 1.0 Strict//EN" "x.dtd">'
+    names = "//(* | @*) ! (name(), namespace-uri()), //* ! sort(in-scope-prefixes(.))"
+    for name, text in ("plain", page), ("xhtml", doctype + page):
+        db.load(name, etree.fromstring(text).xpath(place)[0])
+    assert db.query(names, doc="xhtml").strings() == db.query(names, doc="plain").strings()
+
+
 def test_a_child_of_an_objectified_element_is_not_taken_for_a_method(db):
     db.load("d", b"<a/>")
     db.run(lambda tx: tx.query("/a", doc="d").one().append(objectify.fromstring("<b><getroot/></b>")))

@@ -6,4 +6,5 @@
     feed       text  ->  expat  ->  a `Sink`
 
 `reader.read_xml` joins these for documents, and `fragments` for XML given as a string.
+`lxml_trees` writes an lxml tree as text for both.
 """

@@ -12,9 +12,9 @@ from ..model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, P
 from .decoding import normalize
 from .external import Externals
 from .feed import Events, Feed, in_blocks, new_parser
+from .lxml_trees import is_lxml, serialize_lxml
 from .reader import read_texts
 from .sink import split_name
-from .sources import is_lxml, serialize_lxml
 from .standins import disguise, has_new_characters
 
 if TYPE_CHECKING:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import io
 import os
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Final, NamedTuple, Protocol, TypeAlias
 
 from ...errors import NotFoundError, ParseError, StorageError, UsageError
+from .lxml_trees import is_lxml, serialize_lxml
 
 if TYPE_CHECKING:
     from lxml import etree
@@ -54,66 +54,6 @@ def open_source(source: Source, progress: Progress | None = None) -> Iterator[Op
             f"cannot read XML from a value of type {type(source).__name__}; "
             "give a path, bytes, a binary file, or an lxml tree or element"
         )
-
-
-def is_lxml(value: object) -> bool:
-    # Whoever holds an lxml object has imported lxml, so nobody else pays for the import.
-    module = sys.modules.get("lxml.etree")
-    return module is not None and isinstance(value, module._Element | module._ElementTree)
-
-
-def serialize_lxml(node: Any) -> bytes:
-    """A tree with its prolog, or an element without its tail, in UTF-8."""
-    from lxml import etree
-
-    is_tree = isinstance(node, etree._ElementTree)
-    if is_tree and node.getroot() is None:
-        raise UsageError("the lxml tree is empty; give it a root element")
-    try:
-        # lxml leaves the DOCTYPE out when the root's name has a prefix, unless it is asked for.
-        doctype = _prefixed_doctype(node) if is_tree and node.getroot().prefix else None
-        written = etree.tostring(node, encoding="utf-8", with_tail=False, doctype=doctype)
-        root = node.getroot() if is_tree else node
-        return _unembellished(written, root, is_tree) if _is_xhtml(root) else written
-    except (etree.LxmlError, ValueError) as error:
-        raise UsageError(f"lxml cannot write this tree as XML: {error}") from None
-
-
-def _is_xhtml(element: Any) -> bool:
-    if not isinstance(element.tag, str) or (tree := element.getroottree()).getroot() is None:
-        return False
-    return "xhtml1" in f"{tree.docinfo.public_id} {tree.docinfo.system_url}".lower().replace(" ", "")
-
-
-def _unembellished(written: bytes, element: Any, is_tree: bool) -> bytes:
-    """Under an XHTML DOCTYPE, libxml2 adds attributes and a <meta> as it writes. A copy has no DOCTYPE."""
-    from copy import deepcopy
-
-    from lxml import etree
-
-    def utf8(node: Any) -> bytes:
-        return etree.tostring(node, encoding="utf-8", with_tail=False)
-
-    twin, is_top = deepcopy(element), element.getparent() is None
-    if not is_top:  # a copy has only those of its ancestors' prefixes that its names use
-        etree.Element("holder", nsmap=element.nsmap).append(twin)
-    epilog = b"".join(map(utf8, element.itersiblings())) if is_tree and is_top else b""
-    return written.removesuffix(utf8(element) + epilog) + utf8(twin) + epilog
-
-
-def _prefixed_doctype(tree: Any) -> str | None:
-    """lxml writes a DOCTYPE, with its subset, only before a node of the same name, as an entity can have."""
-    from lxml import etree
-
-    declared = tree.docinfo.internalDTD
-    if declared is None:
-        return None
-    # The holder belongs to the tree's document but is not attached, so the tree stays as it is.
-    holder = tree.getroot().makeelement(declared.name.replace(":", "_") + "_")
-    comments = etree.tostring(etree.ElementTree(holder), encoding="unicode").removesuffix(f"<{holder.tag}/>")
-    holder.append(namesake := etree.Entity(declared.name))
-    prolog = etree.tostring(etree.ElementTree(namesake), encoding="unicode")
-    return prolog.removeprefix(comments).removesuffix(f"\n&{declared.name};")
 
 
 def _folder_of(path: str) -> str:
