@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import MappingProxyType
 from typing import Final
 
-from ...errors import NotFoundError, QueryError
+from ...errors import Error, NotFoundError, QueryError
 from ...storage.tuples import NamedTuple
 from ..database import At
 from ..node import Result
@@ -43,11 +43,11 @@ def run_query(
 ) -> None:
     """The work of the command `query`, whose flags have these defaults."""
     with reach(location) as db, db.transaction(readonly=True, at=at) as tx:
-        request = Request(db, text, doc, variables, namespaces, timeout, at)
+        request = Request(db, text, context_document(tx, doc), variables, namespaces, timeout, at)
         if explain:
             request.explain()
             return
-        result = request._replace(doc=context_document(tx, doc)).query(tx)
+        result = request.query(tx)
         if as_json:
             print_json(list(result))
         else:
@@ -72,7 +72,9 @@ class Request(NamedTuple):
     binder: str = "--ns"  # what the user types to bind a prefix
 
     def explain(self) -> None:
-        plan = self.db.explain(self.text, doc=self.doc, variables=self.variables, namespaces=self.namespaces)
+        with self._explaining_errors():
+            self.db.query("()", doc=self.doc, at=self.at)  # a plan is the same for any document that exists
+            plan = self.db.explain(self.text, variables=self.variables, namespaces=self.namespaces)
         print(plan.rstrip("\n"))
 
     def is_updating(self) -> bool:
@@ -134,12 +136,17 @@ class Request(NamedTuple):
                 error.add_note(hint)
             raise
         except NotFoundError as error:
-            if self.doc is not None and self.doc not in (names := self.db.documents()):
-                from difflib import get_close_matches
-
-                for name in get_close_matches(self.doc, names, 1, 0.5):
-                    error.add_note(f"Did you mean {name!r}?")
+            for name in self._similar_documents():
+                error.add_note(f"Did you mean {name!r}?")
             raise
+
+    def _similar_documents(self) -> list[str]:
+        from difflib import get_close_matches
+
+        with suppress(Error), self.db.transaction(readonly=True, at=self.at) as tx:
+            if self.doc is not None and self.doc not in (names := tx.documents()):
+                return get_close_matches(self.doc, names, 1, 0.5)
+        return []
 
     def _prefix_hint(self, error: QueryError) -> str | None:
         prefix = re.search("`(.+)`", error.message) if error.code == "XPST0081" else None

@@ -128,8 +128,27 @@ def test_a_missing_prefix_is_looked_up_in_the_document(cli, db):
     assert "use `--ns x=urn:x`" in cli("query", "db", "/x:a").err
     assert "use `--ns x=urn:x`" in cli("update", "db", "delete node /x:a/b").err
     assert "use `ns x=urn:x`" in cli("shell", "db", stdin="/x:a").err
+    for command in "query", "update":
+        assert "use `--ns x=urn:x`" in cli(command, "db", "/x:a", "--explain").err
     assert "declares" not in cli("query", "db", "/y:a").err
     assert cli("query", "db", "count(/x:a)", "--ns", "x=urn:x") == (0, "1\n", "")
+
+
+def test_a_similar_document_is_suggested_from_the_commit_that_is_read(cli, db):
+    db.load("shop1", b"<a/>")
+    db.drop("shop1")
+    db.load("shop2", b"<a/>")
+    for name in "shop", "shop2":
+        assert "Did you mean 'shop1'?" in cli("query", "db", "1", "--doc", name, "--at", "1").err
+    assert "Did you mean" not in cli("query", "db", "1", "--doc", "shop", "--at", "2").err
+
+
+def test_a_query_of_the_past_can_be_explained_after_its_document_is_dropped(cli, shop):
+    plan = cli("query", "db", "//item", "--explain")
+    shop.drop("shop")
+    for named in (), ("--doc", "shop"):
+        assert cli("query", "db", "//item", "--explain", "--at", "1", *named) == plan
+    assert "no document 'shop'" in cli("query", "db", "//item", "--explain", "--doc", "shop").err
 
 
 def test_a_query_file_given_as_the_statement_points_to_the_flag(cli, shop, tmp_path):
