@@ -103,9 +103,10 @@ class DocumentReads:
             depth -= 1
             exact -= levels[depth].total()
             roots = {*map(labels.parent, roots), *levels[depth]}
+        self.subtrees |= roots  # before the reads that they stand for are gone, in case of Ctrl-C
         for kept in self._sets():
-            kept -= {label for label in kept if labels.depth(label) >= depth}
+            deep = {label for label in kept if labels.depth(label) >= depth}
+            kept -= deep - roots if kept is self.subtrees else deep
         self.searches = {label: v for label, v in self.searches.items() if labels.depth(label) < depth}
         self.lookups = {label: v for label, v in self.lookups.items() if labels.depth(label) < depth}
-        self.subtrees |= roots
         self._searched = self._search_counts().total()

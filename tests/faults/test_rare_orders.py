@@ -22,8 +22,9 @@ from snaxdb.mvcc.writing import Writing
 from snaxdb.query.nodes.memory import MemoryNode
 from snaxdb.storage.filelocks import LOCKS_FILE, PINS, FileLocks
 from snaxdb.storage.kv import KeyValueStore
-from snaxdb.txn import commit, committer
+from snaxdb.txn import commit, committer, readset
 from snaxdb.txn.committer import Committer
+from snaxdb.txn.locking import control
 from snaxdb.txn.transaction import Txn
 
 START = b"<r><a>0</a><b>0</b></r>"
@@ -47,6 +48,12 @@ def values(db):
 
 def nth(number):
     return lambda passed: len(passed) == number
+
+
+def within(function, number):
+    """The place with this number among those in one function."""
+    places = count(1)
+    return lambda passed: passed[-1][0] == function and next(places) == number
 
 
 @contextmanager
@@ -174,6 +181,60 @@ def test_a_transaction_interrupted_while_it_moves_to_the_newest_state_loses_no_u
             assert db.export("d") == expected, places[-1]
             if len(places) < number:
                 break
+
+
+@pytest.mark.parametrize("protocol", ["lockx", "doc2pl", "tadom2"])
+def test_a_lock_that_an_interrupted_statement_asked_for_is_not_granted_to_the_next(
+    tmp_path, monkeypatch, protocol
+):
+    def is_about_to_wait(passed):
+        return passed[-1][::2] == ("LockManager.acquire", "c_return")
+
+    def plan_and_be_overtaken(*arguments):
+        monkeypatch.setattr(control, "make_plan", make_plan)
+        plan = make_plan(*arguments)
+        holder.commit()
+        return plan
+
+    make_plan = control.make_plan
+    with opened(tmp_path, protocol) as db:
+        holder, tx = adding(db, "a"), db.transaction()
+        assert interrupted(partial(tx.update, add("a", 10), doc="d"), is_about_to_wait)[0]
+        monkeypatch.setattr(control, "make_plan", plan_and_be_overtaken)
+        tx.update(add("a", 10), doc="d")
+        tx.commit()
+        assert values(db) == [11, 0]
+
+
+@pytest.mark.parametrize("number", range(1, 5))
+def test_a_conversion_that_is_interrupted_twice_does_not_cost_the_read_lock(tmp_path, number):
+    def is_converting(_):
+        return any(modes >= {"SR", "IX"} for modes in tx._txn.control._owner.held.values())
+
+    with opened(tmp_path, "tadom2") as db:
+        tx = db.transaction()
+        tx.query("/r", doc="d").serialize()
+        interrupted(partial(tx.update, add("a"), doc="d"), is_converting, within("Locking._settle", number))
+        tx.update("delete node /r/a", doc="d")
+        with pytest.raises(snaxdb.LockTimeoutError), db.transaction(lock_timeout=0) as other:
+            other.update("replace value of node //b with 1", doc="d")
+
+
+def test_a_read_set_that_is_interrupted_as_it_is_coarsened_forgets_no_read(db, monkeypatch):
+    monkeypatch.setattr(readset, "MAX_READS", 12)
+    db.load("d", START)
+    db.load("list", f"<r><a>0</a>{'<i>0</i>' * 12}</r>".encode())
+    for number in count(1):
+        tx = adding(db, "b", protocol="optix")
+        tx.query("string(/r/a)", doc="list").one()
+        read = partial(tx.query, "/r/i/string()", doc="list")
+        interrupt, _ = interrupted(read, within("DocumentReads._coarsen", number))
+        db.update(add("a"), doc="list")
+        with pytest.raises(snaxdb.ConflictError):
+            tx.commit()
+        if interrupt is None:
+            break
+    assert number > 10
 
 
 def test_an_interrupted_drop_does_not_take_only_the_earlier_edits_with_it(db):

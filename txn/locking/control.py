@@ -42,6 +42,9 @@ class Locking(Control):
         self._mapping = mapping
         self._timeout = timeout
         self._owner = manager.begin()
+        # Until `_trim`: what was held before, where `_settle` has changed that, and its final plan.
+        self._before: dict[Resource, Held] = {}
+        self._settled: Plan = {}
 
     def run(self, view: View, evaluate: Callable[[], tuple[T, Edits]]) -> tuple[T, Edits]:
         outcome: Any = None
@@ -99,9 +102,9 @@ class Locking(Control):
         self, view: View, attempt: Callable[[], Iterable[Lock]], querying: Callable[[], float] = float
     ) -> None:
         """Repeat an attempt, which gives the locks that it needs, until it has held them throughout."""
-        manager, owner = self._manager, self._owner
-        before: dict[Resource, Held] = {}  # what was held before, where this call has changed that
-        settled: Plan = {}
+        if self._before or self._settled:
+            self._trim()  # Ctrl-C cut the last one short
+        manager, owner, before = self._manager, self._owner, self._before
         waited, started = 0.0, time.perf_counter()
 
         def holds(resource: Resource) -> Held:
@@ -129,18 +132,23 @@ class Locking(Control):
                         break  # the rest was worked out from a state that is gone
                 else:
                     if not gained or not manager.was_contested(owner, gained):
-                        settled = plan
+                        self._settled = plan
                         return
         except Refused as refused:
             raise self._refusal(view, refused) from None
         finally:
-            # Modes were only added so far: one that a conversion gives up must outlast its replacements.
-            for resource, held in before.items():
-                kept = settled[resource][1] if resource in settled else held
-                if kept != owner.held.get(resource, NOTHING):
-                    manager.weaken(owner, resource, kept)
-            manager.watch(owner, on=False)
+            self._trim()
             manager.spend(time.perf_counter() - started - waited - querying(), querying())
+
+    def _trim(self) -> None:
+        """Modes were only added so far: one that a conversion gives up must outlast its replacements."""
+        manager, owner, settled = self._manager, self._owner, self._settled
+        manager.watch(owner, on=False)
+        for resource, held in self._before.items():
+            kept = settled[resource][1] if resource in settled else held
+            if kept != owner.held.get(resource, NOTHING):
+                manager.weaken(owner, resource, kept)
+        self._before, self._settled = {}, {}
 
     def _names(self, resource: Resource, modes: Held) -> set[str]:
         return set() if resource.part.startswith("_") else set(map(self._mapping.show, modes)) - {""}

@@ -200,6 +200,8 @@ class LockManager:
     @_exclusive
     def watch(self, owner: Owner, on: bool = True) -> None:
         """From now on, remember for this owner the locks that writers release."""
+        if owner.waiting is not None:  # since Ctrl-C; were it granted later, nobody would look for a contest
+            self._cancel(owner.waiting)
         owner.watching = self._serial if on else None
         (self._watchers.add if on else self._watchers.discard)(owner)
         self._forget_releases()
