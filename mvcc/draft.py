@@ -6,7 +6,6 @@ copies. So reading a draft costs no more than reading a snapshot, and a small ed
 
 from __future__ import annotations
 
-import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterator, Mapping
 from itertools import filterfalse
@@ -14,6 +13,7 @@ from operator import attrgetter
 from typing import Final
 
 from ..storage.labels import END
+from ..storage.mutexes import mutex
 from ..storage.runs import OpenRun, Run
 from .table import Row, Slice, Table
 
@@ -32,7 +32,7 @@ class Draft(Table):
         self._pending: list[bytes] = []
         self._own: list[OpenRun] = []  # sorted, and disjoint
         self._is_torn = False  # Ctrl-C in a read may leave a copy half changed, and its transaction goes on
-        self._catching_up = threading.Lock()  # threads may share a result after its transaction
+        self._catching_up = mutex()  # threads may share a result after its transaction
 
     def rebase(self, base: Table) -> None:
         self.base, self._pending, self._own = base, list(self.changes), []

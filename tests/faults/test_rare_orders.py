@@ -22,6 +22,7 @@ from snaxdb.mvcc.writing import Writing
 from snaxdb.query.nodes.memory import MemoryNode
 from snaxdb.storage.filelocks import LOCKS_FILE, PINS, FileLocks
 from snaxdb.storage.kv import KeyValueStore
+from snaxdb.storage.runs import OpenRun
 from snaxdb.txn import commit, committer, readset
 from snaxdb.txn.committer import Committer
 from snaxdb.txn.locking import control
@@ -402,3 +403,24 @@ def test_a_fork_that_is_interrupted_still_waits_for_the_write_in_progress(db, mo
         finally:
             stop.go_on.set()
         assert (parents.result(), values(db)) == (2, [1, 1])
+
+
+def test_a_forked_child_does_not_wait_for_a_thread_that_was_reading_an_ended_transactions_edits(
+    db, monkeypatch
+):
+    def read():
+        assert node.serialize() == "<r><a>1</a><b>0</b></r>"
+
+    db.load("d", START)
+    with db.transaction() as tx:
+        node = tx.query("/r", doc="d").one()
+        tx.update(add("a"), doc="d")
+    stop = Stop(monkeypatch, OpenRun, "write")
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(read)
+        assert stop.reached.wait(20)
+        try:
+            isolated(read, patience=20)
+        finally:
+            stop.go_on.set()
+        other.result()
