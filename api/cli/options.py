@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import wraps
 from typing import Any, Final, TypeVar
 
 import click
@@ -20,11 +19,10 @@ def examples(*commands: str) -> str:
     return "\b\nExamples:\n" + "\n".join(f"  {command}" for command in commands)
 
 
-def checked(read: Callable[[Any], _T]) -> Callable[[Any], _T]:
-    """A reader of `flags` as click must have it. Some releases drop the message of a ValueError."""
+def callback(read: Callable[[Any], _T]) -> Callable[[object, object, Any], _T]:
+    """A reader of `flags` for a repeated option. Click catches a ValueError only from a type."""
 
-    @wraps(read)
-    def convert(given: Any) -> _T:
+    def convert(_context: object, _option: object, given: Any) -> _T:
         try:
             return read(given)
         except ValueError as error:
@@ -38,13 +36,11 @@ class _Count(click.IntRange):
 
 
 COUNT: Final = _Count(min=0)
-moment: Final = checked(flags.moment)
-seconds: Final = checked(flags.seconds)
 
 db: Final = click.argument("location", metavar="DB")
 name: Final = click.argument("name", type=argument_text)
 at: Final = click.option(
-    "--at", type=moment, metavar="COMMIT", help="Read the past: a commit number, or an ISO 8601 time."
+    "--at", type=flags.moment, metavar="COMMIT", help="Read the past: a commit number, or an ISO 8601 time."
 )
 json: Final = click.option("--json", "as_json", is_flag=True, help="Write JSON.")
 doc: Final = click.option(
@@ -55,11 +51,11 @@ namespaces: Final = click.option(
     "namespaces",
     multiple=True,
     metavar="PREFIX=URI",
-    callback=lambda _context, _option, given: checked(flags.bindings)(given),
+    callback=callback(flags.bindings),
     help="Bind a prefix; =URI sets the default element namespace. Repeatable.",
 )
 timeout: Final = click.option(
-    "--timeout", type=seconds, metavar="SECONDS", help="Stop a statement that runs for longer."
+    "--timeout", type=flags.seconds, metavar="SECONDS", help="Stop a statement that runs for longer."
 )
 protocol: Final = click.option(
     "--protocol",

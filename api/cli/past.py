@@ -7,7 +7,7 @@ from typing import Final
 
 import click
 
-from . import locations, options, terminal
+from . import flags, locations, options, terminal
 from .items import print_json
 
 _COLOURS: Final = {"insert": "green", "delete": "red", "rename": "cyan", "update": "yellow"}
@@ -83,7 +83,7 @@ def diff(location: str, name: str, old: int, new: int | None, as_json: bool) -> 
 )
 @options.db
 @options.name
-@click.argument("at", metavar="COMMIT", type=options.moment)
+@click.argument("at", metavar="COMMIT", type=flags.moment)
 def restore(location: str, name: str, at: int | datetime) -> None:
     """Bring back a document's old state, as a new commit.
 

@@ -12,7 +12,7 @@ import click
 from ...errors import UsageError
 from ...txn.protocols import is_locking
 from ..remote.server.settings import LEASE, LOCKING_LEASE, LOOPBACK, Access, Limits
-from . import locations, options, terminal
+from . import flags, locations, options, terminal
 
 _UNITS: Final = {"": 0, "K": 10, "M": 20, "G": 30}
 _PEM: Final = click.Path(exists=True, dir_okay=False)
@@ -45,12 +45,12 @@ def _limit(flag: str, name: str, kind: Any, metavar: str, text: str) -> Callable
 @options.protocol
 @click.option(
     "--lease",
-    type=options.seconds,
+    type=flags.seconds,
     metavar="SECONDS",
     help=f"Abort a transaction idle for this long.  [default: {LEASE:g}; {LOCKING_LEASE:g} with locks]",
 )
-@_limit("--statement-time", "statement_time", options.seconds, "SECONDS", "Stop a longer statement.")
-@_limit("--stall-time", "stall_time", options.seconds, "SECONDS", "Drop a transfer that stands still.")
+@_limit("--statement-time", "statement_time", flags.seconds, "SECONDS", "Stop a longer statement.")
+@_limit("--stall-time", "stall_time", flags.seconds, "SECONDS", "Drop a transfer that stands still.")
 @_limit("--max-body", "body_size", size, "SIZE", "The largest JSON request.")
 @_limit("--max-load", "load_size", size, "SIZE", "The largest document.")
 @_limit("--max-result", "result_size", size, "SIZE", "The largest result.")

@@ -28,7 +28,7 @@ def _statement_options(command: F) -> F:
             "variables",
             multiple=True,
             metavar="NAME=VALUE",
-            callback=lambda _context, _option, given: options.checked(flags.variables)(given),
+            callback=options.callback(flags.variables),
             help="Give $NAME a value, which is never parsed. Repeatable.",
         ),
         options.namespaces,
