@@ -112,10 +112,11 @@ def _navigation(c: Compiler, expr: plan.Navigate, reading: Reading) -> Callable[
     if c.unit.watched:
         batch_from = 2**63
     pool = c.pools.get(expr.source.var) if isinstance(expr.source, plan.Ref) else None
-    if not disjoint and shape(expr.source).sorts == {DOCUMENT}:
-        source, disjoint = _distinct(source), True  # no document is below another
-    if reading == "count" and not disjoint and has_fixed_depth(pattern.steps):
-        # Even nested nodes have none of these results in common, so it is enough that they are distinct.
+    if not disjoint and (
+        shape(expr.source).sorts == {DOCUMENT} or (reading == "count" and has_fixed_depth(pattern.steps))
+    ):
+        # Distinct nodes are enough: no document is below another, and at a fixed depth even nested nodes
+        # have no results in common.
         source, disjoint = _distinct(source), True
 
     def read(f: Frame) -> Any:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Final
 
 from ..planner import plan
-from ..planner.analysis import free, library_name, shape, substitute
+from ..planner.analysis import NAME_FUNCTIONS, free, library_name, shape, substitute
 from ..planner.plan import ATOMIC, NODE, Var
 from ..syntax.record import Node, children, walk
 from ..syntax.tree import Expr
@@ -19,7 +19,6 @@ from .core import Compiler
 from .runtime import Frame
 
 _UPWARD: Final = frozenset({"parent", "ancestor", "ancestor-or-self"})
-_OF_NAME: Final = frozenset({"name", "local-name", "namespace-uri", "node-name"})
 
 
 def by_route(c: Compiler, expr: Expr, var: Var) -> Callable[[Frame, Items], Items] | None:
@@ -52,7 +51,7 @@ def _reads_routes(node: Node, on_route: set[Var]) -> bool:
             return False
         case plan.Size() | plan.Exists():
             return _stays_on_route(node.operand, on_route) or _reads_routes(node.operand, on_route)
-        case plan.LibraryCall(arguments=(argument,)) if library_name(node) in _OF_NAME:
+        case plan.LibraryCall(arguments=(argument,)) if library_name(node) in NAME_FUNCTIONS:
             return _stays_on_route(argument, on_route)
         case plan.Each() | plan.Slash() if _stays_on_route(node.source, on_route):
             return _reads_routes(node.body, on_route | {node.focus.item})

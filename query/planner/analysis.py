@@ -62,6 +62,7 @@ _SMALL: Final = 30  # nodes
 _AnyNode = TypeVar("_AnyNode", bound=Node)
 # Nodes never change and hash by identity, so what is derived from one can be remembered.
 _remembered = lru_cache(maxsize=4096)
+NAME_FUNCTIONS: Final = frozenset({"name", "local-name", "namespace-uri", "node-name"})
 
 
 def library_name(expr: Expr) -> str | None:
@@ -225,7 +226,7 @@ def is_name_of_each(call: plan.LibraryCall) -> bool:
     name, sorts = library_name(call), shape(call.arguments[0]).sorts if call.arguments else ITEM
     if name == "node-name":
         return sorts <= {ELEMENT, ATTRIBUTE, PI}
-    return name in ("name", "local-name", "namespace-uri") and sorts <= NODE
+    return name in NAME_FUNCTIONS and sorts <= NODE
 
 
 def is_ref(expr: Expr | None, var: Var) -> bool:
