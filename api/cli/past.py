@@ -43,6 +43,8 @@ def log(location: str, limit: int | None, doc: str | None, follow: bool, as_json
     with locations.reach(location) as db:
         seen, entries = db.last_commit, db.log(limit, document=doc)
         seen = max(seen, entries[-1].commit if entries else 0)
+        if doc is not None and not entries and limit != 0 and doc not in db.documents():
+            terminal.note(f"No kept commit touched {doc!r}; `snaxdb ls` lists the documents' names.")
         if as_json and not follow:
             print_json(list(map(past.encode, entries)))
             return
@@ -74,6 +76,8 @@ def show(location: str, commit: int, as_json: bool) -> None:
     for name, found in changes.items():
         print(f"\ndocument {terminal.one_line(name)}")
         _print_changes(found)
+        if not found:
+            print("no node changed")
 
 
 @click.command(epilog=options.examples("snaxdb diff shop.db auction 3 7", "snaxdb diff shop.db auction 3"))

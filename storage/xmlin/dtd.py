@@ -13,11 +13,11 @@ from contextlib import suppress
 from pyexpat import XML_PARAM_ENTITY_PARSING_ALWAYS
 from typing import TYPE_CHECKING, Final, NamedTuple
 
-from ...errors import ParseError
+from ...errors import LimitError, ParseError
 from . import faults
 from .decoding import decode_xml
 from .expansion import Expansion
-from .external import Externals, Unavailable
+from .external import Externals, Outside, Unavailable
 from .feed import Feed, new_parser
 from .placeholders import ENTITY_MARK, Stash, encode_names, has_new_characters, has_new_names
 from .sources import open_source
@@ -85,6 +85,7 @@ class Dtd:
         self._flat: dict[bool, str] = {}
         self._attribute_list: list[str] = []
         self._remedy: str | None = None  # for the first part of the DTD that was not read
+        self._outside: dict[str, ParseError] = {}  # the first refusal for each folder
         self._last_entity = ""
         self._skipped = False  # whether an undefined parameter entity was met between declarations
         self._feeds: list[Feed] = []
@@ -101,12 +102,28 @@ class Dtd:
         feed = Feed(parser, self.undefined)
         self._feeds.append(feed)
         feed.inject(declaration_in(before) + " " * (externals.allowed * _PADDING_FOR_DTD), before)
-        feed.write(doctype, _encode_declarations(doctype))
+        try:
+            feed.write(doctype, _encode_declarations(doctype))
+        except (ParseError, LimitError):
+            self._refuse_outside()  # what was left out may be the cause
+            raise
+
+    def _refuse_outside(self) -> None:
+        """Raise ParseError if parts lay in folders that were not named, and list all of those folders."""
+        if self._outside:
+            first, others = next(iter(self._outside.values())), [*self._outside][1:]
+            more = f". The DTD also needs {' and '.join(map(repr, others))}" if others else ""
+            raise ParseError(first.message + more, first.line, first.column) from None
 
     def close(self) -> None:
         """Finish the DOCTYPE, making sure that expat has seen its end too."""
         feed = self._feeds[0]
-        feed.finish(f"<{_PROBE}/>")
+        try:
+            feed.finish(f"<{_PROBE}/>")
+        except (ParseError, LimitError):
+            self._refuse_outside()
+            raise
+        self._refuse_outside()
         if self._last_entity and not self._skipped:
             self._check_last_entity(feed)
         self._feeds.clear()
@@ -234,6 +251,9 @@ class Dtd:
                 parser.Parse(_UNREAD, True)
             else:
                 self._read_file(parser, part.found, part.data)
+        except Outside as error:  # go on without it, to find the other folders that are needed
+            self._outside.setdefault(error.folder, self._feeds[0].here().error(error.message))
+            parser.Parse(_UNREAD, True)
         except ParseError as error:
             raise outer.here().error(error.message) from None
         return 1

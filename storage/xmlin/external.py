@@ -23,6 +23,12 @@ class Unavailable(ParseError):
     """A refusal or failure to read a file, which is an error only if the content needs the file."""
 
 
+class Outside(ParseError):
+    """A refusal to read a file in `folder`, which the user has not named."""
+
+    folder = ""
+
+
 @dataclass
 class Externals:
     """What one load may read besides its source, and what it has read."""
@@ -70,7 +76,10 @@ class Externals:
         remedy = f"name a folder that holds it with {_NAME_A_FOLDER}"
         if path is not None and not self._may_read(path):
             allowed = "the source's folder" + " and those that were named" * bool(self._shared)
-            raise ParseError(f"{reference!r} lies outside {allowed}, in {os.path.dirname(path)!r}; {remedy}")
+            folder = os.path.dirname(path)
+            refusal = Outside(f"{reference!r} lies outside {allowed}, in {folder!r}; {remedy}")
+            refusal.folder = folder
+            raise refusal
         if is_url:
             raise Unavailable(f"{reference!r} is a URL, and nothing is fetched; {remedy}")
         if start is None:

@@ -29,18 +29,20 @@ if TYPE_CHECKING:
     from ....mvcc.versions import NodeVersion
 
 T = TypeVar("T")
+AskVersions = Callable[[int, str], "list[NodeVersion]"]  # takes a ref, and the steps below it
 
 
 class Received(MemoryNode):
     """The root of a copy. Its XML is parsed only if something looks inside.
 
     `scope` is the id of the transaction that read it, or else stands for the one query that did. `at` is
-    the commit in which its path holds, unless that transaction had written.
+    the commit in which its path holds. If that transaction had written there is none, and `at` asks the
+    transaction for versions.
     """
 
     __slots__ = ("at", "encoded", "link", "scope")
 
-    def __init__(self, encoded: Json, scope: Hashable, link: Link, at: int | None) -> None:
+    def __init__(self, encoded: Json, scope: Hashable, link: Link, at: int | AskVersions | None) -> None:
         prefix, _, local = encoded.get("name", "").rpartition(":")
         name = Name(encoded.get("namespace", ""), local, prefix)
         super().__init__(values.KINDS[encoded["type"]], name, encoded.get("value", ""))
@@ -110,12 +112,14 @@ class Copy(Node):
             raise UsageError(
                 "only a stored node has versions, and this one was constructed; select the node itself"
             )
-        if root.at is None:
+        if isinstance(root.at, int):
+            return versions(root.link, root.encoded["document"], self.path, root.at)
+        if root.at is None or "ref" not in root.encoded:
             raise UsageError(
-                "this copy was read after its transaction had written, so its path may name another node "
-                "in the history; find it with the connection's query()"
+                "this transaction has written, and has read too many nodes to keep track of this one; "
+                "find it with the connection's query()"
             )
-        return versions(root.link, root.encoded["document"], self.path, root.at)
+        return root.at(root.encoded["ref"], self.path[len(root.encoded["path"].rstrip("/")) :].rstrip("/"))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Copy) and self._origin() == other._origin()
@@ -182,8 +186,8 @@ class _NoDocuments:
         return ()
 
 
-def received(reply: Json, scope: Hashable, link: Link) -> Result:
-    node = partial(Received, scope=scope, link=link, at=reply.get("at"))
+def received(reply: Json, scope: Hashable, link: Link, ask: AskVersions | None = None) -> Result:
+    node = partial(Received, scope=scope, link=link, at=reply.get("at", ask))
     items = [item if type(item) is str else values.decode(item, node) for item in reply["items"]]
     return Copies(items, partial(_text_of, reply["output"]) if "output" in reply else None)
 

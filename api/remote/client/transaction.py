@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from copy import copy
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 from ....errors import ConflictError, DisconnectedError, Error, UsageError
@@ -14,9 +15,10 @@ from ...statements import Namespaces, Variables
 from ..values import Json
 from . import requests
 from .copies import received
-from .link import Link, Message, Stale
+from .link import Link, Message, Stale, with_fields
 
 if TYPE_CHECKING:
+    from ....mvcc.versions import NodeVersion
     from ....storage.xmlin.sources import Progress, Source
 
 
@@ -29,6 +31,7 @@ class RemoteTransaction:
         self._epoch: int = described["epoch"]
         self._state = "active"
         self._conflict: ConflictError | None = None
+        self._changes = 0  # how many it has asked for
         self._has_stray = False  # whether a change that got no reply may still be on its way
 
     def __enter__(self) -> Self:
@@ -55,7 +58,8 @@ class RemoteTransaction:
     ) -> Result:
         """Run a read-only statement, which sees this transaction's earlier updates."""
         fields = requests.statement(text, doc, variables, namespaces, timeout, self.id)
-        return received(self._call("POST", "/query", fields), self.id, self._link)
+        reply = self._call("POST", "/query", fields)
+        return received(reply, self.id, self._link, partial(self._versions, self._changes))
 
     def update(
         self,
@@ -120,6 +124,19 @@ class RemoteTransaction:
         if self._state == "active":
             self._state = self._send("POST", "/abort")["status"]
 
+    def _versions(self, changes: int, ref: int, below: str) -> list[NodeVersion]:
+        """The versions of a node that was read after some changes. Later ones may move what is below it."""
+        from ..past import decode_version
+
+        if self._state != "active":
+            raise UsageError(
+                "this copy was read after its transaction had written, and that has ended; find it again"
+            )
+        if below and changes != self._changes:
+            raise UsageError("the transaction has written since it read this copy's parent; find it again")
+        reply = self._call("GET", with_fields("/versions", {"ref": ref, "below": below or None}))
+        return [*map(decode_version, reply["versions"])]
+
     def _raise_conflict(self) -> None:
         if self._conflict is not None:
             raise copy(self._conflict)
@@ -132,6 +149,7 @@ class RemoteTransaction:
         upload: Callable[[], Iterable[bytes]] | None = None,
     ) -> Json:
         key = requests.new_key()
+        self._changes += 1
         while True:
             self._prepare()
             headers = f"Idempotency-Key: {key}\r\nSnaxdb-Epoch: {self._epoch}\r\n"

@@ -10,6 +10,8 @@ from typing import Final
 from ....errors import NotFoundError, SnapshotTooOldError
 from ....mvcc.history import entries_after
 from ....mvcc.read.locating import node_at
+from ....mvcc.read.node import StoredNode
+from ....mvcc.read.xdm import XNode, location
 from ....txn.transaction import require_document
 from ... import arguments, undoing
 from ...blame import blame as blame_nodes
@@ -20,6 +22,7 @@ from ..values import Json
 from . import watchdog
 from .operations import Request, at_of, check_preconditions, commit_once
 from .replies import Reply, answer, too_large
+from .sessions import Session
 from .statements import JsonCall
 
 _FEED_ENTRIES: Final = 256  # in one reply
@@ -76,6 +79,30 @@ def versions(request: Request) -> Reply:
         return _bounded(request, read)
     finally:
         txn.abort()
+
+
+def versions_in(request: Request, session: Session) -> Reply:
+    """For a node whose path the transaction's own writes may have moved."""
+    found, below = session.refs.handed_out(request.given["ref"]), request.given.get("below")
+
+    def read() -> Json:
+        node = _descendant(found._current(), below) if below else found._identity()
+        return {"versions": [*map(past.encode, versions_of(session.tx._txn, [node])[0])]}
+
+    return _bounded(request, read)
+
+
+def _descendant(top: XNode, steps: str) -> XNode:
+    """Counting siblings on the way must not add to the read set."""
+    assert isinstance(top, StoredNode)
+    observer, top.tree.observer = top.tree.observer, None
+    try:
+        node = node_at(top.root(), location(top).rstrip("/") + steps)
+    finally:
+        top.tree.observer = observer
+    if node is None:
+        raise NotFoundError(f"that ref has no node at {steps!r:.200}; give steps such as /a[1]/@b")
+    return node
 
 
 def blame(request: Request) -> Reply:

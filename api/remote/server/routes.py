@@ -39,6 +39,8 @@ FIELDS: Final = {
     "exact": Field(("boolean",), "Give the bytes that were loaded, changed only where nodes were edited"),
     "document": Field(("string",), "A document's name"),
     "path": Field(("string",), "A node's `path`, as the reply to a query has it"),
+    "ref": Field(("integer",), "A node's `ref`, as the reply to a query in this transaction has it"),
+    "below": Field(("string",), "Steps from that node down to another, such as /a[1]/@b"),
     "limit": Field(("integer",), "Give only this many, the newest"),
     "commit": Field(("integer",), "A commit's number"),
     "old": Field(("integer",), "The commit to compare from"),
@@ -74,6 +76,7 @@ _PLAN: Final = ("text", "doc", "variables", "namespaces")
 _STATEMENT: Final = (*_PLAN, "timeout")
 _QUERY: Final = (*_STATEMENT, "at")
 _NODE: Final = ("document", "path", "at")
+_REF: Final = ("ref", "below")
 _RESTORE: Final = ("document", "at", "message")
 _UPDATE: Final = (*_STATEMENT, "indent")
 _LOAD: Final = ("replace", "encoding")
@@ -111,6 +114,7 @@ ROUTES: Final = (
     Route("GET", f"{_TX}/documents", op.documents_in, "Documents", "List the documents"),
     Route("PUT", f"{_TX}/documents/{{name}}", op.load_in, "Done", "Load a document", _LOAD, True),
     Route("DELETE", f"{_TX}/documents/{{name}}", op.drop_in, "Done", "Drop a document", (), True),
+    Route("GET", f"{_TX}/versions", past.versions_in, "Versions", "List a ref's versions", _REF, needs=1),
     Route("GET", f"{_TX}/locks", op.locks, "Locks", "List the locks held"),
     Route("POST", f"{_TX}/validate", op.validate, "Status", "Fail now if a commit would"),
     Route("POST", f"{_TX}/commit", op.commit, "Status", "Commit. Sent again, it gives the same answer"),

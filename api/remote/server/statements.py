@@ -53,9 +53,12 @@ class Refs:
         return len(self._nodes)
 
     def node(self, number: object) -> XNode:
+        return self.handed_out(number)._current()
+
+    def handed_out(self, number: object) -> Node:
         if type(number) is not int or not 1 <= number <= len(self._nodes):
             raise NotFoundError(f"this transaction has given out no ref {number!r:.20}; find the node again")
-        return self._nodes[number - 1]._current()
+        return self._nodes[number - 1]
 
 
 class JsonCall(Call):

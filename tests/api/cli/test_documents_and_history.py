@@ -106,6 +106,7 @@ def test_every_command_that_commits_takes_a_message(cli, shop):
         assert cli(*command.split(), "-m", command).status == 0
     assert [entry.message for entry in shop.log(5)] == list(commands)
     assert [line[0] for line in cli("log", "db", "--doc", "b").out.splitlines()] == ["3", "6"]
+    assert "No kept commit touched 'b.xml'" in cli("log", "db", "--doc", "b.xml").err
 
 
 def test_show_gives_a_commits_line_and_changes(cli, shop):
@@ -115,6 +116,8 @@ def test_show_gives_a_commits_line_and_changes(cli, shop):
     assert changes == cli("diff", "db", "shop", "1").out.splitlines()
     assert json.loads(cli("show", "db", "1", "--json").out)["shop"][0]["action"] == "insert"
     assert "no commit 3" in cli("show", "db", "3").err
+    shop.load("shop", shop.export("shop").encode(), replace=True)
+    assert cli("show", "db", "3").out.endswith("document shop\nno node changed\n")
 
 
 def test_blame_shows_each_nodes_versions_and_revert_names_what_stands_in_its_way(cli, shop):

@@ -41,9 +41,33 @@ def test_every_kind_of_node_has_its_local_versions(server, remote):
         node = tx.query("(//@k)[1]", doc="a/b &c").one()
         tx.update("delete node /r/*[1]", doc="a/b &c")
         assert [version.xml for version in node.versions()] == ['k="1"', 'k="4"']
-        for text in "/r/*", "<made/>":
-            with pytest.raises(snaxdb.UsageError):
-                tx.query(text, doc="a/b &c").one().versions()
+        with pytest.raises(snaxdb.UsageError, match="constructed"):
+            tx.query("<made/>").one().versions()
+
+
+def test_nodes_that_a_transaction_has_moved_have_their_local_versions(server, remote):
+    def family(node):
+        return [node, *(below for child in node.children for below in family(child))]
+
+    edit(remote)
+    found = []
+    for db in server.local, remote:
+        with db.transaction() as tx:
+            tx.update("insert node <p:a xmlns:p='u'>new</p:a> as first into /r", doc="a/b &c")
+            nodes = list(tx.query("/, //node(), //@*", doc="a/b &c"))
+            found.append([below.versions() for node in nodes for below in family(node)])
+            child = nodes[1].children[1]
+            tx.update("delete node /r/*[position() < 3]", doc="a/b &c")
+            found.append([node.versions() for node in nodes])
+            if db is remote:
+                with pytest.raises(snaxdb.UsageError, match="has written since"):
+                    child.versions()
+                for fields in "ref=99", "ref=1&below=/x[1]", "ref=2&below=x":
+                    assert server.ask("GET", f"/v1/transactions/{tx.id}/versions?{fields}")[0] == 404
+            tx.abort()
+    assert found[:2] == found[2:] and {len(life) for life in found[1]} == {0, 1, 2, 3}
+    with pytest.raises(snaxdb.UsageError, match="has ended"):
+        nodes[1].versions()
 
 
 def test_a_revert_whose_reply_is_lost_is_made_once(server, proxy):

@@ -11,6 +11,9 @@ from snaxdb.storage.xmlin.dtd import Dtd
 from support.reading import canonical, read, refusal, write_files
 
 CLDR = Path("/usr/share/unicode/cldr/common")
+DOCBOOK = [
+    *map(Path, ["/usr/share/xml/docbook/schema/dtd", "/usr/share/xml/entities", "/etc/sgml/docbook-xml"])
+]
 
 
 def article(system_id):
@@ -76,6 +79,30 @@ def test_no_other_folder_is_read(tmp_path, system_id):
     if system_id == "link/x":
         os.symlink(tmp_path / "dtd2", tmp_path / "dtd/link")
     assert "name a folder that holds it" in refusal(path, dtd_path=[tmp_path / "dtd"]).message
+
+
+def test_one_refusal_lists_every_folder_that_the_dtd_needs(tmp_path):
+    modules = "".join(f"<!ENTITY % {m} SYSTEM '../{m[:3]}/{m}'>%{m};" for m in ("one1", "one2", "two"))
+    files = {"in/a.xml": article("a.dtd"), "dtd/a.dtd": f"{modules}<!ELEMENT a %model;>", "one/one1": ""}
+    path = write_files(
+        tmp_path, files | {"one/one2": "<!ENTITY % model 'ANY'>", "two/two": "<!ENTITY e '1'>"}
+    )
+    message = refusal(path, dtd_path=[tmp_path / "dtd"]).message
+    assert [message.count(repr(os.path.realpath(tmp_path / name))) for name in ("one", "two")] == [1, 1]
+    assert read(path, dtd_path=[tmp_path / name for name in ("dtd", "one", "two")]) == "<a>1</a>"
+
+
+@pytest.mark.skipif(not DOCBOOK[0].is_dir(), reason="needs Debian's docbook-xml")
+@pytest.mark.parametrize("version", ["4.2", "4.5"])
+def test_docbook_is_read_as_lxml_reads_it(tmp_path, version):
+    text = "<!DOCTYPE para SYSTEM '{}/docbookx.dtd'><para>&mdash;<command>ls</command></para>"
+    path = write_files(tmp_path, {"a.xml": text.format(f"http://www.oasis-open.org/docbook/xml/{version}")})
+    parser = etree.XMLParser(attribute_defaults=True, resolve_entities=True)
+    expected = etree.tostring(etree.fromstring(text.format(DOCBOOK[0] / version), parser), method="c14n")
+    assert b"moreinfo" in expected
+    assert canonical(read(path, dtd_path=DOCBOOK).encode()) == expected
+    message = refusal(path, dtd_path=DOCBOOK[:1]).message
+    assert all(str(folder) in message for folder in DOCBOOK[1:])
 
 
 def test_dtd_path_must_name_folders(db, tmp_path):
