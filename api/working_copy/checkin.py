@@ -17,8 +17,9 @@ from typing import Any, Final, NamedTuple
 from ...errors import ConflictError, Error, ExistsError, ParseError, UsageError
 from ...mvcc.log.records import DROPPED, LOADED, UPDATED
 from ...mvcc.merge.applying import apply
+from ...mvcc.merge.clash import Clash
 from ...mvcc.merge.outline import Outline
-from ...mvcc.merge.three_way import Clash, Merge
+from ...mvcc.merge.three_way import Merge
 from ...mvcc.read.exact import export_exactly, habits_of
 from ...mvcc.read.tree import Tree
 from ...storage import system

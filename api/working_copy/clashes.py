@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Final
 
 from ...errors import ConflictError
+from ...mvcc.merge.clash import Clash
 from ...mvcc.merge.outline import Outline
-from ...mvcc.merge.three_way import Clash, Merge
+from ...mvcc.merge.three_way import Merge
 from ...mvcc.read.tree import Tree
 from ...storage.model import ATTRIBUTE, COMMENT, DOCTYPE, NAMESPACE, PI, TEXT
 from .past import Past
@@ -28,7 +29,7 @@ def of_node(file: str, merge: Merge, clash: Clash, tree: Tree, record: Record, p
         )
     label = base.labels[clash.base] if clash.is_gone and merge.by_label else theirs.labels[clash.theirs]
     commit = past.writer(tree, label, record.commit, is_delete=clash.is_gone)
-    did = "deleted" if clash.is_gone else "changed"
+    did = "deleted" if clash.is_gone else "inserted beside" if clash.is_beside else "changed"
     message = f"{file}, line {line}: this {clash.did} {path}, but {_winner(commit)} {did} it first"
     return _error(message, file, line, tree.name, path, commit)
 

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from itertools import compress, count
 from typing import Any, Final
 
 from ...storage import accelerator
 from ...storage.cdata import CData
-from ...storage.labels import CONTENT, END
+from ...storage.labels import CONTENT, END, parent
 from ...storage.load.shredder import RowSink
 from ...storage.model import ATTRIBUTE, DOCTYPE, NAMESPACE, TEXT, Name
 from ...storage.records import pack, unpack
@@ -112,6 +113,26 @@ class Outline:
     def is_blank(self, at: int) -> bool:
         return self.summary.kinds[self.paths[at]] == TEXT and not self.values[at].strip(_WHITESPACE)
 
+    def is_layout(self, at: int) -> bool:
+        """Say whether a node is indentation: a blank line break beside another node, in no preserved space."""
+        if not self.is_blank(at) or "\n" not in self.values[at]:
+            return False
+        element = bisect_left(self.labels, parent(self.labels[at]), 0, at)
+        is_alone = self.in_tag(element).stop == at == self.subtree(element).stop - 1
+        return not is_alone and not self._preserves_space(element)
+
+    @cached_property
+    def _space_paths(self) -> set[int]:
+        return {path for path, name in enumerate(self.summary.names) if str(name) == "xml:space"}
+
+    def _preserves_space(self, element: int) -> bool:
+        while element and self._space_paths:
+            for row in self.in_tag(element):
+                if self.paths[row] in self._space_paths:
+                    return self.values[row] == "preserve"
+            element = bisect_left(self.labels, parent(self.labels[element]), 0, element)
+        return False
+
     def is_defaulted(self, at: int) -> bool:
         return any(kind == DEFAULTED for kind, _ in self.spellings[at])
 
@@ -141,7 +162,7 @@ class Outline:
 
     def _solid(self, at: int) -> list[tuple[int, str]]:
         rows = range(at, self.subtree(at).stop)
-        return [(self.shapes[row], self.values[row]) for row in rows if not self.is_blank(row)]
+        return [(self.shapes[row], self.values[row]) for row in rows if not self.is_layout(row)]
 
     def fragment(self, roots: Sequence[int]) -> Verbatim:
         """Return some siblings as content to insert."""

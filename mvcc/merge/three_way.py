@@ -5,17 +5,17 @@ These are SnaX's rules, put to states in place of write sets, so that they hold 
     one side                     and the other
     deletes a node               changes anything at or below it, or deletes it too
     sets a value or a name       sets another
+    cuts words from a text       cuts them too, since either may have put them into new nodes
     adds an attribute            adds it with another value
-    adds text                    adds text at that place, or deletes a node beside it
-    adds a node                  deletes the nodes on both sides of it
+    adds text                    adds anything at that place, or deletes a node beside it
+    adds a node                  deletes the nodes on both sides of it, or in running text on either
     rebinds or unbinds a prefix  changes anything in its scope
 
-Blank text is layout, and gives way. Nodes that both sides insert at one place land in commit order.
+Indentation gives way. Nodes that both sides insert at one place land in commit order.
 """
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -24,17 +24,10 @@ from ..diff.alignment import differing
 from ..write.edits import Op
 from ..write.placing import Verbatim
 from ..write.spelling import Spelling
+from .clash import Clash
+from .gaps import Gaps
 from .matching import match
 from .outline import Outline
-
-
-class Clash(Exception):
-    """Both sides changed one node. It is named by a row in each outline: its own, or the nearest there is."""
-
-    def __init__(self, did: str, base: int, mine: int, theirs: int, *, is_gone: bool = False) -> None:
-        self.did = did  # what the file does to the node
-        self.base, self.mine, self.theirs = base, mine, theirs
-        self.is_gone = is_gone  # whether they deleted it
 
 
 class Respelling(NamedTuple):
@@ -84,11 +77,21 @@ class Merge:
     def _value(self, b: int, m: int, t: int) -> None:
         base, mine, theirs = self.base, self.mine, self.theirs
         if mine.values[m] not in (base.values[b], theirs.values[t]):
-            if theirs.values[t] == base.values[b]:
+            if theirs.values[t] == base.values[b] or self._has_only_indented(b, m, t):
                 self.edits.append((Op.SET_VALUE, theirs.labels[t], str(mine.values[m])))
-            elif not (base.is_blank(b) and mine.is_blank(m)):
+            elif not (base.is_blank(b) and mine.is_layout(m)):
                 raise Clash("changes", b, m, t)
+        elif (
+            mine.values[m] != base.values[b]
+            and base.kind(b) == TEXT
+            and _is_cut(base.values[b], mine.values[m])
+        ):
+            raise Clash("cuts", b, m, t)
         self._keep(b, m, t)
+
+    def _has_only_indented(self, b: int, m: int, t: int) -> bool:
+        """Say whether they have changed a blank's indentation, where I have done more."""
+        return self.base.is_blank(b) and self.theirs.is_layout(t) and not self.mine.is_layout(m)
 
     def _tag(self, b: int, m: int, t: int) -> None:
         base, mine, theirs = self.base, self.mine, self.theirs
@@ -112,8 +115,11 @@ class Merge:
                 {name: row for name, row in rows.items() if name in other or not side.is_defaulted(row)}
                 for side, rows, other in ((base, was, now), (mine, now, was))
             )
-        if kind == NAMESPACE and not self._is_untouched(b, t) and self._rebinds(was, now, t):
-            raise Clash("changes the namespaces of", b, m, t)
+        if kind == NAMESPACE and (was or now or stored) and not self._is_untouched(b, t):
+            if _rebinds(base, was, mine, now, theirs, t):
+                raise Clash("changes the namespaces of", b, m, t)
+            if _rebinds(base, was, theirs, stored, mine, m) and not base.equals_but_for_layout(b, mine, m):
+                raise Clash("relies on the namespaces of", b, m, t)
         for name in [name for name in was if name not in now]:
             if name not in stored:
                 raise Clash("deletes", was[name], m, t, is_gone=True)
@@ -159,16 +165,6 @@ class Merge:
         for side, row in waiting:
             self._insert(Op.INSERT_ATTRIBUTES, t, side, [row])
 
-    def _rebinds(self, was: dict[Name, int], now: dict[Name, int], t: int) -> bool:
-        """Say whether my declarations take a meaning from a prefix that their names may use."""
-        base, mine, theirs = self.base, self.mine, self.theirs
-        if any(name not in now or mine.values[now[name]] != base.values[row] for name, row in was.items()):
-            return True
-        added = {name.local: mine.values[row] for name, row in now.items() if name not in was}
-        names = theirs.summary.names
-        used = {names[path] for path in set(theirs.paths[theirs.subtree(t)])} if added else ()
-        return "" in added or any(added.get(name.prefix, name.uri) != name.uri for name in used)
-
     def _counterparts(self, olds: list[int], stored: list[int]) -> dict[int, int]:
         """Return their node for each of the base's children that they still have."""
         base, theirs = self.base, self.theirs
@@ -189,7 +185,8 @@ class Merge:
         stored = olds if theirs is base else theirs.children(t)
         in_mine, in_theirs = match(base, olds, mine, news), self._counterparts(olds, stored)
         places = {row: n for n, row in enumerate(news)}
-        gaps = _Gaps(self, (b, m, t), olds, stored, in_theirs)
+        gaps = Gaps((base, mine, theirs), (b, t), olds, stored, in_theirs)
+        deleted: dict[int, int] = {}  # with the nearest of my rows
         done = start = 0  # the first of my children, and of the base's, after the latest pair
         for n, old in enumerate([*olds, None]):
             if old is not None and old not in in_mine:
@@ -198,8 +195,8 @@ class Merge:
             if done < place:
                 self._insert(*gaps.place(start, n, news[done:place]), mine, news[done:place])
             for gone in olds[start:n]:
-                near = news[min(done, len(news) - 1)] if news else m
-                self._delete(gone, near, in_theirs.get(gone), t)
+                deleted[gone] = news[min(done, len(news) - 1)] if news else m
+                self._delete(gone, deleted[gone], in_theirs.get(gone), t)
             done, start = place + 1, n + 1
             if old is None or base.equals(old, mine, new := in_mine[old], spelling=True):
                 continue
@@ -210,53 +207,33 @@ class Merge:
                 yield old, new, in_theirs[old]
             else:
                 self._value(old, new, in_theirs[old])
+        if deleted and theirs is not base:
+            gaps.require_neighbours(deleted)
 
     def _delete(self, b: int, near: int, t: int | None, parent: int) -> None:
         base, theirs = self.base, self.theirs
         if t is not None and (theirs is base or base.equals_but_for_layout(b, theirs, t)):
             self.edits.append((Op.DELETE, theirs.labels[t], None))
-        elif not base.is_blank(b):
+        elif not (base.is_blank(b) if t is None or theirs.is_layout(t) else base.is_layout(b)):
             raise Clash("deletes", b, near, parent if t is None else t, is_gone=t is None)
 
 
-class _Gaps:
-    """The places in their list of children that stand for gaps in the base's."""
+def _is_cut(old: str, new: str) -> bool:
+    """Say whether a text has lost words, or one of its ends."""
+    old, new = old.strip(), new.strip()
+    return len(new.split()) < len(old.split()) or (new != old and new in old)
 
-    def __init__(
-        self,
-        merge: Merge,
-        parent: tuple[int, int, int],
-        olds: list[int],
-        stored: list[int],
-        in_theirs: dict[int, int],
-    ) -> None:
-        self._merge, self._parent = merge, parent
-        self._olds, self._stored, self._in_theirs = olds, stored, in_theirs
 
-    def place(self, start: int, stop: int, rows: list[int]) -> tuple[Op, int]:
-        """Return how to insert my nodes in the place of the base's children from `start` up to `stop`."""
-        olds, in_theirs = self._olds, self._in_theirs
-        following = next((in_theirs[olds[n]] for n in range(start, len(olds)) if olds[n] in in_theirs), None)
-        if self._merge.theirs is not self._merge.base:
-            self._require_room(start, stop, rows, following)
-        return (Op.INSERT_LAST, self._parent[2]) if following is None else (Op.INSERT_BEFORE, following)
-
-    def _require_room(self, start: int, stop: int, rows: list[int], following: int | None) -> None:
-        base, mine, theirs = self._merge.base, self._merge.mine, self._merge.theirs
-        olds, stored, in_theirs, (b, _, t) = self._olds, self._stored, self._in_theirs, self._parent
-        sides = (range(start - 1, -1, -1), range(stop, len(olds)))
-        beside = [next((olds[n] for n in side if not base.is_blank(olds[n])), None) for side in sides]
-        gone = [row for row in beside if row is not None and row not in in_theirs]
-        texts = [row for row in rows if mine.kind(row) == TEXT and not mine.is_blank(row)]
-        first = next((row for row in rows if not mine.is_blank(row)), None)
-        if first is not None and len(gone) >= (1 if texts else 2):
-            raise Clash("inserts beside", gone[0], first, t, is_gone=True)
-        if texts:
-            preceding = next((in_theirs[olds[n]] for n in sides[0] if olds[n] in in_theirs), t)
-            last = len(stored) if following is None else bisect_left(stored, following)
-            for row in stored[bisect_right(stored, preceding) : last]:
-                if theirs.kind(row) == TEXT and not theirs.is_blank(row):
-                    raise Clash("adds text to", b, texts[0], row)
+def _rebinds(
+    base: Outline, was: dict[Name, int], side: Outline, now: dict[Name, int], other: Outline, at: int
+) -> bool:
+    """Say whether one side's declarations take a meaning from a prefix that the other's names may use."""
+    if any(name not in now or side.values[now[name]] != base.values[row] for name, row in was.items()):
+        return True
+    added = {name.local: side.values[row] for name, row in now.items() if name not in was}
+    names = other.summary.names
+    used = {names[path] for path in set(other.paths[other.subtree(at)])} if added else ()
+    return "" in added or any(added.get(name.prefix, name.uri) != name.uri for name in used)
 
 
 def _first_difference(old: Outline, was: int, new: Outline, now: int) -> int:

@@ -86,6 +86,11 @@ def touched(base, other):
     return {key for key in base if other.get(key) != base[key]}
 
 
+def strands(base, one, other):
+    """Whether one side may have removed both neighbours of a record that the other added."""
+    return len(base.keys() - one.keys()) > 1 and bool(other.keys() - base.keys())
+
+
 def keeps_order(result, *sides):
     return all(
         [key for key in result if key in side] == [key for key in side if key in result] for side in sides
@@ -122,8 +127,8 @@ def play(db, copy, seed, steps):
         try:
             author.checkin()
         except snaxdb.ConflictError as clash:
-            gone = base.keys() - model.keys()
-            assert touched(base, mine) & written[who] or (mine.keys() - base.keys() and len(gone) > 1), clash
+            is_stranded = strands(base, mine, model) or strands(base, model, mine)
+            assert touched(base, mine) & written[who] or is_stranded, clash
             assert (db.last_commit, author.files(with_records=True)) == (last, files)
             assert clash.file == "list.xml" and 1 <= clash.line <= data.count(b"\n")
             (author.path / "list.xml").unlink()

@@ -1,0 +1,68 @@
+"""The table of clashes in the docs, with each pair of changes checked in in both orders."""
+
+import pytest
+
+import snaxdb
+
+RUNNING = "<p>One <i>two</i> three</p>"
+LIST = "<r>\n <a/>\n <b/>\n <c/>\n <d/>\n</r>"
+KEPT = '<r xml:space="preserve"><s><a/>\n<b/></s></r>'
+
+
+def check_in_both(db, copy, base, first, second, is_vacuumed):
+    ann, bob = copy("ann", {"d.xml": base.encode()}), copy("bob")
+    ann.edit("d.xml", *map(str.encode, first))
+    bob.edit("d.xml", *map(str.encode, second))
+    ann.checkin()
+    if is_vacuumed:
+        db.load("other", b"<other/>")
+        db.vacuum(keep=0)
+    bob.checkin()
+    return bob["d.xml"].decode()
+
+
+@pytest.mark.parametrize("is_vacuumed", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("base", "one", "other"),
+    [
+        ("<r><t> </t></r>", ("> <", ">\n<"), ("> <", ">, <")),
+        ("<r><t> </t></r>", ("> <", ">\n<"), ("> <", ">  <")),
+        ("<r><t> </t></r>", ("> <", ">\n<"), ("<t> </t>", "")),
+        ("<r><t> </t></r>", ("> <", "><"), ("> <", ">-<")),
+        ("<r><t/></r>", ("<t/>", "<t> </t>"), ("<t/>", "<t>\t</t>")),
+        (KEPT, ("\n", "\n\n"), ("\n", "\n  ")),
+        ("<r><p><a/><b/></p></r>", ("<b/>", " <b/>"), ("<p><a/><b/></p>", "")),
+        (RUNNING, ("<i>two</i>", "two"), ("<i>", "<note/><i>")),
+        (RUNNING, ("<i>two</i>", "two"), ("</i>", "</i><note/>")),
+        ("<p>One two three</p>", ("two", "<i>two</i>"), ("three", "three<note/>")),
+        ("<p>One two</p>", ("two", "<i>two</i>"), ("two", "<b>two</b>")),
+        ("<p>一二</p>", ("二", "<i>二</i>"), ("二", "<b>二</b>")),
+        ("<r><p>One. Two.</p></r>", (" Two", "</p><p>Two"), (" Two.", "")),
+        ("<p><a/><b/></p>", ("<b/>", ""), ("<b/>", "word<b/>")),
+        (LIST, ("\n <b/>\n <c/>", ""), ("<b/>", "<b/>\n <new/>")),
+        ('<r xmlns:x="urn:x"><a/></r>', (' xmlns:x="urn:x"', ""), ("<a/>", '<a type="x:t"/>')),
+        ('<r xmlns:x="urn:x"><a/></r>', ("urn:x", "urn:y"), ("<a/>", "<a/><x:b/>")),
+    ],
+)
+def test_changes_that_would_spoil_each_other_clash(db, copy, base, one, other, order, is_vacuumed):
+    with pytest.raises(snaxdb.ConflictError, match=r"d\.xml, line \d: .* commit 2 "):
+        check_in_both(db, copy, base, *(one, other)[::order], is_vacuumed)
+    assert db.export("d", exact=True) == base.replace(*(one, other)[::order][0], 1)
+
+
+@pytest.mark.parametrize("is_vacuumed", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("base", "one", "other", "both"),
+    [
+        (RUNNING, ("One", "<b>One</b> and"), ("three", "three<n/>"), None),
+        (LIST, ("\n <b/>", ""), ("<c/>", "<c/>\n <new/>"), None),
+        (LIST, ("\n <b/>", "\n\t<b/>"), ("\n <b/>", " or <b/>"), LIST.replace("\n <b/>", " or <b/>")),
+        ("<r><a/><b>1</b></r>", ("<b>1</b>", "<c>2</c>"), ("<a/>", "<a/><new/>"), None),
+        ("<r><n>5</n></r>", ("5</n>", "4</n><a/>"), ("5", "4"), None),
+    ],
+)
+def test_changes_that_leave_each_other_whole_merge(db, copy, base, one, other, both, order, is_vacuumed):
+    merged = check_in_both(db, copy, base, *(one, other)[::order], is_vacuumed)
+    assert merged == (both or base.replace(*one).replace(*other))
