@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from typing import Any, Final, Protocol
 
@@ -15,7 +14,7 @@ from ..spelling.recorder import Recorder
 from ..summary import Summary
 from ..xmlin.reader import read_xml
 from ..xmlin.sink import split_name
-from ..xmlin.sources import Progress, Source
+from ..xmlin.sources import Progress, Source, file_name_of
 from ..xmlin.transcript import Transcript
 from .appender import BATCH_ROWS
 from .labeller import Labeller
@@ -45,8 +44,9 @@ def shred(
     progress: Progress | None,
     dtd_path: Sequence[str] = (),
     xinclude: bool = False,
+    extension: str = "",
 ) -> None:
-    """Read a document into a builder: its rows, and how its source is spelt."""
+    """Read a document into a builder: its rows, and how it is spelt. An upload comes with its `extension`."""
     transcript = Transcript(may_include=xinclude)
     shredder = Shredder(builder, transcript)
     transcript.locate = shredder.position
@@ -61,8 +61,7 @@ def shred(
             progress=progress,
             transcript=transcript,
         )
-        path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", "")
-        shredder.finish(extension_of(os.fsdecode(path)) if isinstance(path, str | os.PathLike) else "")
+        shredder.finish(extension or extension_of(file_name_of(source)))
     finally:
         del transcript.locate  # a cycle, which would keep the builder alive
 

@@ -56,6 +56,12 @@ def open_source(source: Source, progress: Progress | None = None) -> Iterator[Op
         )
 
 
+def file_name_of(source: Source) -> str:
+    """Return the name of a source's file, or "" if it has none."""
+    path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", "")
+    return os.fsdecode(path) if isinstance(path, str | os.PathLike) else ""
+
+
 def _open_path(path: str) -> io.BufferedReader:
     try:
         return open(path, "rb")

@@ -90,7 +90,8 @@ def uploading(
     name: str, source: Source, replace: bool, encoding: str | None, progress: Progress | None
 ) -> Iterator[tuple[str, Callable[[], Iterator[bytes]]]]:
     """A load's path, and its body for each attempt. What was read is kept, as a stream cannot be reread."""
-    from ....storage.xmlin.sources import BLOCK, open_source
+    from ....storage.spelling.habits import extension_of
+    from ....storage.xmlin.sources import BLOCK, file_name_of, open_source
 
     with open_source(source, progress) as opened, tempfile.SpooledTemporaryFile(64 * BLOCK) as kept:
 
@@ -105,4 +106,5 @@ def uploading(
                 raise StorageError(f"cannot keep a temporary copy of the source: {error}") from error
 
         encoding = opened.encoding or (None if encoding is None else arguments.text(encoding, "the encoding"))
-        yield document_path(name, replace="true" if replace else None, encoding=encoding), blocks
+        fields = {"encoding": encoding, "extension": extension_of(file_name_of(source)) or None}
+        yield document_path(name, replace="true" if replace else None, **fields), blocks

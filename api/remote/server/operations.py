@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from datetime import datetime
+from functools import partial
 from typing import IO, Final, NamedTuple
 
 from .... import __version__
@@ -13,6 +14,8 @@ from ....errors import LimitError, UsageError
 from ....mvcc.read.exact import charset_of, export_exactly
 from ....mvcc.read.export import export as export_plainly
 from ....mvcc.view import View
+from ....storage.load.shredder import shred
+from ....storage.spelling.habits import extension_of
 from ....storage.xmlin.sources import BLOCK
 from ....txn.protocols import is_locking
 from ....txn.timeouts import Timeouts
@@ -34,6 +37,7 @@ from .transaction_ids import TransactionIds
 
 _DONE: Final = answer({})
 _EXPORT_CHUNK: Final = 1 << 18
+_LONGEST_EXTENSION: Final = 255
 
 
 class Service:
@@ -351,5 +355,10 @@ def _load(request: Request, tx: Transaction) -> None:
     _hold(request, tx, "name", may_create=True)
     assert request.upload is not None
     request.upload.seek(0)
-    replace, encoding = given.get("replace", False), given.get("encoding")
-    tx.load(given["name"], request.upload, replace=replace, encoding=encoding, progress=watch_size)
+    encoding, extension = given.get("encoding"), given.get("extension", "")
+    if extension and (extension != extension_of(f"a.b{extension}") or len(extension) > _LONGEST_EXTENSION):
+        raise UsageError(f"`extension` must be the end of a file's name, such as '.tei', not {extension!r}")
+    feed = partial(
+        shred, request.upload, encoding=encoding, dtd=False, progress=watch_size, extension=extension
+    )
+    tx._txn.load(arguments.document_name(given["name"]), feed, replace=given.get("replace", False))

@@ -35,6 +35,7 @@ FIELDS: Final = {
     "lock_timeout": Field(("number",), "Seconds to wait for a lock, within the server's statement time"),
     "replace": Field(("boolean",), "Replace a document of that name. With If-Match it is the default"),
     "encoding": Field(("string",), "Overrides the charset, and the encoding that the document declares"),
+    "extension": Field(("string",), "The file's extension, such as `.tei`, which a checkout gives it again"),
     "offset": Field(("integer",), "Leave out this many bytes, to go on with an export that was cut"),
     "exact": Field(("boolean",), "Give the bytes that were loaded, changed only where nodes were edited"),
     "document": Field(("string",), "A document's name"),
@@ -79,7 +80,7 @@ _NODE: Final = ("document", "path", "at")
 _REF: Final = ("ref", "below")
 _RESTORE: Final = ("document", "at", "message")
 _UPDATE: Final = (*_STATEMENT, "indent")
-_LOAD: Final = ("replace", "encoding")
+_LOAD: Final = ("replace", "encoding", "extension")
 _OPTIONS: Final = ("protocol", "message", "lock_timeout")
 
 HEALTH: Final = Route("GET", "/v1/health", None, "Health", "Whether the server is up. Needs no token")

@@ -2,6 +2,8 @@ import io
 
 import pytest
 
+import snaxdb
+
 
 @pytest.mark.parametrize(
     ("codec", "mark", "charset"),
@@ -31,3 +33,19 @@ def test_the_tag_of_an_exact_export_guards_its_put(server, remote):
     got = server.send("GET", "/v1/documents/d?exact=true")
     headers = {"Content_Type": got.headers["Content-Type"], "If_Match": got.headers["ETag"]}
     assert [server.send("PUT", "/v1/documents/d", got.body, **headers).status for _ in "12"] == [200, 412]
+
+
+def test_a_file_that_is_loaded_through_the_server_is_checked_out_under_its_name(db, serve, tmp_path):
+    files = ["a.tei", "b.xml", "c.svg.xml", "d.XSL"]
+    with snaxdb.connect(serve().url) as remote:
+        for file in files:
+            (tmp_path / file).write_bytes(b"<r/>")
+            remote.load(file.rpartition(".")[0], tmp_path / file)
+    db.checkout(tmp_path / "out")
+    assert sorted(path.name for path in (tmp_path / "out").glob("[!.]*")) == files
+
+
+@pytest.mark.parametrize("extension", ["tei", ".a/b", ".a.b", ".a%0A", "." + "a" * 255])
+def test_an_extension_that_no_file_has_is_refused(server, extension):
+    reply = server.send("PUT", f"/v1/documents/d?extension={extension}", b"<r/>", Content_Type="text/xml")
+    assert reply.status == 400 and b"`extension` must be" in reply.body
