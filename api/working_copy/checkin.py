@@ -198,9 +198,11 @@ class _Attempt:
 
     def _overwrite(self, change: _Change, data: bytes, tree: Tree) -> None:
         """Edit a document that nobody else has, until it is the file."""
-        theirs = Outline.of_tree(tree)
-        self._apply(change, Merge(theirs, self._parse(change, data, tree), theirs, by_label=True))
-        if b"".join(export_exactly(self._txn.view.tree(change.name))) != data:
+        theirs, mine = Outline.of_tree(tree), self._parse(change, data, tree)
+        self._apply(change, Merge(theirs, mine, theirs, by_label=True))
+        del theirs
+        edited = self._txn.view.tree(change.name)
+        if not mine.is_written_as(edited) and b"".join(export_exactly(edited)) != data:
             # Such as a document of release 0.1, which has no spelling.
             self._txn.load(change.name, self._feed(change, data, tree), replace=True)
 

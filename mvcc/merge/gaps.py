@@ -63,7 +63,7 @@ class Gaps:
             raise Clash("adds text to" if has_text else "adds to", self._old_parent, own[0], others[0])
 
     def require_neighbours(self, near: dict[int, int]) -> None:
-        """Raise if I delete what gives their node its place. `near` has a row of mine for each deleted one."""
+        """Raise if I delete what gives their node its place. `near` has my row by each deleted one."""
         base, theirs, in_theirs = self._base, self._theirs, self._in_theirs
         known = set(in_theirs.values())
         if not (added := [row for row in self._stored if row not in known and not theirs.is_blank(row)]):

@@ -27,10 +27,15 @@ _SLIGHT: Final = 0.01
 Pairs = list[tuple[int, int]]
 
 
-def match(old: Outline, olds: list[int], new: Outline, news: list[int]) -> dict[int, int]:
-    """Pair two lists of siblings, and return the new node for each old one that has one."""
+def match(
+    old: Outline, olds: list[int], new: Outline, news: list[int], ends: tuple[int, int]
+) -> dict[int, int]:
+    """Pair two lists of siblings with these `shared_ends`. Returns each kept node's new row."""
+    (head, tail), matcher = ends, _Matcher(old, olds, new, news)
+    shared = [*zip(olds[:head], news), *zip(olds[len(olds) - tail :], news[len(news) - tail :])]
+    olds, news = olds[head : len(olds) - tail], news[head : len(news) - tail]
     solid = [[at for at in nodes if not side.is_blank(at)] for side, nodes in ((old, olds), (new, news))]
-    pairs = dict(_Matcher(old, solid[0], new, solid[1]).pairs())
+    pairs = dict(matcher.pairs(*solid))
     paired = set(pairs.values())
     for was, now in zip(_gaps(old, olds, set(pairs)), _gaps(new, news, paired)):
         if len(was) == len(now) or (len(was) > 1 and len(now) > 1):
@@ -38,6 +43,7 @@ def match(old: Outline, olds: list[int], new: Outline, news: list[int]) -> dict[
         elif was and now:  # an element comes and goes with the indentation before it
             is_first = old.values[was[-1]] != new.values[now[-1]] and old.values[was[0]] == new.values[now[0]]
             pairs[was[0 if is_first else -1]] = now[0 if is_first else -1]
+    pairs.update(shared)
     return pairs
 
 
@@ -99,18 +105,20 @@ class _Matcher:
         self._new_names = Counter(map(new.shapes.__getitem__, news))
         self._moved: tuple[dict[int, int], dict[int, int]] = {}, {}  # on each side, a node's twin
 
-    def pairs(self) -> Pairs:
-        olds, news = self._olds, self._news
+    def pairs(self, olds: list[int], news: list[int]) -> Pairs:
+        """Pair some of the siblings, none of which is blank."""
         if len(olds) == len(news) == 1 and self._is_sole(olds[0], news[0]):
             return [(olds[0], news[0])]
         was, now = list(map(self._old.fingerprint, olds)), list(map(self._new.fingerprint, news))
         stretches = _stretches(was, now)
         gone = {print_: at for part, _ in stretches for print_, at in zip(was[part], olds[part])}
         come = {print_: at for _, part in stretches for print_, at in zip(now[part], news[part])}
-        in_old, in_new = Counter(was), Counter(now)
-        for print_ in gone.keys() & come.keys():
-            if in_old[print_] == in_new[print_] == 1:
-                self._moved[0][gone[print_]], self._moved[1][come[print_]] = come[print_], gone[print_]
+        if twins := gone.keys() & come.keys():
+            in_old = Counter(map(self._old.fingerprint, self._olds))
+            in_new = Counter(map(self._new.fingerprint, self._news))
+            for print_ in twins:
+                if in_old[print_] == in_new[print_] == 1:
+                    self._moved[0][gone[print_]], self._moved[1][come[print_]] = come[print_], gone[print_]
         found: Pairs = []
         for is_equal, left, right in _split(olds, news, stretches):
             found += zip(left, right) if is_equal else self._similar(left, right)

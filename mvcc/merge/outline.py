@@ -30,6 +30,7 @@ if accelerator.ENABLED:
     from ...storage.accelerator._c import unpack_rows
 
 _WHITESPACE: Final = " \t\r\n"
+_BLOCK: Final = 128  # rows
 
 
 class Outline:
@@ -107,14 +108,44 @@ class Outline:
         child, stop = self.in_tag(at).stop, self.subtree(at).stop
         while child < stop:
             found.append(child)
-            child = bisect_left(labels, labels[child] + END, child, stop)
+            end, near = labels[child] + END, child + _BLOCK
+            child = bisect_left(labels, end, child, near if near < stop and labels[near] >= end else stop)
         return found
+
+    def shared_ends(self, nodes: list[int], other: Outline, others: list[int]) -> tuple[int, int]:
+        """Count some of the siblings at the start and at the end of two lists that are equal and spelt alike.
+
+        Rows are compared a block at a time, so a small edit in a long list costs no step for each sibling.
+        Neither count ends at a blank, whose partner depends on the nodes on both sides of it.
+        """
+        if not nodes or not others:
+            return 0, 0
+        start, stop = nodes[0], self.subtree(nodes[-1]).stop
+        first, last = others[0], other.subtree(others[-1]).stop
+        most, front, back = min(stop - start, last - first) - _BLOCK, 0, 0
+        while front <= most and self._shares_block(start + front, other, first + front):
+            front += _BLOCK
+        while front + back <= most and self._shares_block(stop - back - _BLOCK, other, last - back - _BLOCK):
+            back += _BLOCK
+        head = max(bisect_left(nodes, start + front) - 1, 0)
+        tail = len(nodes) - bisect_left(nodes, stop - back)
+        head -= head > 0 and self.is_blank(nodes[head - 1])
+        tail -= tail > 0 and self.is_blank(nodes[-tail])
+        return head, tail
+
+    def _shares_block(self, at: int, other: Outline, there: int) -> bool:
+        here, yonder = slice(at, at + _BLOCK), slice(there, there + _BLOCK)
+        return (
+            self.values[here] == other.values[yonder]
+            and self.shapes[here] == other.shapes[yonder]
+            and self.spellings[here] == other.spellings[yonder]
+        )
 
     def is_blank(self, at: int) -> bool:
         return self.summary.kinds[self.paths[at]] == TEXT and not self.values[at].strip(_WHITESPACE)
 
     def is_layout(self, at: int) -> bool:
-        """Say whether a node is indentation: a blank line break beside another node, in no preserved space."""
+        """Say whether a node is indentation: a blank line break beside a node, outside preserved space."""
         if not self.is_blank(at) or "\n" not in self.values[at]:
             return False
         element = bisect_left(self.labels, parent(self.labels[at]), 0, at)
@@ -156,6 +187,24 @@ class Outline:
             and self.shapes[here] == other.shapes[yonder]
             and (not spelling or self.spellings[here] == other.spellings[yonder])
         )
+
+    def is_written_as(self, tree: Tree) -> bool:
+        """Say whether a stored document is sure to export as this source. It is cheaper than exporting it."""
+        if tree.summary.habits is None or self.habits != habits_of(tree):
+            return False
+        other = Outline.of_tree(tree)
+        if (self.values, self.shapes, self.spellings) != (other.values, other.shapes, other.spellings):
+            return False
+        return not any(  # an attribute's label says where it stands among declarations
+            kind == TOKEN and Token(*note).position and self._in_tag_labels(at) != other._in_tag_labels(at)
+            for at in compress(count(), self.spellings)
+            if self.kind(at) == NAMESPACE
+            for kind, note in self.spellings[at]
+        )
+
+    def _in_tag_labels(self, at: int) -> list[bytes]:
+        element = parent(self.labels[at])
+        return [self.labels[row][len(element) :] for row in self.in_tag(bisect_left(self.labels, element))]
 
     def equals_but_for_layout(self, at: int, other: Outline, there: int) -> bool:
         return self.equals(at, other, there) or self._solid(at) == other._solid(there)

@@ -171,7 +171,7 @@ class Merge:
         if theirs is base:
             return dict(zip(olds, olds))
         if not self.by_label:
-            return match(base, olds, theirs, stored)
+            return match(base, olds, theirs, stored, base.shared_ends(olds, theirs, stored))
         by_label = {(theirs.labels[t], theirs.kind(t)): t for t in stored}
         found = {b: t for b in olds if (t := by_label.get((base.labels[b], base.kind(b))))}
         if len(olds) == len(stored) == 1 and base.kind(olds[0]) == theirs.kind(stored[0]) == TEXT:
@@ -183,15 +183,16 @@ class Merge:
         base, mine, theirs = self.base, self.mine, self.theirs
         olds, news = base.children(b), mine.children(m)
         stored = olds if theirs is base else theirs.children(t)
-        in_mine, in_theirs = match(base, olds, mine, news), self._counterparts(olds, stored)
+        head, tail = base.shared_ends(olds, mine, news)
+        in_mine, in_theirs = match(base, olds, mine, news, (head, tail)), self._counterparts(olds, stored)
         places = {row: n for n, row in enumerate(news)}
         gaps = Gaps((base, mine, theirs), (b, t), olds, stored, in_theirs)
         deleted: dict[int, int] = {}  # with the nearest of my rows
-        done = start = 0  # the first of my children, and of the base's, after the latest pair
-        for n, old in enumerate([*olds, None]):
+        done = start = head  # the first of my children, and of the base's, after the latest pair
+        for n, old in enumerate([*olds[head : len(olds) - tail], None], head):
             if old is not None and old not in in_mine:
                 continue
-            place = len(news) if old is None else places[in_mine[old]]
+            place = len(news) - tail if old is None else places[in_mine[old]]
             if done < place:
                 self._insert(*gaps.place(start, n, news[done:place]), mine, news[done:place])
             for gone in olds[start:n]:

@@ -8,6 +8,7 @@ import pytest
 from lxml import etree
 
 import snaxdb
+from snaxdb.mvcc.merge import outline
 
 FIELDS, ATTRIBUTES = ("name", "price", "stock"), ("@lang", "@state")
 
@@ -157,3 +158,9 @@ def test_a_checkin_gives_the_models_result_or_is_a_refused_clash(db, copy, seed)
 @pytest.mark.parametrize("seed", range(3, 15))
 def test_many_more_checkins_give_the_models_result(db, copy, seed):
     assert "merged" in play(db, copy, seed, 80)
+
+
+@pytest.mark.parametrize("rows", [1, pytest.param(3, marks=pytest.mark.slow), 7])
+def test_skipping_the_shared_ends_of_a_list_gives_the_models_result(db, copy, rows, monkeypatch):
+    monkeypatch.setattr(outline, "_BLOCK", rows)
+    assert "merged" in play(db, copy, rows, 30)
