@@ -66,6 +66,8 @@ class _Plan:
         files, past = self._folder.state.files, self._past
         if file is not None and files[file].is_stored and not past.has_changed(name, files[file].commit):
             files[file] = files[file]._replace(commit=past.horizon)
+            if self.edited.get(file, b"") is None:
+                self._report.behind[file] = f"it is removed, so the next checkin will drop {name!r}"
             return
         tree, edit = past.tree(name, past.horizon), self.edited.get(file or "")
         data = b"" if tree is None else b"".join(export_exactly(tree))

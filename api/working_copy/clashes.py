@@ -29,8 +29,7 @@ def of_node(file: str, merge: Merge, clash: Clash, tree: Tree, record: Record, p
         )
     label = base.labels[clash.base] if clash.is_gone and merge.by_label else theirs.labels[clash.theirs]
     commit = past.writer(tree, label, record.commit, is_delete=clash.is_gone)
-    did = "deleted" if clash.is_gone else "inserted beside" if clash.is_beside else "changed"
-    message = f"{file}, line {line}: this {clash.did} {path}, but {_winner(commit)} {did} it first"
+    message = f"{file}, line {line}: this {clash.did} {path}, but {_winner(commit)} {clash.they} first"
     return _error(message, file, line, tree.name, path, commit)
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from ...errors import NotFoundError, StorageError, UsageError
+from ...errors import Error, NotFoundError, StorageError, UsageError
 from ...mvcc.read.exact import export_exactly
 from ...mvcc.write_batch import write
 from ...txn.engine import Handle
@@ -62,6 +63,8 @@ def opened(
             if records.exist and prefix not in ("", state.prefix):
                 holds = f"the documents under {state.prefix!r}" if state.prefix else "all the documents"
                 raise UsageError(f"{root} is a working copy of {holds}; use another folder for {prefix!r}")
+            if not records.exist:
+                _require_unclaimed(root)
             state.prefix = state.prefix or prefix
             state.options |= {name: value for name, value in options.items() if value}
             if options["encoding"] == "":
@@ -76,6 +79,18 @@ def opened(
         for note in getattr(error, "__notes__", ()):
             failure.add_note(note)
         raise failure from error
+
+
+def _require_unclaimed(root: str) -> None:
+    """Raise if a working copy above a new one has files in it, which would be stored a second time."""
+    for above in (path := Path(root).resolve()).parents:
+        inside = f"{path.relative_to(above).as_posix()}/"
+        with suppress(OSError, Error):  # records that cannot be read claim nothing
+            if any(file.startswith(inside) for file in Records(str(above)).read().files):
+                break
+    else:
+        return
+    raise UsageError(f"{root} is part of the working copy {above}; name that folder")
 
 
 def _recover(handle: Handle, folder: Folder) -> None:

@@ -61,6 +61,10 @@ class Gaps:
             raise Clash("inserts beside", gone[0], own[0], self._parent, is_gone=True)
         if others and (has_text or any(theirs.kind(row) == TEXT for row in others)):
             raise Clash("adds text to" if has_text else "adds to", self._old_parent, own[0], others[0])
+        if known := {theirs.identity(row): row for row in others}:
+            for row in own:  # one edit may have come by two routes, such as git and a checkin
+                if twin := known.get(mine.identity(row)):
+                    raise Clash("adds a node to", self._old_parent, row, twin, they="added that node")
 
     def require_neighbours(self, near: dict[int, int]) -> None:
         """Raise if I delete what gives their node its place. `near` has my row by each deleted one."""
@@ -73,7 +77,7 @@ class Gaps:
             n = bisect_left(anchors, row, key=in_theirs.__getitem__)
             gone = [old for old in anchors[max(n - 1, 0) : n + 1] if old in near]
             if self._loses_place(len(gone), theirs.kind(row) == TEXT):
-                raise Clash("deletes", gone[0], near[gone[0]], row, is_beside=True)
+                raise Clash("deletes", gone[0], near[gone[0]], row, they="inserted beside it")
 
     def _loses_place(self, neighbours_gone: int, is_text: bool) -> bool:
         return neighbours_gone > 1 or (neighbours_gone == 1 and (is_text or self._is_running_text))

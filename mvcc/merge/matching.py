@@ -91,11 +91,7 @@ class _Features:
         self.values = Counter(row for row in zip(side.shapes[rows], side.values[rows]) if row[1].strip())
         self.size = self.values.total()
         self.has_attributes = any(side.kind(row) == ATTRIBUTE for row in side.in_tag(at))
-        self.id = _id(side, at)
-
-
-def _id(side: Outline, at: int) -> list[str]:
-    return [side.values[row] for row in side.in_tag(at) if side.name(row).local.lower() == "id"]
+        self.id = side.ids(at)
 
 
 class _Matcher:
@@ -165,7 +161,7 @@ class _Matcher:
         """Say whether each is the only sibling with their name, and no id tells them apart."""
         shape = self._old.shapes[was]
         is_only = shape == self._new.shapes[now] and self._old_names[shape] == self._new_names[shape] == 1
-        return is_only and _id(self._old, was) == _id(self._new, now)
+        return is_only and self._old.ids(was) == self._new.ids(now)
 
     def _likeness(self, was: int, old: _Features, now: int, new: _Features) -> float:
         """Return how surely two nodes are one, or 0 if they are not."""

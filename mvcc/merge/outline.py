@@ -178,6 +178,13 @@ class Outline:
         rows = self.subtree(at)
         return hash((*self.shapes[rows], *self.values[rows]))
 
+    def ids(self, at: int) -> list[str]:
+        return [self.values[row] for row in self.in_tag(at) if self.name(row).local.lower() == "id"]
+
+    def identity(self, at: int) -> tuple[Any, ...]:
+        """Return what a node shares with a copy of it: its name and id, or else all but its indentation."""
+        return (self.shapes[at], *ids) if (ids := self.ids(at)) else tuple(self._solid(at))
+
     def equals(self, at: int, other: Outline, there: int, *, spelling: bool = False) -> bool:
         """Say whether two subtrees have the same nodes and, if asked, the same notes."""
         here, yonder = self.subtree(at), other.subtree(there)

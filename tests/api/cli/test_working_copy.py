@@ -35,3 +35,12 @@ def test_a_failed_first_checkin_leaves_no_database(cli):
     assert status == 1 and "line 2" in err and "a.xml" in err
     assert not Path("db").exists()
     assert "takes no URL" in cli("checkin", "http://127.0.0.1:1", "work").err
+
+
+def test_a_checkout_says_that_a_removed_file_is_still_missing(cli, shop):
+    cli("checkout", "db", "work")
+    Path("work/shop.xml").unlink()
+    assert (
+        "shop.xml: it is removed, so the next checkin will drop 'shop'" in cli("checkout", "db", "work").err
+    )
+    assert cli("checkin", "db", "work") == (0, "removed  shop.xml\nChecked in 1 file as commit 2.\n", "")

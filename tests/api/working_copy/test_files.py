@@ -301,3 +301,13 @@ def test_cldr_goes_in_and_out_with_an_empty_git_diff(db, tmp_path):
     assert db.checkin(bob) == db.checkout(ann) == 2
     assert [change.new for change in db.diff("de", 1, 2)] == ["Abchasisch!"]
     assert git("diff", "--numstat", tree=ann) == git("diff", "--numstat", tree=bob) == "1\t1\tde.xml\n"
+
+
+@pytest.mark.parametrize("command", ["checkin", "checkout"])
+def test_a_part_of_a_working_copy_is_not_taken_for_a_new_one(db, copy, command):
+    author = copy("author", {"parts/deep/one.xml": b"<one/>"})
+    before = author.files(with_records=True)
+    with pytest.raises(snaxdb.UsageError, match=r"part of the working copy .*author; name that folder"):
+        getattr(db, command)(author.path / "parts")
+    assert (db.documents(), author.files(with_records=True)) == (["parts/deep/one"], before)
+    assert copy("author/part").files() == {"parts/deep/one.xml": b"<one/>"}

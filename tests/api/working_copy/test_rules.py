@@ -40,6 +40,8 @@ def check_in_both(db, copy, base, first, second, is_vacuumed):
         ("<p>一二</p>", ("二", "<i>二</i>"), ("二", "<b>二</b>")),
         ("<r><p>One. Two.</p></r>", (" Two", "</p><p>Two"), (" Two.", "")),
         ("<p><a/><b/></p>", ("<b/>", ""), ("<b/>", "word<b/>")),
+        (LIST, ("<b/>", "<b/>\n <p>New</p>"), ("<b/>", "<b/>\n <p>New</p>\n <p>More</p>")),
+        (LIST, ("<b/>", "<b/>\n <p xml:id='n'>New</p>"), ("<b/>", "<b/>\n <p xml:id='n'>Newer</p>")),
         (LIST, ("\n <b/>\n <c/>", ""), ("<b/>", "<b/>\n <new/>")),
         ('<r xmlns:x="urn:x"><a/></r>', (' xmlns:x="urn:x"', ""), ("<a/>", '<a type="x:t"/>')),
         ('<r xmlns:x="urn:x"><a/></r>', ("urn:x", "urn:y"), ("<a/>", "<a/><x:b/>")),
