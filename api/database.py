@@ -314,8 +314,13 @@ class Database:
         from ..mvcc.diff import diff
 
         record = history.commit_record(self._handle.engine.store, arguments.count(commit, "the commit"))
-        with self._reading(commit - 1) as before, self._reading(commit) as after:
-            return {name: list(diff(name, before, after)) for name in history.entry_of(record).documents}
+        try:
+            with self._reading(commit - 1) as before, self._reading(commit) as after:
+                return {name: list(diff(name, before, after)) for name in history.entry_of(record).documents}
+        except SnapshotTooOldError as error:
+            raise SnapshotTooOldError(
+                f"the changes of commit {commit} need the state before it, but {error}"
+            ) from None
 
     def diff(self, name: str, old: int, new: int) -> list[Change]:
         """What changed in a document between two commits, in document order."""

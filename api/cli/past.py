@@ -48,7 +48,8 @@ def log(location: str, limit: int | None, doc: str | None, follow: bool, as_json
         if as_json and not follow:
             print_json(list(map(past.encode, entries)))
             return
-        write = partial(_print_entry, width=len(str(entries[-1].commit)) if entries else 0, as_json=as_json)
+        width = len(str(entries[-1].commit)) if entries else 0
+        write = partial(_print_entry, width=width, first=doc, as_json=as_json)
         for entry in entries:
             write(entry)
         if follow:
@@ -205,11 +206,12 @@ def _lines(value: str) -> list[str]:
     return [f'"{terminal.one_line(value)}"'] if value.isspace() else value.split("\n")
 
 
-def _print_entry(entry: LogEntry, *, width: int = 0, as_json: bool = False) -> None:
+def _print_entry(entry: LogEntry, *, width: int = 0, first: str | None = None, as_json: bool = False) -> None:
     if as_json:
         print_json(past.encode(entry))
         return
-    done = terminal.some([f"{action} {name}" for name, action in entry.documents.items()], 3)
+    names = sorted(entry.documents, key=lambda name: name != first)
+    done = terminal.some([f"{entry.documents[name]} {name}" for name in names], 3)
     message = terminal.one_line(entry.message or "")
     print(f"{entry.commit:>{width or 1}}  {_local(entry.time)}  {done}  {message}".rstrip())
 

@@ -109,6 +109,19 @@ def test_every_command_that_commits_takes_a_message(cli, shop):
     assert "No kept commit touched 'b.xml'" in cli("log", "db", "--doc", "b.xml").err
 
 
+def test_the_log_of_one_document_names_it_among_many(cli, db):
+    with db.transaction() as tx:
+        for name in "abcde":
+            tx.load(name, b"<r/>")
+    assert cli("log", "db", "--doc", "e").out.endswith("load e, load a, load b and 2 more\n")
+
+
+def test_show_says_why_the_oldest_commit_of_the_log_has_no_changes(cli, shop):
+    cli("update", "db", REPRICE), shop.vacuum(keep=1)
+    assert cli("log", "db").out.startswith("2  ")
+    assert "commit 2 need the state before it, but the state at commit 1 has" in cli("show", "db", "2").err
+
+
 def test_show_gives_a_commits_line_and_changes(cli, shop):
     cli("update", "db", REPRICE, "-m", "dearer")
     line, _, document, *changes = cli("show", "db", "2").out.splitlines()
