@@ -7,6 +7,7 @@ import pytest
 from lxml import etree
 
 import snaxdb
+from support.sampling import quick
 
 EVERY_NODE = "(., descendant::node() ! (., @*))"
 
@@ -76,7 +77,7 @@ def written_paths(node, path):
         yield from written_paths(child, f"{path}/{step}[{counts[key]}]")
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", quick(range(12), 0, 1, 2))
 def test_paths_are_distinct_and_stay_as_written_where_that_is_enough(db, seed):
     random = Random(seed)
     markup = f"<r xmlns:p='a' xmlns:q='c'>{''.join(element(random, 2) for _ in range(5))}</r>"

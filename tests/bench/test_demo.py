@@ -13,6 +13,7 @@ AFTER = BEFORE.replace("<current>1", f"{FIRST}{SECOND}<current>6")
 RECEIPTS = [Receipt(3, "b3", "a", Decimal(3), 1), Receipt(2, "b2", "a", Decimal(2), 1)]
 
 
+@pytest.mark.slow
 def test_the_demo_passes_its_checks_and_leaves_nothing_behind(tmp_path):
     environment = {**os.environ, "TMPDIR": str(tmp_path), "PYTHONIOENCODING": "ascii"}
     command = [sys.executable, "-m", "snaxdb", "demo"]

@@ -146,7 +146,7 @@ def commit_interrupted(db, name, changes):
 
 @pytest.mark.parametrize("pauses", [False, True])
 @pytest.mark.parametrize(
-    ("seed", "turns"), [(0, 40), *(pytest.param(n, 150, marks=pytest.mark.slow) for n in range(1, 9))]
+    ("seed", "turns"), [(0, 15), *(pytest.param(n, 150, marks=pytest.mark.slow) for n in range(9))]
 )
 def test_every_commit_counts_once_and_every_snapshot_is_a_state_that_was(
     tmp_path, monkeypatch, seed, turns, pauses

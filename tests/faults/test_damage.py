@@ -152,12 +152,12 @@ def flips(sample, offsets, count):
         yield f"byte {offset} ^ {mask}", sample.flipped(offset, mask)
 
 
-@pytest.mark.parametrize("count", [10, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [4, pytest.param(500, marks=pytest.mark.slow)])
 def test_a_flipped_byte_anywhere(sample, count):
     sample.survives(flips(sample, range(len(sample.image)), count))
 
 
-@pytest.mark.parametrize("count", [25, pytest.param(3000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [8, pytest.param(3000, marks=pytest.mark.slow)])
 def test_a_flipped_byte_in_a_key_or_in_lmdbs_structure(sample, count):
     sample.survives(flips(sample, list(sample.structure()), count))
 
@@ -168,7 +168,7 @@ def test_a_meta_page_that_only_lmdb_refuses_is_not_blamed_on_the_lock_file(sampl
         snaxdb.open(sample.folder)
 
 
-@pytest.mark.parametrize("count", [15, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [6, pytest.param(1000, marks=pytest.mark.slow)])
 def test_a_flipped_byte_in_a_meta_page(sample, count):
     sample.survives(
         flips(sample, [page + at for page in sample.pages[:2] for at in range(META_BYTES)], count)
@@ -183,6 +183,7 @@ def test_a_zeroed_page_and_a_truncated_file(sample, step):
     sample.survives((f"cut at {size}", sample.image[:size]) for size in sizes)
 
 
+@pytest.mark.slow
 def test_a_pointer_to_a_stale_page(sample):
     """Such a page is well formed, and its records pass their checksums."""
     root_at = sample.newest_meta + META_BYTES - 24

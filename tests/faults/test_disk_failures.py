@@ -123,6 +123,7 @@ def kill_at_each_call(folder):
         ledger.audit(db, acknowledged)
 
 
+@pytest.mark.slow
 def test_a_kill_between_the_system_calls_of_a_commit_loses_nothing(preloaded, folder):
     preloaded(kill_at_each_call, str(folder))
 

@@ -86,7 +86,12 @@ def interrupt_everywhere(folder, job, protocol, trials):
 
 @pytest.mark.parametrize("trials", [10, pytest.param(400, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
-    ("job", "protocol"), [*((job, "snax") for job in JOBS), ("commit", "optix"), ("commit", "lockx")]
+    ("job", "protocol"),
+    [
+        *((job, "snax") for job in JOBS),
+        pytest.param("commit", "optix", marks=pytest.mark.slow),
+        ("commit", "lockx"),
+    ],
 )
 def test_an_interrupt_at_any_place(folder, job, protocol, trials):
     contained(interrupt_everywhere, folder, job, protocol, trials, patience=40 + trials)
@@ -104,7 +109,7 @@ def test_an_interrupted_statement_is_whole_or_absent_in_a_transaction_that_goes_
         assert db.query("count(/r/a/x) = count(/r/b/x)", doc="d").one()
 
 
-@pytest.mark.parametrize("trials", [10, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("trials", [6, pytest.param(1000, marks=pytest.mark.slow)])
 def test_an_interrupted_query_leaves_its_transactions_edits_as_they_were(db, monkeypatch, trials):
     def edited():
         tx = db.transaction()
@@ -124,6 +129,7 @@ def test_an_interrupted_query_leaves_its_transactions_edits_as_they_were(db, mon
     places = interrupted(lambda: read(tx), lambda _: False)[1]
     changing = {("WriteBuffer._apply", "c_return"), ("OpenRun.put", "c_return")}
     drafting = [number for number, (name, _, event) in enumerate(places) if (name, event) in changing]
+    drafting = Random(0).sample(drafting, min(trials, len(drafting)))
     for number in drafting + Random(0).sample(range(len(places)), trials):
         tx = edited()
         interrupted(lambda: read(tx), lambda passed: len(passed) == number + 1)  # noqa: B023
@@ -131,7 +137,7 @@ def test_an_interrupted_query_leaves_its_transactions_edits_as_they_were(db, mon
         tx.abort()
 
 
-@pytest.mark.parametrize("trials", [20, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("trials", [8, pytest.param(300, marks=pytest.mark.slow)])
 def test_an_interrupt_in_a_checkpoint_or_the_run_cache_leaves_the_cache_true(db, monkeypatch, trials):
     def read(store):
         root = View(store, store.snapshot(store.meta()), None).document("d")

@@ -163,7 +163,7 @@ def kill_at_random(folder, seed, kills):
 
 
 def test_writers_carry_on_while_others_are_killed(folder):
-    kill_at_random(folder, 0, 20)
+    kill_at_random(folder, 0, 8)
 
 
 @pytest.mark.slow

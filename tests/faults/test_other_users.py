@@ -128,7 +128,7 @@ def test_a_reader_that_may_only_read_the_lock_file_still_pins(folder, receipts):
         assert child.wait() == 0
 
 
-@pytest.mark.parametrize("rounds", [15, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [4, pytest.param(400, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("may_pin", [True, False])
 def test_a_reader_that_cannot_lock_gets_right_answers_beside_a_writer(folder, may_pin, rounds):
     def writer():

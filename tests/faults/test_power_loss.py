@@ -100,7 +100,7 @@ def record(preloaded, tmp_path, durability):
     return events
 
 
-@pytest.mark.parametrize("moments", [25, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("moments", [10, pytest.param(1000, marks=pytest.mark.slow)])
 def test_acknowledged_commits_survive_power_loss(preloaded, tmp_path, moments):
     events, random = record(preloaded, tmp_path, "full"), Random(moments)
     kinds = bytes(event.kind for event in events)

@@ -179,6 +179,7 @@ def fill(db, name, megabytes):
         db.load(f"{name}{number}", f"<a>{noise(4 << 20)}</a>".encode())
 
 
+@pytest.mark.slow
 @linux_only
 def test_the_map_grows_under_a_capped_address_space(folder, receipts, tmp_path):
     def capped():

@@ -189,10 +189,9 @@ def strike_each_call(folder, manner):
     assert outcomes == {(1, LAST), (2, LAST), (2, LAST + 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.posix
-@pytest.mark.parametrize(
-    "manner", [disk.KILL, *(pytest.param(how, marks=pytest.mark.slow) for how in (disk.REFUSE, disk.HALF))]
-)
+@pytest.mark.parametrize("manner", [disk.KILL, disk.REFUSE, disk.HALF])
 def test_a_kill_or_a_full_disk_leaves_one_format_or_the_other(preloaded, tmp_path, manner):
     preloaded(strike_each_call, str(tmp_path / "old"), manner)
 

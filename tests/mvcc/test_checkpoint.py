@@ -16,6 +16,7 @@ from snaxdb.storage import keys, runs
 from snaxdb.storage.disk.kv import LmdbStore
 from snaxdb.storage.labels import END
 from snaxdb.storage.records import pack, seal
+from support.sampling import quick
 from support.tiny import forget_caches, shrink_runs
 
 
@@ -36,9 +37,7 @@ def change(db, items, random, turn):
         db.update(f"insert node <i n='t{turn}'>new</i> as last into /r", doc="d")
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(n, marks=pytest.mark.slow) for n in range(8, 99))]
-)
+@pytest.mark.parametrize("seed", quick(range(99), 0, 3))
 def test_every_snapshot_stays_as_it_was(db, monkeypatch, seed):
     shrink_runs(monkeypatch)
     monkeypatch.setattr(checkpoint, "TAIL_BYTES", 1 << 20)
@@ -78,7 +77,7 @@ def add_one(db, n):
     db.update(f"let $i := /r/i[@n = '{n}'] return replace value of node $i with $i + 1", doc="d")
 
 
-@pytest.mark.parametrize("is_short_lived", [False, True])
+@pytest.mark.parametrize("is_short_lived", quick([False, True], False))
 def test_no_commit_folds_more_than_a_few_runs_and_the_tail_stays_short(db, monkeypatch, is_short_lived):
     shrink_runs(monkeypatch)
     monkeypatch.setattr(checkpoint, "TAIL_BYTES", 10_000)

@@ -18,6 +18,7 @@ from snaxdb.mvcc.write_batch import write
 from snaxdb.query.statement import prepare
 from snaxdb.storage import buffer_tree, keys, postings
 from snaxdb.storage.disk.kv import LmdbStore
+from support.sampling import quick
 
 LONG = "a value that is too long to stand in a key"
 VALUES = ["", "1", "2", "12", "é", LONG, *map(str, range(20, 40))]
@@ -172,11 +173,13 @@ def test_the_planner_asks_the_index_where_that_is_safe(db, text):
     assert ("[collection index]" in db.explain(text, variables={"v": "", "w": ""})) == (text in LOOKUPS)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 25))])
-def test_lookups_agree_with_reading_every_document(db, small, seed):
+@pytest.mark.parametrize(
+    ("seed", "turns"), [(0, 30), *(pytest.param(n, 110, marks=pytest.mark.slow) for n in range(25))]
+)
+def test_lookups_agree_with_reading_every_document(db, small, seed, turns):
     random = Random(seed)
     db.history = 20
-    for _ in range(110):
+    for _ in range(turns):
         with db.transaction() as indexed, db.transaction() as plain:
             for _ in range(random.choice([1, 1, 1, 4])):
                 own = random.random()
@@ -372,7 +375,7 @@ def test_the_index_stays_small_without_a_call_of_vacuum(db, small):
     assert sum(len(record) for _, record in records) < 150 * postings.WIDTH
 
 
-@pytest.mark.parametrize("steps", range(1, 12))
+@pytest.mark.parametrize("steps", quick(range(1, 12), 1, 4, 11))
 def test_a_checkpoint_in_steps_keeps_the_index_too(db, steps):
     cards(db, range(8))
     for n in range(20):

@@ -6,6 +6,7 @@ import pytest
 
 from snaxdb.mvcc import revisions
 from snaxdb.mvcc.revisions import Revisions
+from support.sampling import quick
 
 WIDE = ("<r>" + "".join(f"<i n='{n}'>{'x' * 90}</i>" for n in range(200)) + "</r>").encode()
 
@@ -26,7 +27,7 @@ def forget_history(db):
     assert db._handle.engine.store.meta().purged >= db.last_commit - 1
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", quick(range(4), 0))
 def test_versions_follow_the_content_through_a_random_history(db, seed):
     rng, known, contents, newest = random.Random(seed), finder(db), {}, {}
     changes = ["delete node /r/i[$n]", "insert node <i/> after /r/i[$n]", "rename node /r/i[$n] as 'j'"]

@@ -3,6 +3,7 @@
 from itertools import pairwise
 from types import SimpleNamespace
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -88,6 +89,7 @@ def test_making_room_does_not_bring_back_a_run_whose_removal_was_interrupted():
     assert directory.find(b"t", b"c") is None and directory.find(b"t", b"d")
 
 
+@pytest.mark.slow
 @given(st.lists(st.dictionaries(row_keys, st.booleans(), min_size=1), min_size=1), st.data())
 def test_the_tail_brings_a_run_from_any_commit_up_to_date(commits, data):
     def as_run(rows, stamp):

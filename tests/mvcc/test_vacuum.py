@@ -35,6 +35,7 @@ def test_history_is_stored_and_none_keeps_everything(tmp_path):
         assert (db.history, db.export("d", at=1)) == (None, "<r/>")
 
 
+@pytest.mark.slow
 def test_under_steady_updates_and_reloads_the_file_stops_growing(db):
     db.history = 20
     db.load("d", b"<r/>")

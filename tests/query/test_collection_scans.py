@@ -16,6 +16,7 @@ from snaxdb.mvcc.read import sweep, text_search
 from snaxdb.mvcc.store import Store
 from snaxdb.query.planner.rules.text_search import required_text
 from snaxdb.storage.runs import LazyRun
+from support.sampling import quick
 from support.tiny import forget_caches, hurry_vacuum, shrink_runs
 
 WORDS = ["a", "b", "ab", "ba", "abb", "A", "B", "k", "\u212a", "é", " ", "ab" * 40]
@@ -123,10 +124,9 @@ def assert_agreement(tx, chance):
     assert sum(answer not in ("", "0", "false") for answer in expected) > len(expected) / 5
 
 
-@pytest.mark.parametrize(
-    "protocol", ["snax", *(pytest.param(p, marks=pytest.mark.slow) for p in ("optix", "lockx"))]
-)
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 4))])
+@pytest.mark.slow
+@pytest.mark.parametrize("protocol", ["snax", "optix", "lockx"])
+@pytest.mark.parametrize("seed", range(4))
 def test_every_state_gives_saxons_answers(tmp_path, monkeypatch, protocol, seed):
     shrink_runs(monkeypatch)
     monkeypatch.setattr(sweep, "_FEW_PATHS", 4)
@@ -233,7 +233,7 @@ def test_a_search_decodes_only_the_runs_with_its_text(db, monkeypatch):
     assert len(decoded) == 1
 
 
-@pytest.mark.parametrize("path", ["//text()", "//*[not(*)]", "/r/descendant-or-self::*"])
+@pytest.mark.parametrize("path", quick(["//text()", "//*[not(*)]", "/r/descendant-or-self::*"], "//text()"))
 def test_a_search_holds_one_run_at_a_time(db, path):
     numbered(db, 10, 3000)
     query = f"count(collection(){path}[contains(., '77.')])"

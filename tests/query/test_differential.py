@@ -178,8 +178,9 @@ def test_saxon_gives_the_same_answers(tmp_path, state, protocol, seed):
         assert_agreement(tx, case.queries, saxon_on(tx, tmp_path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("rounds", [1, pytest.param(6, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [1, 6])
 def test_optix_fails_a_transaction_whose_answer_another_has_changed(tmp_path, rounds, seed):
     changed = 0
     with opened(tmp_path, "optix", f"validation {rounds} {seed}", len(KINDS), 90) as case:

@@ -12,6 +12,7 @@ from snaxdb.storage.model import ATTRIBUTE, ELEMENT, Name
 from snaxdb.storage.records import pack, pack_sharing, repeated_strings, seal, unpack, unseal
 from snaxdb.storage.summary import Summary
 from support.filler import noise
+from support.sampling import quick
 from support.tiny import forget_caches
 
 NODES = 400
@@ -93,7 +94,7 @@ def test_what_a_dtd_repeats_is_shared(db, case):
     assert db.export("d", exact=True) == source.decode()
 
 
-@pytest.mark.parametrize("case", UPDATES)
+@pytest.mark.parametrize("case", quick(UPDATES, "a value", "renamed"))
 def test_an_update_shares_what_it_repeats(db, case):
     before, statement, after = UPDATES[case]
     loaded = db.load("d", before.encode())

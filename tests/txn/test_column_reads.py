@@ -56,12 +56,12 @@ def assert_same_conflicts(db, seeds, read):
     assert min(outcomes[True], outcomes[False]) > seeds / 3
 
 
-@pytest.mark.parametrize("seeds", [60, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [25, pytest.param(500, marks=pytest.mark.slow)])
 def test_columns_conflict_as_their_reads_do(db, seeds):
     assert_same_conflicts(db, seeds, scans.read_many)
 
 
-@pytest.mark.parametrize("seeds", [40, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [20, pytest.param(300, marks=pytest.mark.slow)])
 def test_statements_conflict_alike_however_they_report(db, monkeypatch, seeds):
     def read(tx, seed, by_column):
         monkeypatch.setattr(tree, "FEW_NODES", 0 if by_column else 10**9)

@@ -25,12 +25,12 @@ def crew(way, protocol, *marks):
 
 CREWS = [
     crew("threads", "snax"),
-    crew("threads", "optix"),
+    crew("threads", "optix", pytest.mark.slow),
     crew("threads", "lockx"),
     crew("spawn", "snax"),
     crew("spawn", "optix", pytest.mark.slow),
     crew("fork", "snax", pytest.mark.slow),
-    crew("fork", "optix"),
+    crew("fork", "optix", pytest.mark.slow),
     crew("fork with the handle", "snax"),
     crew("fork with the handle", "optix", pytest.mark.slow),
     crew("fork beside busy threads", "snax", pytest.mark.slow),
@@ -119,7 +119,9 @@ def test_a_banks_total_never_changes(team, monkeypatch):
     assert team.db.query("//account != 100", doc="d").one()
 
 
-@pytest.mark.parametrize("team", [crew("threads", "optix"), crew("fork", "optix")], indirect=True)
+@pytest.mark.parametrize(
+    "team", [crew("threads", "optix"), crew("fork", "optix", pytest.mark.slow)], indirect=True
+)
 @pytest.mark.parametrize("turns", [6, pytest.param(25, marks=pytest.mark.slow)])
 def test_random_work_equals_its_serial_replay(team, monkeypatch, turns):
     shrink_runs(monkeypatch)

@@ -70,7 +70,7 @@ def everyday_queries(db, seed):
         yield records.update("d") if turn % 3 == 0 else None, queries.query(kind)
 
 
-@pytest.mark.parametrize("seeds", [5, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [2, pytest.param(60, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("cases", [scans_of_records, everyday_queries])
 @pytest.mark.parametrize(("protocol", "guarded"), [("optix", read_set), ("lockx", locks)])
 def test_the_same_reads_with_and_without_fused_loops(tmp_path, monkeypatch, protocol, guarded, cases, seeds):

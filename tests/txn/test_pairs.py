@@ -5,6 +5,7 @@ from itertools import combinations, product
 import pytest
 
 from support.checker import Checker
+from support.sampling import quick
 from support.tree import Name, parse, select
 from support.updates import OPS, TARGETS
 
@@ -92,8 +93,8 @@ def check_relatives(db, protocol, relative, orders):
             assert interleave(db, protocol, pair, order) == expected, (pair, order)
 
 
-@pytest.mark.parametrize("protocol", ["snax", "optix"])
-@pytest.mark.parametrize("relative", ["same", "parent", "child", "sibling"])
+@pytest.mark.parametrize("protocol", quick(["snax", "optix"], "snax"))
+@pytest.mark.parametrize("relative", quick(["same", "parent", "child", "sibling"], "same", "parent"))
 def test_concurrent_updates_conflict_as_the_rules_say(db, protocol, relative):
     check_relatives(db, protocol, relative, ONE_COMMIT_ORDER)
 

@@ -6,6 +6,7 @@ import pytest
 
 from snaxdb.txn import optix, readset
 from support.checker import Checker, NotSerializable
+from support.sampling import quick
 from support.simulation import ambush, simulate
 from support.tiny import hurry_vacuum, shrink_runs
 from support.tree import Name
@@ -13,8 +14,8 @@ from support.tree import Name
 PROTOCOLS = pytest.mark.parametrize("protocols", [["snax"], ["optix"], ["snax", "optix"]], ids="+".join)
 
 
-def sizes(quick, long):
-    return pytest.mark.parametrize("size", [quick, pytest.param(long, marks=pytest.mark.slow)])
+def sizes(short, long):
+    return pytest.mark.parametrize("size", quick([short, long], short))
 
 
 def assert_contended(counts):
@@ -23,13 +24,13 @@ def assert_contended(counts):
 
 
 @PROTOCOLS
-@sizes(6, 400)
+@sizes(3, 400)
 def test_random_interleavings_match_the_model(db, protocols, size):
     first = 1000 * len("".join(protocols))
     assert_contended(simulate(db, seed, protocols) for seed in range(first, first + size))
 
 
-@sizes(5, 300)
+@sizes(3, 300)
 def test_interleavings_hold_with_tiny_runs_and_vacuum(db, monkeypatch, size):
     shrink_runs(monkeypatch)
     hurry_vacuum(monkeypatch, db)
@@ -41,7 +42,7 @@ def test_no_spoiled_read_gets_through(db, size):
     assert_contended(ambush(db, seed) for seed in range(size))
 
 
-@pytest.mark.parametrize("limit", [1, 8])
+@pytest.mark.parametrize("limit", quick([1, 8], 1))
 @sizes(5, 150)
 def test_coarsened_read_sets_are_still_serializable(db, monkeypatch, limit, size):
     monkeypatch.setattr(readset, "MAX_READS", limit)

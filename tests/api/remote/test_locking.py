@@ -15,6 +15,7 @@ def folder(tmp_path):
     return tmp_path / "db"
 
 
+@pytest.mark.slow
 def test_waiting_requests_cannot_keep_out_the_transaction_that_they_wait_for(folder):
     flags = "--protocol", "lockx", "--max-requests", "60", "--lease", "60"
     with Server(folder, *flags) as server, ThreadPoolExecutor(60) as pool:

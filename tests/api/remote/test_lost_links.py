@@ -3,6 +3,7 @@
 import pytest
 
 import snaxdb
+from support.sampling import quick
 from support.serving import eventually
 
 MOMENTS = ["before", "during", "after", "reply"]
@@ -16,7 +17,7 @@ def counter(server):
     return server.local
 
 
-@pytest.mark.parametrize("moment", MOMENTS)
+@pytest.mark.parametrize("moment", quick(MOMENTS, "after"))
 @pytest.mark.parametrize(
     "marker", ["GET /v1 ", "/query", "/update", "/explain", "PUT", "DELETE", "/documents ", "/documents/d "]
 )
@@ -34,7 +35,7 @@ def test_a_request_outside_a_transaction_is_applied_once(counter, proxy, marker,
     assert (proxy.cuts, counter.last_commit) == (1, start + 3)
 
 
-@pytest.mark.parametrize("moment", MOMENTS)
+@pytest.mark.parametrize("moment", quick(MOMENTS, "after", "during"))
 @pytest.mark.parametrize(
     "marker",
     [

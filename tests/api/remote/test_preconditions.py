@@ -51,6 +51,7 @@ def test_every_change_by_another_process_gives_a_new_strong_tag(server, tag):
     assert server.send("GET", f"{D}?at={min(tags)}", If_None_Match=tag).status == 304
 
 
+@pytest.mark.slow
 def test_a_tag_outlasts_other_documents_vacuum_and_a_restart(db, serve):
     db.load("d", OLD.encode())
     db.update("delete node /r/b", doc="d")
@@ -222,6 +223,7 @@ def test_a_commit_just_after_the_test_is_noticed(tmp_path, protocol, operation, 
         assert db.last_commit == (3 if status == 200 else 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "protocol",
     ["snax", *(pytest.param(p, marks=pytest.mark.slow) for p in ("optix", "lockx", "tadom3+", "dglock"))],

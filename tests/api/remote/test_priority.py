@@ -26,6 +26,7 @@ def test_a_remote_run_gets_priority(server, remote):
     assert remote.query("/c >= 103", doc="d").one() and not claims(server.local)
 
 
+@pytest.mark.slow
 def test_a_client_that_falls_silent_loses_priority_but_not_its_transaction(server, remote):
     remote.load("d", b"<c>0</c>")
     _, begun = server.ask("POST", "/v1/transactions", {}, Snaxdb_Priority="300000")

@@ -123,7 +123,8 @@ def test_a_signal_stops_it_cleanly(db, serve, number):
     assert db.export("d") == "<n>0</n>"
 
 
-@pytest.mark.parametrize("impatient", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("impatient", [True, False])
 @pytest.mark.posix
 def test_a_request_that_outlasts_the_grace_gets_no_reply_and_is_no_fault(serve, impatient):
     server = serve("--stall-time", "1000")

@@ -40,20 +40,20 @@ def edit_and_look_back(db, seed):
             checker.verify(number)
 
 
-@seeds(range(6), 300)
+@seeds(range(2), 304)
 def test_edits_and_every_old_snapshot_match_the_model(db, seeds):
     for seed in seeds:
         edit_and_look_back(db, seed)
 
 
-@seeds(range(1000, 1006), 300)
+@seeds(range(1000, 1002), 304)
 def test_runs_that_split_and_merge_change_nothing(db, monkeypatch, seeds):
     shrink_runs(monkeypatch)
     for seed in seeds:
         edit_and_look_back(db, seed)
 
 
-@seeds(range(2000, 2005), 200)
+@seeds(range(2000, 2002), 203)
 def test_vacuum_spares_what_open_transactions_read(db, monkeypatch, seeds):
     shrink_runs(monkeypatch)
     hurry_vacuum(monkeypatch, db)

@@ -8,6 +8,7 @@ import pytest
 from lxml import etree
 
 import snaxdb
+from support.sampling import quick
 
 LIST = "<r>|  <a/>|  <b/>|</r>"
 NESTED = "<n><m>t</m></n>"
@@ -133,7 +134,7 @@ def random_update(rng, count):
     return rng.choice([f"insert nodes {new} {place} {target}"] * 3 + [f"delete node {target}"])
 
 
-@pytest.mark.parametrize("step", ["\t", "   "])
+@pytest.mark.parametrize("step", quick(["\t", "   "], "\t"))
 def test_a_pretty_printed_document_stays_as_lxml_would_print_it(db, step):
     rng = random.Random(len(step))
     start = "<r><keep/><a><b><keep/></b><keep/><c><keep/></c></a><a><keep/></a><e><keep/></e></r>"
@@ -171,7 +172,7 @@ def race(db, xml, statements, protocol, indents):
     return shown(db)
 
 
-@pytest.mark.parametrize("protocol", ["snax", "optix"])
+@pytest.mark.parametrize("protocol", quick(["snax", "optix"], "snax"))
 def test_concurrent_edits_conflict_only_as_they_would_without_whitespace(db, protocol):
     compact = "<r><a/><b/><c/></r>"
     for pair in combinations_with_replacement(CONCURRENT, 2):
@@ -207,6 +208,7 @@ def test_a_transaction_builds_on_its_own_layout_through_a_replay(db):
     assert shown(db) == "<r>|  <a>|    <m/>|  </a>|  <b/>|  <y/>|  <x/>|</r>"
 
 
+@pytest.mark.slow
 def test_in_any_layout_only_whitespace_differs_from_a_plain_update(db):
     rng = random.Random(1)
     gaps = ["", " ", "|", "|  ", "||\t", " | "]

@@ -8,6 +8,7 @@ import pytest
 import snaxdb
 from snaxdb.mvcc import run_cache, view
 from snaxdb.mvcc.write import parking
+from support.sampling import quick
 
 SOURCE = b"<r  a='1'>one<e>&#116;wo</e><![CDATA[<three>]]><e/>four<e b = '2'></e></r>"
 EDITS = [
@@ -43,7 +44,7 @@ def history(folder, seed, protocol):
         return seen, [(db.export(name), db.export(name, exact=True)) for name in names]
 
 
-@pytest.mark.parametrize("protocol", ["snax", "optix"])
+@pytest.mark.parametrize("protocol", quick(["snax", "optix"], "optix"))
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 12))])
 def test_parking_changes_no_answer(tmp_path, monkeypatch, seed, protocol):
     expected = history(tmp_path / "live", seed, protocol)

@@ -11,6 +11,7 @@ import snaxdb
 from snaxdb.mvcc.log.delta import read_deltas
 from snaxdb.mvcc.write import editor, renumbering
 from snaxdb.txn.locking import protocol as lock_protocol
+from support.sampling import quick
 from support.spelling import Source, edit
 from support.tiny import eagerly
 
@@ -116,7 +117,7 @@ def exact(db, at=None):
 
 
 @pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 120), marks=pytest.mark.slow)])
-@pytest.mark.parametrize("protocol", ["snax", "optix"])
+@pytest.mark.parametrize("protocol", quick(["snax", "optix"], "optix"))
 def test_a_twin_that_never_renumbers_gives_the_same_answers(db, tmp_path, protocol, seeds):
     """What commits despite renumbering must also commit in the twin, so no conflict is hidden by it."""
     renumbered = 0

@@ -9,6 +9,7 @@ from snaxdb import LimitError, QueryError
 from snaxdb.query.compiler import flwor, forecast, loops
 from snaxdb.query.statement import prepare
 from snaxdb.query.values import items
+from support.sampling import quick
 
 # The loop would fail here, at 400,000 items or more, so a LimitError shows that it was refused before.
 TRAP = "1 idiv ($i - 5)"
@@ -35,7 +36,7 @@ def test_a_loop_is_refused_once_its_size_is_known(evaluate, query):
         evaluate(query)
 
 
-@pytest.mark.parametrize("protocol", ["snax", "optix"])
+@pytest.mark.parametrize("protocol", quick(["snax", "optix"], "optix"))
 def test_a_product_of_stored_nodes_is_refused(db, protocol):
     db.load("d", b"<r>%b</r>" % b"".join(b"<a n='%d'/>" % n for n in range(5000)))
     query = "for $a at $i in //a, $b in //a[@n] return if ($i = 100) then 1 idiv ($i - 100) else $b"

@@ -8,6 +8,7 @@ import pytest
 
 import snaxdb
 from snaxdb.query.compiler import sideways
+from support.sampling import quick
 
 SEEDS = range(int(os.environ.get("SNAXDB_SEEDS", "1")))
 AXES = ["preceding", "following", "preceding-sibling", "following-sibling"]
@@ -37,7 +38,11 @@ def element(rng, depth, numbers):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("state", ["loaded", "own writes", "old snapshot", "optix", "constructed"])
+@pytest.mark.parametrize(
+    "state",
+    quick(["loaded", "own writes", "old snapshot", "optix", "constructed"], "own writes", "constructed"),
+)
+@pytest.mark.outside
 def test_an_axis_gives_what_saxon_gives(db, monkeypatch, state, seed):
     saxon = pytest.importorskip("saxonche").PySaxonProcessor(license=False)
     monkeypatch.setattr(sideways, "_SHORT_WALK", 2)

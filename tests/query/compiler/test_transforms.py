@@ -13,6 +13,7 @@ from snaxdb.api import statements
 from snaxdb.mvcc.read import subtree
 from snaxdb.query.compiler.short_cuts import ShortCut
 from snaxdb.query.statement import prepare
+from support.sampling import quick
 
 SEEDS = range(int(os.environ.get("SNAXDB_SEEDS", "1")))
 NAMES = ["a", "b", "c", "d", "p:a"]
@@ -124,7 +125,13 @@ def canonical(xml):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("state", ["loaded", "own writes", "old snapshot", "optix", "large", "constructed"])
+@pytest.mark.parametrize(
+    "state",
+    quick(
+        ["loaded", "own writes", "old snapshot", "optix", "large", "constructed"], "own writes", "constructed"
+    ),
+)
+@pytest.mark.outside
 def test_a_transformation_gives_what_saxon_gives(db, monkeypatch, state, seed):
     saxon = pytest.importorskip("saxonche").PySaxonProcessor(license=False)
     generator = Generator(f"{state} {seed}")

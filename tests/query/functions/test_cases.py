@@ -52,6 +52,7 @@ def ask_saxon(saxon, query):
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+@pytest.mark.outside
 def test_saxon_gives_the_same_results(path):
     saxon = pytest.importorskip("saxonche").PySaxonProcessor(license=False)
     shared = {query: expected for query, mark, expected in cases_in(path) if mark == "="}

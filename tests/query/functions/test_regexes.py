@@ -22,6 +22,7 @@ def pattern(rng, depth):
 
 
 @pytest.mark.parametrize("engine", ["re", "regex", "timed"])
+@pytest.mark.outside
 def test_each_engine_gives_what_saxon_gives(evaluate, monkeypatch, engine):
     saxon = pytest.importorskip("saxonche").PySaxonProcessor(license=False).new_xquery_processor()
     saxon.set_property("!method", "text")

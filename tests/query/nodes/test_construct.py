@@ -44,6 +44,7 @@ def test_constructors_follow_the_content_rules(db, text, expected):
     assert db.query(text).serialize() == expected
 
 
+@pytest.mark.outside
 def test_saxon_agrees_with_those_results():
     saxon = pytest.importorskip("saxonche").PySaxonProcessor(license=False).new_xquery_processor()
     saxon.set_property("!omit-xml-declaration", "yes")

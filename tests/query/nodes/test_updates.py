@@ -6,6 +6,7 @@ import pytest
 from lxml import etree
 
 import snaxdb
+from support.sampling import quick
 
 XML = '<r a="1" b="2">x<e>y</e>z<!--c--><?p i?><n xmlns:p="u"/></r>'
 REST = '<!--c--><?p i?><n xmlns:p="u"/>'
@@ -123,7 +124,7 @@ def test_document_order_follows_a_change(db):
     assert list(result) == ["a", "b", "c"]
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", quick(range(25), *range(6)))
 def test_random_updates_end_alike_in_memory_and_in_the_store(db, seed):
     chance = random.Random(seed)
     db.load("d", b"<r>a<b>c<d/>e<f>g<h/></f></b><i/>j<k><l>m</l>n</k></r>")

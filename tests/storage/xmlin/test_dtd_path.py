@@ -94,6 +94,7 @@ def test_one_refusal_lists_every_folder_that_the_dtd_needs(tmp_path):
 
 @pytest.mark.skipif(not DOCBOOK[0].is_dir(), reason="needs Debian's docbook-xml")
 @pytest.mark.parametrize("version", ["4.2", "4.5"])
+@pytest.mark.outside
 def test_docbook_is_read_as_lxml_reads_it(tmp_path, version):
     text = "<!DOCTYPE para SYSTEM '{}/docbookx.dtd'><para>&mdash;<command>ls</command></para>"
     path = write_files(tmp_path, {"a.xml": text.format(f"http://www.oasis-open.org/docbook/xml/{version}")})
@@ -139,6 +140,7 @@ def test_documents_that_share_a_dtd_keep_their_own_entities_and_budgets(tmp_path
 
 
 @pytest.mark.skipif(not CLDR.is_dir(), reason="needs Debian's unicode-cldr-core")
+@pytest.mark.outside
 def test_cldr_gets_the_default_attributes_that_lxml_gives_it():
     path = CLDR / "main/de_CH.xml"
     expected = etree.tostring(etree.parse(path, etree.XMLParser(attribute_defaults=True)), method="c14n")

@@ -9,6 +9,7 @@ from snaxdb.storage.xmlin import feed
 from snaxdb.storage.xmlin.reader import read_xml
 from snaxdb.storage.xmlin.sources import BLOCK
 from support.reading import Writer, assert_as_lxml, read, refusal
+from support.sampling import quick
 
 FORMS = [
     '<a b="{}" c="{}"/>',
@@ -19,7 +20,7 @@ FORMS = [
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("extra", ["", ">", "é😀"])
+@pytest.mark.parametrize("extra", quick(["", ">", "é😀"], "é😀"))
 def test_a_huge_token_keeps_its_value(form, extra):
     words = ["word", " ", "\t", "\r\n", "&amp;", "&#10;", "-x", "?x", *extra]
     value = "".join(random.Random(3).choices(words, k=150_000))

@@ -8,6 +8,7 @@ from lxml import etree
 
 from snaxdb import LimitError, ParseError
 from support.reading import read, refusal, write_files
+from support.sampling import quick
 
 XI = 'xmlns:xi="http://www.w3.org/2001/XInclude"'
 PARTS = {
@@ -93,7 +94,7 @@ def test_includes_stay_unless_they_are_asked_for(db, tmp_path):
     assert list(db.query("/main/*/local-name()", doc="main")) == ["include"]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", quick(range(6), 0, 1))
 def test_after_any_edit_the_exact_export_loads_as_the_same_tree(db, tmp_path, seed):
     rng = random.Random(seed)
     others = [
@@ -120,6 +121,7 @@ def test_after_any_edit_the_exact_export_loads_as_the_same_tree(db, tmp_path, se
         assert list(db.query("deep-equal(doc('main'), doc('again'))")) == [True]
 
 
+@pytest.mark.slow
 def test_includes_are_recorded_across_batches(db, tmp_path):
     path = main(
         tmp_path, f"{'<b>é</b>' * 5000}\r\n{INCLUDES[0]}{INCLUDES[2]}" * 4 + "<xi:include href='big.xml'/>"
@@ -213,7 +215,7 @@ def test_includes_come_from_dtd_path_too(db, tmp_path):
         db.load("bytes", path.read_bytes(), xinclude=True)
 
 
-@pytest.mark.parametrize("leaf", ["href='0.xml'", "href='0.xml' parse='text'"])
+@pytest.mark.parametrize("leaf", quick(["href='0.xml'", "href='0.xml' parse='text'"], "href='0.xml'"))
 def test_an_include_bomb_is_refused(tmp_path, leaf):
     files = {
         f"{n}.xml": f"<a {XI}>" + f"<xi:include href='{n - 1}.xml'/>" * 10 + "</a>" for n in range(9, 1, -1)

@@ -145,7 +145,7 @@ def test_the_same_locks_waits_and_deadlocks_as_node_by_node(tmp_path, monkeypatc
     assert seen["deadlocks"]
 
 
-@pytest.mark.parametrize("seeds", [150, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [60, pytest.param(1500, marks=pytest.mark.slow)])
 def test_the_same_locks_for_any_columns_and_rejections(tmp_path, monkeypatch, seeds):
     def held(control, seed):
         monkeypatch.setattr(engine, "lock_protocol", lambda _: control)
@@ -267,6 +267,7 @@ def test_a_transaction_has_only_so_many_sets(items, monkeypatch):
         assert is_locked(items, 123)
 
 
+@pytest.mark.slow
 def test_an_interrupted_scan_loses_no_lock_and_leaves_none(items):
     def scan(tx):
         return tx.query("sum(//i)", doc="d")

@@ -13,6 +13,7 @@ import pytest
 
 import snaxdb
 from snaxdb.txn.protocols import has_depth, is_locking
+from support.sampling import quick
 
 LOCKING = [name for name in snaxdb.PROTOCOLS if is_locking(name)]
 GRANULAR = "irx irx+ irix irix+ urix"
@@ -257,6 +258,7 @@ def test_the_locks_that_are_taken(opened, protocol, steps, expected):
     assert {path: locks.get(path) for path in expected} == expected
 
 
+@pytest.mark.slow
 def test_no_two_protocols_behave_alike(opened):
     """Some differ only in the locks that they need, so compare where those lie, whatever they are called."""
 
@@ -322,7 +324,7 @@ def test_a_deadlock_ends_the_younger_and_leaks_nothing(tmp_path, protocol):
         assert (db.export("d"), db.stats()["locks"]["held"]) == ("<n>old</n>", 0)
 
 
-@pytest.mark.parametrize("protocol", LOCKING)
+@pytest.mark.parametrize("protocol", quick(LOCKING, "lockx", "oo2pl", "tadom2"))
 def test_a_contended_bank_keeps_its_total(tmp_path, protocol):
     def transfer(tx, source, target):
         for key, change in (source, -7), (target, 7):

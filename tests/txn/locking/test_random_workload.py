@@ -10,6 +10,7 @@ import pytest
 
 import snaxdb
 from snaxdb.txn.protocols import has_depth, is_locking
+from support.sampling import quick
 
 LOCKING = [name for name in snaxdb.PROTOCOLS if is_locking(name)]
 WITH_DEPTH = [name for name in LOCKING if has_depth(name)]
@@ -242,7 +243,7 @@ def exercise(folder, serial, protocol, depth, schedule, rounds, transactions):
         db.check()
 
 
-@pytest.mark.parametrize("protocol", LOCKING)
+@pytest.mark.parametrize("protocol", quick(LOCKING, "lockx", "node2pl", "tadom3"))
 def test_threads_read_repeatably_and_lose_no_update(tmp_path, db, protocol):
     exercise(tmp_path / "locked", db, protocol, None, race, range(1), 16)
 
