@@ -59,7 +59,7 @@ class Gaps:
         gone = [row for row in beside if row is not None and row not in self._in_theirs]
         if self._loses_place(len(gone), has_text):
             raise Clash("inserts beside", gone[0], own[0], self._parent, is_gone=True)
-        if others and (has_text or any(theirs.kind(row) == TEXT for row in others)):
+        if others and (has_text or self._is_running_text or any(theirs.kind(row) == TEXT for row in others)):
             raise Clash("adds text to" if has_text else "adds to", self._old_parent, own[0], others[0])
         if known := {theirs.identity(row): row for row in others}:
             for row in own:  # one edit may have come by two routes, such as git and a checkin

@@ -8,8 +8,8 @@ These are SnaX's rules, put to states in place of write sets, so that they hold 
     cuts words from a text       cuts them too, since either may have put them into new nodes
     adds an attribute            adds it with another value
     adds text                    adds anything at that place, or deletes a node beside it
-    adds a node                  deletes the nodes on both sides of it, or in running text on either
-                                 or adds the same node, or one with its id, at that place
+    adds a node                  deletes the nodes on both sides of it, or adds it or its id at that place
+    adds a node in running text  adds anything at that place, or deletes a node beside it
     rebinds or unbinds a prefix  changes anything in its scope
 
 Indentation gives way. Nodes that both sides insert at one place land in commit order.

@@ -36,6 +36,8 @@ def check_in_both(db, copy, base, first, second, is_vacuumed):
         (RUNNING, ("<i>two</i>", "two"), ("<i>", "<note/><i>")),
         (RUNNING, ("<i>two</i>", "two"), ("</i>", "</i><note/>")),
         ("<p>One two three</p>", ("two", "<i>two</i>"), ("three", "three<note/>")),
+        ("<p><i>One</i> two three</p>", ("two", "<i>two</i>"), ("</i>", "</i><note/>")),
+        ("<r><p>One.</p><p>A <i>b</i></p></r>", ("</p><p>", " "), ("One.", "One.<note/>")),
         ("<p>One two</p>", ("two", "<i>two</i>"), ("two", "<b>two</b>")),
         ("<p>一二</p>", ("二", "<i>二</i>"), ("二", "<b>二</b>")),
         ("<r><p>One. Two.</p></r>", (" Two", "</p><p>Two"), (" Two.", "")),
