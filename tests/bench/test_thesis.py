@@ -12,6 +12,7 @@ from snaxdb.bench.thesis.clients import DOCUMENT, Point, Span, drive, rehearse, 
 from snaxdb.bench.thesis.mix import PERCENT, QUERIES, AuctionWorkload
 from snaxdb.bench.thesis.trees import DEEP, FLAT, TreeWorkload
 from snaxdb.bench.workloads import sites
+from support.sampling import quick
 
 
 @pytest.fixture(params=["tree", "auction"])
@@ -52,7 +53,7 @@ def test_a_summary_counts_aborts_and_overlap():
     assert (point.aborts, point.overlap, point.in_flight) == (0.5, 0.75, 10 / 8)
 
 
-@pytest.mark.parametrize("protocol", ["snax", "optix", "lockx"])
+@pytest.mark.parametrize("protocol", quick(["snax", "optix", "lockx"], "snax"))
 def test_concurrent_clients_pass_the_audit(tmp_path, workload, protocol):
     with snaxdb.open(tmp_path / "db", protocol=protocol, durability="none") as db:
         point = drive(db, workload, math.inf, 0.1, 0, seed=3)

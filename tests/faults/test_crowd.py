@@ -26,6 +26,7 @@ from snaxdb.storage.disk.commit_slots import FileCommitSlots
 from snaxdb.storage.disk.pins import FilePins
 from snaxdb.txn.commit.cross_process import CrossProcessCommit
 from snaxdb.txn.commit.group import GroupCommit
+from support.sampling import quick
 from support.tiny import shrink_runs
 
 pytestmark = pytest.mark.posix
@@ -144,7 +145,7 @@ def commit_interrupted(db, name, changes):
         changes.add(json.dumps([tx.eb.own, "add", n, name, "t"]))
 
 
-@pytest.mark.parametrize("pauses", [False, True])
+@pytest.mark.parametrize("pauses", quick([False, True], True))
 @pytest.mark.parametrize(
     ("seed", "turns"), [(0, 15), *(pytest.param(n, 150, marks=pytest.mark.slow) for n in range(9))]
 )

@@ -113,7 +113,7 @@ def test_a_decoder_raises_only_corruption_errors(folder, kind, trials):
     assert refused > trials / 5
 
 
-@pytest.mark.parametrize("trials", [12, pytest.param(800, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("trials", [5, pytest.param(800, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_check_raises_only_snaxdb_errors(folder, tmp_path, kind, trials):
     random, records, refused = Random(trials), records_of(folder, kind), 0

@@ -14,6 +14,7 @@ from faults import ledger
 from faults.jobs import arm
 from faults.processes import Child, wait_until
 from snaxdb.storage import keys
+from support.sampling import quick
 
 pytestmark = pytest.mark.posix
 
@@ -70,7 +71,17 @@ def stored_documents(db):
     return {key[: len(keys.table(0))] for key, _ in kv.range(keys.RUNS, keys.after(keys.RUNS), 10**6)}
 
 
-@pytest.mark.parametrize("point", POINTS)
+@pytest.mark.parametrize(
+    "point",
+    quick(
+        POINTS,
+        "commit: written, but not synced",
+        "commit: in its vacuum step",
+        "checkpoint: between two steps",
+        "load: while it is published",
+        "vacuum: with a new floor",
+    ),
+)
 def test_a_kill_loses_nothing_and_leaves_nothing(folder, receipts, point):
     def work():
         if point.startswith("load"):

@@ -13,6 +13,7 @@ from faults import ledger
 from faults.processes import Child, die, isolated, wait_until
 from snaxdb.storage import system
 from support.other_process import OtherProcess
+from support.sampling import quick
 
 OPEN = "db = snaxdb.open(folder, durability='none')"
 UPDATE = "db.update('insert node <other/> into /credits', doc='credits')"
@@ -117,7 +118,7 @@ class TestWhereLocksAreLostAllTheSame:
             with pytest.raises(snaxdb.BusyError):
                 OtherProcess(folder, *lose[0], OPEN)
 
-    @pytest.mark.parametrize("moment", ["while it is read", "before its commit"])
+    @pytest.mark.parametrize("moment", quick(["while it is read", "before its commit"], "before its commit"))
     def test_a_load_that_vacuum_has_freed_is_refused(self, folder, lose, moment):
         def strike(read=1, total=1):
             if total / 2 < read and not struck:

@@ -282,7 +282,7 @@ def test_the_offers_are_no_more_open_to_others_than_the_data(queue):
 ACCOUNTS = 24
 
 
-@pytest.mark.parametrize("kills", [6, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [3, pytest.param(300, marks=pytest.mark.slow)])
 def test_transfers_from_many_processes_each_count_once_while_some_are_killed(tmp_path, kills):
     folder, receipts, random = tmp_path / "db", ledger.Receipts(tmp_path / "receipts"), Random(kills)
     accounts = "".join(f"<account n='{n}'><sum>0</sum><t id='' by='0'/></account>" for n in range(ACCOUNTS))

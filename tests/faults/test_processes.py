@@ -21,6 +21,7 @@ import snaxdb
 from faults import ledger
 from faults.processes import SEMAPHORES, Child, die, in_new_interpreter, isolated, wait_until
 from support.filler import noise
+from support.sampling import quick
 
 INSERT = "insert node <stray/> into /credits"
 NOBODY = 65534
@@ -208,7 +209,7 @@ def test_the_map_grows_under_a_capped_address_space(folder, receipts, tmp_path):
 
 
 @linux_only
-@pytest.mark.parametrize("commits", [1, 2])
+@pytest.mark.parametrize("commits", quick([1, 2], 1))
 @pytest.mark.parametrize("left", ["reset", "blank"])
 def test_opening_behind_a_process_that_failed_to_open_the_store(folder, receipts, tmp_path, commits, left):
     """That one has reset LMDB's lock file. The child stands for another that was waiting for it."""

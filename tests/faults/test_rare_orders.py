@@ -142,7 +142,7 @@ def test_a_load_is_not_vacuumed_under_the_write_however_often_its_owner_is_inter
     isolated(child)
 
 
-@pytest.mark.parametrize("trials", [60, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("trials", [30, pytest.param(500, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("protocol", ["snax", "lockx"])
 def test_after_two_interrupts_a_transaction_is_whole_or_absent_and_says_which(tmp_path, protocol, trials):
     def work():

@@ -217,6 +217,7 @@ with ThreadPoolExecutor(2) as pool:
     assert counter(db) == processes * each
 
 
+@pytest.mark.slow
 def test_a_deadlocks_victim_gets_through_within_ten_attempts(tmp_path):
     def add(tx):
         value = tx.query("xs:integer(/c)", doc="d").one()

@@ -37,7 +37,7 @@ def test_interleavings_hold_with_tiny_runs_and_vacuum(db, monkeypatch, size):
     assert_contended(simulate(db, seed, ["snax", "optix"]) for seed in range(size))
 
 
-@sizes(12, 1000)
+@sizes(6, 1000)
 def test_no_spoiled_read_gets_through(db, size):
     assert_contended(ambush(db, seed) for seed in range(size))
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 import pytest
 
 import snaxdb
+from support.sampling import quick
 from support.serving import HOST, eventually
 
 
@@ -20,7 +21,7 @@ def start_request(server, path, size, sent=b""):
     return client, status
 
 
-@pytest.mark.parametrize("path", ["/v1/query", "/v1/transactions/unknown/query"])
+@pytest.mark.parametrize("path", quick(["/v1/query", "/v1/transactions/unknown/query"], "/v1/query"))
 def test_a_request_has_its_place_before_its_body_is_read(serve, path):
     server = serve("--max-requests", "1")
     with snaxdb.connect(server.url) as remote, remote.transaction() as tx:

@@ -67,6 +67,7 @@ def test_an_offer_to_upgrade_is_the_connections_last_request(server):
     assert replies(server, offer + request("GET /v1")) == [(200, {"status": "ok"})]
 
 
+@pytest.mark.slow
 @pytest.mark.posix
 def test_a_client_that_vanishes_with_requests_queued_is_no_fault(db, serve):
     db.load("d", b"<a>" + (b"<b>" + b"x" * 10_000 + b"</b>") * 1500 + b"</a>")

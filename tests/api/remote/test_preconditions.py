@@ -175,6 +175,7 @@ def test_a_true_precondition_must_last_until_the_commit(server, tag, protocol, w
     assert server.send("POST", tx + "/commit").status == committed
 
 
+@pytest.mark.slow
 def test_a_second_copy_gets_the_first_reply_though_the_tag_has_changed(db, serve):
     db.load("d", OLD.encode())
     server = serve()

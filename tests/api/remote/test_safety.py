@@ -146,6 +146,7 @@ def test_a_limit_is_named_and_the_server_goes_on(full, named, excess):
     assert full.documents() == ["d"]
 
 
+@pytest.mark.slow
 def test_a_statement_and_a_stalled_body_run_out_of_time_and_the_server_goes_on(serve):
     """The server is its own, since on a busy machine these limits would stop any other work too."""
     server = serve("--statement-time", "0.1", "--stall-time", "0.1")

@@ -4,7 +4,7 @@ import os
 import random
 from contextlib import contextmanager
 from functools import partial
-from itertools import count
+from itertools import count, product
 from unittest import mock
 
 import pytest
@@ -14,6 +14,7 @@ import snaxdb
 from snaxdb.api import statements
 from snaxdb.query.compiler.short_cuts import ShortCut
 from snaxdb.query.statement import prepare
+from support.sampling import quick
 
 SEEDS = range(int(os.environ.get("SNAXDB_SEEDS", "1")))
 NAMESPACES = {"p": "urn:p"}
@@ -216,7 +217,7 @@ STATES = {
 }
 
 
-@pytest.fixture(params=[(state, seed) for state in STATES for seed in SEEDS], ids=str)
+@pytest.fixture(params=quick(product(STATES, SEEDS), *product(["fresh load", "own writes"], SEEDS)), ids=str)
 def case(request, db):
     state, seed = request.param
     generator = Generator(f"{state} {seed}")

@@ -9,6 +9,7 @@ from snaxdb import QueryError
 from snaxdb.query.functions import arrays, maps
 from snaxdb.query.statement import prepare
 from snaxdb.query.values import Array, Map, to_python
+from support.sampling import quick
 
 
 def value(query):
@@ -29,7 +30,7 @@ def merged(models, policy):
     return result
 
 
-@pytest.mark.parametrize("size", [0, 70, 2000])
+@pytest.mark.parametrize("size", quick([0, 70, 2000], 0, 70))
 @pytest.mark.parametrize("reach", [1, 4])
 def test_every_version_of_a_map_keeps_its_own_entries_in_insertion_order(size, reach):
     rng = random.Random(size)
@@ -56,7 +57,7 @@ def test_every_version_of_a_map_keeps_its_own_entries_in_insertion_order(size, r
         assert list(source.entries.values()) == list(model.items())
 
 
-@pytest.mark.parametrize("size", [1, 70, 2000])
+@pytest.mark.parametrize("size", quick([1, 70, 2000], 1, 70))
 @pytest.mark.parametrize("reach", [1, 4])
 def test_every_version_of_an_array_keeps_its_own_members(size, reach):
     rng = random.Random(size)

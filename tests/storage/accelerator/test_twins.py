@@ -50,7 +50,7 @@ def test_an_accelerator_that_is_missing_or_unknown_is_refused():
 
 @built
 @pytest.mark.parametrize(
-    "seeds", [range(4), pytest.param(range(4, 200), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(1, 4), pytest.param(range(200), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 def test_both_twins_store_and_export_the_same_bytes(tmp_path, seeds):
     program = (

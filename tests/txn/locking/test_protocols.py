@@ -272,7 +272,7 @@ def test_no_two_protocols_behave_alike(opened):
     assert [(a, b) for a, b in combinations(seen, 2) if seen[a] == seen[b]] == []
 
 
-@pytest.mark.parametrize("protocol", [name for name in LOCKING if has_depth(name)])
+@pytest.mark.parametrize("protocol", quick([name for name in LOCKING if has_depth(name)], "tadom2", "tadom3"))
 def test_lock_depth_widens_a_conflict_to_the_subtree_at_that_depth(opened, protocol):
     write = "replace value of node //first/text() with 'x'"
     reads = ["string((//last)[1])", "string((//title)[1])", "string((//title)[last()])"]  # ever further away

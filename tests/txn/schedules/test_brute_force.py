@@ -164,7 +164,7 @@ def test_every_short_schedule_is_correct_exactly_when_it_runs_on_some_tree(lengt
     assert broken == set("123456789")
 
 
-@sizes(50, 600)
+@sizes(25, 600)
 def test_equivalence_agrees_with_every_small_tree(nodes, steps, count):
     rng, universe, seen = random.Random(count + steps), trees(nodes + steps - 2, LABELS), Counter()
     while seen.total() < count:
