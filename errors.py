@@ -114,6 +114,10 @@ class StorageError(Error):
     """The disk is full, a read, write or sync failed, or the store has a newer format."""
 
 
+class InDoubtError(StorageError):
+    """A commit may or may not be stored. The log tells, once the store answers again."""
+
+
 class CorruptionError(Error):
     """The store is damaged."""
 

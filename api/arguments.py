@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, Final, TypeAlias
 
 from ..errors import LimitError, NotFoundError, UsageError
+from ..storage.locations import is_postgres
 
 MAX_NAME_BYTES: Final = 4096
 URL_SCHEMES: Final = ("http://", "https://")
@@ -92,9 +94,19 @@ def namespaces(value: object) -> dict[str, str]:
     return {prefix: text(uri, f"the namespace of {prefix!r}") for prefix, uri in given.items()}
 
 
+def location(value: object, what: str) -> str:
+    """A PostgreSQL URL, or else an absolute path."""
+    return value if isinstance(value, str) and is_postgres(value) else path(value, what)
+
+
 def path(value: object, what: str) -> str:
     """An absolute path, so that a later change of directory does no harm."""
-    if not isinstance(value, str | os.PathLike) or not (name := os.fsdecode(value)) or "\0" in name:
+    name = os.fsdecode(value) if isinstance(value, str | bytes | os.PathLike) else ""
+    if name[:8].lower() == "postgres" and re.match(r"postgres(ql)?(\+\w+)?:[/\\]", name, re.IGNORECASE):
+        raise UsageError(  # without the value, which may hold a password
+            f"{what} cannot be this URL; a database's is a str that starts with postgresql://"
+        )
+    if isinstance(value, bytes) or not name or "\0" in name:
         raise UsageError(f"{what} must be a path, not {value!r}")
     if name.lower().startswith(URL_SCHEMES):
         raise UsageError(f"{what} must be a path, not a URL; to reach a server, use snaxdb.connect(url)")

@@ -12,7 +12,9 @@ from typing import IO, TYPE_CHECKING, Any, Final, Self, TypeVar, overload
 
 from ..errors import SnapshotTooOldError, UsageError
 from ..mvcc import vacuum
+from ..mvcc.store import Store
 from ..mvcc.view import View
+from ..storage import connect
 from ..txn.engine import Handle
 from ..txn.protocols import is_locking, require_depth
 from ..txn.snax import SnaX
@@ -48,7 +50,7 @@ def open(
     create: bool = True,
     lock_depth: int | None = None,
 ) -> Database:
-    """Open the database in a folder, creating it if need be.
+    """Open the database in a folder or at a `postgresql://` URL, creating it if need be.
 
     With `durability="full"` a commit that has returned survives power loss; "none" skips syncing.
     A handle with a lock protocol is the store's only writer.
@@ -59,7 +61,7 @@ def open(
     if lock_depth is not None:
         require_depth(protocol)
     handle = Handle(
-        arguments.path(path, "a database"),
+        arguments.location(path, "a database"),
         protocol,
         durable=durability == "full",
         readonly=readonly,
@@ -277,19 +279,19 @@ class Database:
     @property
     def last_commit(self) -> int:
         """The number of the newest commit; 0 in a new database."""
-        return self._handle.engine.store.meta().last
+        return self._handle.on_store(Store.meta).last
 
     @property
     def history(self) -> int | None:
         """How many commits stay readable. None keeps all. Setting it stores it."""
-        return self._handle.engine.store.meta().history
+        return self._handle.on_store(Store.meta).history
 
     @history.setter
     def history(self, commits: int | None) -> None:
         from ..mvcc import history
 
         commits = None if commits is None else arguments.count(commits, "history")
-        history.set_retention(self._handle.writing().store, commits)
+        self._handle.on_store(lambda store: history.set_retention(store, commits), writes=True)
 
     def log(self, limit: int | None = None, *, document: str | None = None) -> list[LogEntry]:
         """The kept commits, or those that touched a `document`, oldest first; or the newest `limit`."""
@@ -297,7 +299,7 @@ class Database:
 
         limit = None if limit is None else arguments.count(limit, "limit")
         document = None if document is None else arguments.document_name(document)
-        return history.entries(self._handle.engine.store, limit, document)
+        return self._handle.on_store(lambda store: history.entries(store, limit, document))
 
     def follow(self, since: int | None = None, *, timeout: float | None = None) -> Iterator[LogEntry]:
         """The log's entries after commit `since`, or from now, as any process makes them.
@@ -313,7 +315,8 @@ class Database:
         from ..mvcc import history
         from ..mvcc.diff import diff
 
-        record = history.commit_record(self._handle.engine.store, arguments.count(commit, "the commit"))
+        commit = arguments.count(commit, "the commit")
+        record = self._handle.on_store(lambda store: history.commit_record(store, commit))
         try:
             with self._reading(commit - 1) as before, self._reading(commit) as after:
                 return {name: list(diff(name, before, after)) for name in history.entry_of(record).documents}
@@ -351,14 +354,13 @@ class Database:
         return self._commit(lambda tx: revert(tx._txn, number), None, message) or 0
 
     def backup(self, to: Path) -> None:
-        """Write a compact copy, with its history, to a new folder. Writers go on meanwhile."""
-        self._handle.engine.backend.backup(arguments.path(to, "`to`"))
+        """Write a compact copy, with its history, to a new folder or a PostgreSQL URL. Writers go on."""
+        connect.backup(self._handle.engine.backend, arguments.location(to, "`to`"))
 
     def stats(self) -> dict[str, Any]:
         """Sizes and counts; under a lock protocol also `locks`, this handle's counters."""
         handle = self._handle
-        store = handle.engine.store
-        meta, (file_bytes, used_bytes) = store.meta(), store.backend.sizes()
+        meta, (file_bytes, used_bytes) = handle.on_store(Store.meta), handle.engine.backend.sizes()
         stats = {
             "format": meta.format,
             "documents": len(self.documents()),
@@ -374,13 +376,14 @@ class Database:
 
     def vacuum(self, keep: int | None = None) -> None:
         """Free now what vacuum otherwise frees bit by bit. `keep` overrides `history` once."""
-        vacuum.vacuum(self._handle.writing().store, None if keep is None else arguments.count(keep, "keep"))
+        keep = None if keep is None else arguments.count(keep, "keep")
+        self._handle.on_store(lambda store: vacuum.vacuum(store, keep), writes=True)
 
     def check(self) -> None:
         """Verify checksums, versions, tree shape and indexes. Raises CorruptionError."""
         from ..mvcc.check import check
 
-        check(self._handle.engine.store)
+        self._handle.on_store(check)
 
     def _blame(
         self,
@@ -404,7 +407,7 @@ class Database:
             return when
         from ..mvcc import history
 
-        return history.commit_at(self._handle.engine.store, when)
+        return self._handle.on_store(lambda store: history.commit_at(store, when))
 
     def _reader(self, at: At) -> Txn:
         return Txn(self._handle, _UNWATCHED, readonly=True, at=None if at is None else self._commit_at(at))

@@ -1,20 +1,21 @@
 """The change feed: the log's entries as they are committed, by any process.
 
-A follower keeps only the number of its last entry. It holds no pin, so a slow one costs the store nothing,
-and vacuum may overtake it.
+A follower keeps only the number and time of its last entry. It holds no pin, so a slow one costs the store
+nothing, and vacuum may overtake it. The time tells that entry from one that took its number after a failover.
 """
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Generator, Iterable
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, suppress
+from functools import partial
 from typing import Final
 
 from ..errors import UsageError
 from ..mvcc import history
 from ..mvcc.history import LogEntry
-from ..storage.backend import Watch
+from ..storage.backend import RewoundError, Watch
 from ..txn.engine import Handle
 from . import arguments
 
@@ -28,17 +29,28 @@ def start_of(since: int | None, last: int) -> int:
 
 def follow(handle: Handle, since: int, timeout: float | None) -> Generator[LogEntry, None, None]:
     """Yield the entries after a commit, until the handle is closed or none comes for `timeout` seconds."""
+    store, known = handle.on_store(lambda store: (store, history.time_of(store, since)))
 
-    def fetch(after: int, seconds: float) -> Iterable[LogEntry]:
-        await_commit(handle, watch, after, seconds)
-        return history.entries_after(handle.engine.store, after)
+    def fetch(watch: Watch, after: int, seconds: float) -> Iterator[LogEntry]:
+        nonlocal store, known
+        with suppress(RewoundError):  # the next call goes on with the new store
+            await_commit(handle, watch, after, seconds)
+            if (newest := handle.engine.store) is not store:
+                history.require_kept(newest, after, known)
+                store = newest
+            for entry in history.entries_after(store, after):
+                known = entry.time
+                yield entry
 
-    try:
-        with closing(handle.engine.backend.watch()) as watch:
-            yield from feed(fetch, since, timeout, LONGEST_WAIT)
-    except UsageError:
-        if not handle.is_closed:
-            raise
+    def entries() -> Generator[LogEntry, None, None]:
+        try:
+            with closing(handle.engine.backend.watch()) as watch:
+                yield from feed(partial(fetch, watch), since, timeout, LONGEST_WAIT)
+        except UsageError:
+            if not handle.is_closed:
+                raise
+
+    return entries()
 
 
 def feed(
@@ -58,7 +70,7 @@ def feed(
 
 def await_commit(handle: Handle, watch: Watch, after: int, seconds: float) -> None:
     """Wait for at most some seconds, unless there is a later commit. It may return early."""
-    store = handle.engine.store
-    version = store.kv.version()  # first, so that a commit after the next line ends the wait
-    if store.meta().last <= after:
+    # The version comes first, so that a commit after the meta record was read ends the wait.
+    version, meta = handle.on_store(lambda store: (store.kv.version(), store.meta(may_lag=True)))
+    if meta.last == after:
         watch.wait(version, seconds)

@@ -179,7 +179,8 @@ def _fold_run(
     if cache.runs.with_pending(prefix, probe) is not None:  # this process is reading it
         for key, record, part in parts:
             cache.remember(key, record, untracked(part))
-            cache.refresh(prefix, part, later.last)
+            if later.last == batch.stored.last:  # else it holds commits that may yet be undone
+                cache.refresh(prefix, part, later.last)
     return run.high, len(parts)
 
 

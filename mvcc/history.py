@@ -8,6 +8,8 @@ from datetime import UTC, datetime, timedelta
 from typing import Final, NamedTuple
 
 from ..errors import SnapshotTooOldError, UsageError
+from ..storage import keys
+from ..storage.backend import RewoundError
 from .log.records import LOADED, Commit, read_commits, too_old
 from .store import Store
 from .write_batch import WriteBatch, write
@@ -44,11 +46,30 @@ def entries_after(store: Store, after: int) -> Iterator[LogEntry]:
         for commit in read_commits(store.kv, after, store.meta().last):
             after = commit.number
             yield entry_of(commit)
+    except RewoundError:
+        raise
     except SnapshotTooOldError:
         raise SnapshotTooOldError(
             f"commit {after + 1} has been vacuumed before it was followed; read the documents anew, follow "
             "from there, and raise `history` to keep more"
         ) from None
+
+
+def time_of(store: Store, number: int) -> datetime | None:
+    """Return a commit's time, or None if the log has no such commit."""
+    key = keys.log(number)
+    return (
+        None if store.kv.get(key) is None else moment(next(read_commits(store.kv, number - 1, number)).time)
+    )
+
+
+def require_kept(store: Store, number: int, time: datetime | None) -> None:
+    """Raise SnapshotTooOldError unless a commit that was followed is still the log's, as its time shows."""
+    if number > store.meta().last or time_of(store, number) != time:
+        raise SnapshotTooOldError(
+            f"commit {number} was followed and is no longer in the log, as after a failover that lost it; "
+            "read the documents anew, and follow from there"
+        )
 
 
 def commit_record(store: Store, number: int) -> Commit:

@@ -39,6 +39,7 @@ class Store:
         self.kv = backend.kv
         self.pins = backend.pins
         self.is_inherited = False  # by a forked child, which has a store of its own for new transactions
+        self.is_rewound = False  # whether commits that it had read are lost, and there is a new store
         self.commits = CommitCache(self.kv)
         self.cache = RunCache(0)
         self.documents = DocumentCache(self.commits)
@@ -50,9 +51,9 @@ class Store:
         self._catching_up = mutex()  # so that one reader fetches new commits for all
         self._summaries: Cache[int | bytes, Summary] = Cache(_CACHED_PATHS)  # by document, and by shape
 
-    def meta(self) -> Meta:
-        """Return the meta record as it is stored now."""
-        version, known = self.kv.version(), self.known_meta
+    def meta(self, *, may_lag: bool = False) -> Meta:
+        """Return the meta record as it is stored now or, if it `may_lag`, perhaps a moment ago."""
+        version, known = self.kv.recent_version() if may_lag else self.kv.version(), self.known_meta
         if known[0] != version:
             known = self.known_meta = version, read_meta(self.kv)
         return known[1]

@@ -2,24 +2,33 @@
 
 A `Backend` must give ordered keys with one atomic write, pins and load marks, and writer exclusion. Its
 priority queue and commit slots only decide who goes first, so they may lose a place or an offer.
-`disk` fills the seam with LMDB and file locks.
+`disk` fills the seam with LMDB and file locks, and `postgres` with tables and leases.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import AbstractContextManager
-from typing import Any, Protocol, TypeVar
+from typing import Any, Final, Protocol, TypeVar
 
-from ..errors import UsageError
+from ..errors import ConflictError, SnapshotTooOldError, UsageError
 
 T = TypeVar("T")
 Item = tuple[bytes, bytes]  # a key and its record
 Mark = object  # stands for a pin or a load mark
 
+BATCH_BYTES: Final = 4 << 20  # of records that are copied at a time
+
+
+class RewoundError(ConflictError, SnapshotTooOldError):
+    """The store has lost writes that a `KeyValueStore` had read. Its backend has a new one by now."""
+
 
 class Reader(Protocol):
-    """Records in the order of their keys. Each call may see a newer state than the one before."""
+    """Records in the order of their keys.
+
+    A call sees at least the state of the latest `version` and this process's writes, and perhaps a newer one.
+    """
 
     def get(self, key: bytes) -> bytes | None: ...
 
@@ -47,17 +56,25 @@ class Batch(Reader, Protocol):
 
 
 class KeyValueStore(Reader, Protocol):
-    syncs: bool  # whether a write survives power loss
+    @property
+    def syncs(self) -> bool:
+        """Whether a write survives power loss."""
 
     def version(self) -> int:
         """Return a number that rises with every write, by any process. Rising by one spares some reads."""
 
+    def recent_version(self) -> int:
+        """`version`, but it may be a moment old where that spares a round trip."""
+
     def write(self, work: Callable[[Batch], T]) -> T:
         """Store all that `work` writes or none of it, on condition that no other write comes in between.
 
-        A backend holds its *write lock* meanwhile, so even an empty write waits for those that have begun.
-        It may undo `work` and run it again.
+        A backend holds its *write lock* meanwhile, or acts as if it did: even an empty write waits for those
+        that have begun. It may undo `work` and run it again.
         """
+
+    def settle(self) -> None:
+        """Make sure that a write whose caller was interrupted can be read now, or will never be stored."""
 
 
 class Pins(Protocol):
@@ -157,6 +174,7 @@ class Backend(Protocol):
     pins: Pins
     queue: PriorityQueue
     slots: CommitSlots | None
+    on_rewind: Callable[[], None]  # its user sets this, and it is called after `kv` has been replaced
 
     def open(self, first_records: list[Item] | None) -> None:
         """Get ready for use. Given records, create the database with them unless it exists."""
@@ -184,8 +202,8 @@ class Backend(Protocol):
     def sizes(self) -> tuple[int, int]:
         """Return the bytes that the database takes, and those of them that hold data."""
 
-    def backup(self, to: str) -> None:
-        """Write a consistent copy while writers go on."""
+    def dump(self, consume: Callable[[Iterator[Item]], None]) -> None:
+        """Give a function all the records as of one moment, while writers go on. It may be run again."""
 
     def suspended(self) -> AbstractContextManager[None]:
         """Wait for calls in progress, and make it safe to fork inside the block."""
@@ -205,6 +223,19 @@ def scan(reader: Reader, low: bytes, high: bytes) -> Iterator[Item]:
         if len(items) < 64:
             return
         low = items[-1][0] + b"\0"
+
+
+def batches(items: Iterable[Item]) -> Iterator[dict[bytes, bytes]]:
+    """Group items by about `BATCH_BYTES`."""
+    batch: dict[bytes, bytes] = {}
+    size = 0
+    for key, record in items:
+        if size >= BATCH_BYTES:
+            yield batch
+            batch, size = {}, 0
+        batch[key] = record
+        size += len(key) + len(record)
+    yield batch
 
 
 def closed_error() -> UsageError:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import os
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING, Final, TypeVar
 
 from ..errors import BusyError, UsageError
 from ..mvcc.format import first_records
 from ..mvcc.log.records import require_format
 from ..mvcc.store import Store
-from ..storage.backend import Backend, closed_error
+from ..storage.backend import Backend, RewoundError, closed_error
 from ..storage.connect import connect
 from ..storage.interrupts import RLock
 from .commit.group import GroupCommit
@@ -23,6 +23,8 @@ from .timeouts import Timeouts
 
 if TYPE_CHECKING:
     from .locking.manager import LockManager
+
+T = TypeVar("T")
 
 _engines: Final[dict[Hashable, Engine]] = {}
 _registry: Final = RLock()
@@ -50,12 +52,19 @@ class Engine:
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
         self.registrations: list[Registration] = []
+        self.is_admitted = False  # whether the backend has admitted the writers among its handles
         self._start()
+        backend.on_rewind = self._after_rewind
 
     def _start(self) -> None:
-        self.store = Store(self.backend)
-        self.group = GroupCommit(self.store)
-        self.is_admitted = False  # whether the backend has admitted the writers among its handles
+        store = Store(self.backend)
+        self.store, self.group = store, GroupCommit(store)
+
+    def _after_rewind(self) -> None:
+        """Leave behind all that was cached from commits that the backend has lost. This is safe to repeat."""
+        if self.store.kv is not self.backend.kv:
+            self.store.is_rewound = True
+            self._start()
 
     def admit(self, handles: list[Registration]) -> None:
         """Get the right to write for some handles, or raise BusyError."""
@@ -91,6 +100,7 @@ class Engine:
         """Start afresh in a forked child, which has none of its parent's locks or threads."""
         self.store.is_inherited = True
         self.backend.after_fork()
+        self.is_admitted = False
         self._start()
         for handle in self.registrations:
             handle.lock_manager = None
@@ -124,7 +134,7 @@ class Handle:
             try:
                 self._registration = Registration(engine, not readonly, durable, is_locking(protocol))
                 engine.join(self._registration)
-                require_format(engine.backend.kv, engine.backend.location)
+                self.on_store(lambda store: require_format(store.kv, store.backend.location))
             except BaseException:
                 self.close()
                 raise
@@ -151,6 +161,13 @@ class Handle:
             with _registry:
                 self.engine.admit(engine.registrations)
         return engine
+
+    def on_store(self, work: Callable[[Store], T], *, writes: bool = False) -> T:
+        """Do work that starts from the newest state, and again on the new store if it meets a rewind."""
+        try:
+            return work((self.writing() if writes else self.engine).store)
+        except RewoundError:
+            return work(self.engine.store)
 
     def control(
         self, protocol: str | None, readonly: bool, past: bool, timeouts: Timeouts

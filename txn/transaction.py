@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Final, TypeVar
 from ..errors import ConflictError, ExistsError, NotFoundError, UsageError
 from ..mvcc.eblist import EBList
 from ..mvcc.read.node import StoredNode
+from ..mvcc.store import Store
 from ..mvcc.view import MANY_DOCUMENTS, Edits, View
 from ..mvcc.write.edits import Edit
+from ..storage.backend import RewoundError
 from ..storage.interrupts import RLock
 from .commit import pipeline
 from .commit.group import GroupCommit
@@ -55,7 +57,7 @@ class Txn:
 
         Unless `pinned`, it starts as ended, and reads raise SnapshotTooOldError if vacuum overtakes them.
         """
-        self._store = store = (handle.engine if readonly else handle.writing()).store
+        store = (handle.engine if readonly else handle.writing()).store
         self.handle = handle
         self.control = control
         self.readonly = readonly
@@ -69,8 +71,17 @@ class Txn:
         self._held_bytes = 0
         self._submitted: tuple[GroupCommit, CommitRequest] | None = None
         self._mutex = RLock()
-        if priority and not readonly:
-            self.turn = Turn(store, timeouts)
+        try:
+            self._begin(store, at, pinned, priority)
+        except RewoundError:
+            if self.turn is not None:
+                self.turn.leave()
+            self._begin(handle.engine.store, at, pinned, priority)
+
+    def _begin(self, store: Store, at: int | None, pinned: bool, priority: float) -> None:
+        self._store, control = store, self.control
+        if priority and not self.readonly:
+            self.turn = Turn(store, self.timeouts)
             self.turn.claim(priority)
             control.take_priority()
         if pinned:
@@ -91,11 +102,26 @@ class Txn:
         return EBList(self.view.snapshot.horizon, self.number)
 
     def require_active(self) -> None:
+        try:
+            self._require_current()
+        except RewoundError as error:
+            self._conflict = copy(error)
+            self.abort()
+            raise
+
+    def _require_current(self) -> None:
+        """`require_active` for another thread, which must not end the transaction."""
         if self.state != "active":
             reason = f" after a conflict ({self._conflict})" if self._conflict else ""
             raise UsageError(f"the transaction has {self.state}{reason}; begin another")
         if self.handle.engine.store is not self._store:
+            self._require_descent()
             raise UsageError("the transaction began before this process was forked; begin another here")
+
+    def _require_descent(self) -> None:
+        """Raise RewoundError if the backend has lost commits that the snapshot may hold."""
+        if self._store.is_rewound:
+            self._store.kv.version()
 
     def raise_conflict(self) -> None:
         """Raise the conflict that ended this transaction, if one did."""
@@ -115,6 +141,7 @@ class Txn:
         """Run a statement that reads the view, which is still possible after the transaction has ended."""
         if self.state != "active":
             self.handle.engine  # noqa: B018 (raises if the database is closed)
+            self._require_descent()
             return evaluate()
         return self._call(lambda: self._run(lambda: (evaluate(), {}), deadline))
 
@@ -242,7 +269,9 @@ class Txn:
     def _submit(self) -> bool:
         """Commit and return True, or return False if another transaction has priority."""
         group, place = self.handle.writing().group, self.turn.place if self.turn else None
-        request = CommitRequest(self.view, self.control, self.message, self.token, self.require_active, place)
+        request = CommitRequest(
+            self.view, self.control, self.message, self.token, self._require_current, place
+        )
         self._submitted = group, request
         try:
             pipeline.commit(request, group)

@@ -101,10 +101,10 @@ class Validation:
         self._validate = validate
         self._writes: dict[str, WriteIndex] = {}
 
-    def catch_up(self) -> None:
-        """Validate against the commits that are stored by now."""
+    def catch_up(self, *, may_lag: bool = False) -> None:
+        """Validate against the commits that are stored by now or, if it `may_lag`, a moment ago."""
         store = self.view.store
-        if (meta := store.meta()).last != self.checked:
+        if (meta := store.meta(may_lag=may_lag)).last != self.checked:
             self.advance(store.snapshot(meta))
 
     def advance(self, newest: Snapshot) -> None:

@@ -1,4 +1,4 @@
-"""Opening the DB of a command, which is a folder or a server's URL."""
+"""Opening the DB of a command, which is a folder, a PostgreSQL URL or a server's URL."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import os
 from typing import TYPE_CHECKING, TypeAlias
 
 from ...errors import UsageError
+from ...storage.locations import is_postgres
 from .. import database
 from ..arguments import URL_SCHEMES
 from ..transaction import Transaction
@@ -21,9 +22,11 @@ AnyTransaction: TypeAlias = "Transaction | RemoteTransaction"
 def open_database(
     location: str, *, write: bool = False, create: bool = False, protocol: str | None = None
 ) -> database.Database:
-    """Open a DB that must be a folder."""
+    """Open a DB that must not be a server."""
     if location.lower().startswith(URL_SCHEMES):
-        raise UsageError("this command takes no URL; run it on the database's folder, beside the server")
+        raise UsageError(
+            "this command takes no URL of a server; run it on the database itself, beside the server"
+        )
     return database.open(location, protocol=protocol or "snax", readonly=not write, create=create)
 
 
@@ -36,6 +39,15 @@ def reach(
     from ..remote.client.connection import connect
 
     return connect(location, token=os.environ.get("SNAXDB_TOKEN"))
+
+
+def shown(location: str) -> str:
+    """A DB as the user wrote it, but without a password."""
+    if not is_postgres(location):
+        return location
+    from ...storage.postgres.url import Url
+
+    return str(Url(location))
 
 
 def protocol_of(db: AnyDatabase) -> str:

@@ -99,7 +99,10 @@ def serve(
     def announce(url: str) -> None:
         if address != LOOPBACK and not ssl_certfile:
             terminal.note("Without --ssl-certfile, tokens and data cross the network in the clear.")
-        print(f"Serving {terminal.one_line(location)} at {url}", flush=True)
+        print(
+            f"Serving {terminal.one_line(locations.shown(location))} at {url}",
+            flush=True,
+        )
 
     lease = lease or (LOCKING_LEASE if protocol and is_locking(protocol) else LEASE)
     with locations.open_database(location, write=True, protocol=protocol) as db:

@@ -60,14 +60,18 @@ def vacuum(location: str, keep: int | None) -> None:
     )
 
 
-@click.command(epilog=options.examples("snaxdb backup shop.db backups/monday.db"))
+@click.command(
+    epilog=options.examples(
+        "snaxdb backup shop.db backups/monday.db", "snaxdb backup shop.db postgresql://db1/shop"
+    )
+)
 @options.db
-@click.argument("to", metavar="FOLDER")
+@click.argument("to", metavar="TO")
 def backup(location: str, to: str) -> None:
     """Write a compact copy, while writers go on.
 
-    The new FOLDER opens as a database, with the same history.
+    TO is a new folder or a PostgreSQL URL. It opens as a database, with the same history.
     """
     with locations.open_database(location) as db:
         db.backup(to)
-    print(f"Backed up to {to}.")
+    print(f"Backed up to {locations.shown(to)}.")

@@ -12,6 +12,7 @@ from typing import Any, Final, TypeVar
 import click
 
 from ...errors import NotFoundError
+from ...storage.locations import is_postgres
 from ..arguments import URL_SCHEMES
 from ..database import Database
 from ..working_copy import checkin as checking_in
@@ -104,13 +105,23 @@ def checkin(
 @contextmanager
 def _writing(location: str, dry_run: bool) -> Iterator[Database]:
     """Open DB, or create it. A dry run only pretends to."""
-    if os.path.lexists(location) or location.lower().startswith(URL_SCHEMES):
+    if _exists(location):
         with locations.open_database(location, write=True, create=True) as db:
             yield db
     else:
         with TemporaryDirectory() as scratch, creating(scratch if dry_run else location) as new:
             assert isinstance(new, Database)
             yield new
+
+
+def _exists(location: str) -> bool:
+    if not is_postgres(location):
+        return os.path.lexists(location) or location.lower().startswith(URL_SCHEMES)
+    try:
+        locations.open_database(location).close()
+    except NotFoundError:
+        return False
+    return True
 
 
 def _show(verbs: dict[str, str], most: int) -> None:

@@ -60,11 +60,11 @@ class _Refusal(Exception):
 def checkin(
     handle: Handle, run: Run, root: Any, prefix: str, options: dict[str, Any], *, dry_run: bool = False
 ) -> Report:
-    report, store = Report(), handle.writing().store
+    report, engine = Report(), handle.writing()
     with opened(handle, root, prefix, options, create=False) as folder:
         if changes := _changes(folder):
             try:
-                with store.pinning_history():
+                with engine.store.pinning_history():
                     run(lambda tx: _Attempt(tx._txn, folder).send(changes, report, dry_run))
             except _Refusal as refusal:
                 raise refusal.error from None

@@ -96,7 +96,7 @@ def _require_unclaimed(root: str) -> None:
 def _recover(handle: Handle, folder: Folder) -> None:
     state = folder.state
     if state.pending and not handle.readonly:  # another process may be writing the commit that it offered
-        write(handle.writing().store, lambda _: None)
+        handle.on_store(lambda store: write(store, lambda _: None), writes=True)
     with reading(handle) as past:
         if state.seen and (
             state.seen[0] > past.horizon or past.time(state.seen[0]) not in (None, state.seen[1])

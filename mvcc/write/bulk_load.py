@@ -4,8 +4,8 @@ A small one waits in memory and is written by its commit. A large one streams to
 batches, under an id that no catalog row names, so other writers go on and no snapshot can see it.
 Its garbage record is removed by the commit that publishes it; otherwise vacuum clears it away.
 
-A load mark keeps vacuum off meanwhile. But a mark can be lost with its file, so each write checks that what
-was written before is still there.
+A load mark keeps vacuum off meanwhile. But a mark can be lost with its file or lease, so each write checks
+that what was written before is still there.
 """
 
 from __future__ import annotations
@@ -113,7 +113,8 @@ class BulkLoad:
         if self._first_key is not None and batch.get(self._first_key) is None:
             raise StorageError(
                 "vacuum has freed part of a document while it was being loaded, because the store's lock "
-                "file was removed or its locks were lost; nothing was committed, so load it again"
+                "file was removed, or this process's locks or lease were lost; nothing was committed, so "
+                "load it again"
             )
 
     def publish(self, batch: WriteBatch) -> int:

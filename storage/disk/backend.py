@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
 from ...errors import BusyError, StorageError
@@ -27,6 +27,7 @@ class FolderBackend:
         self.identity: Hashable = status.st_dev, status.st_ino
         self.location = folder
         self.scratch: str | None = folder
+        self.on_rewind: Callable[[], None] = lambda: None
         self._locks = FileLocks(os.path.join(folder, LOCKS_FILE))
         self._folder_lock = WholeLock(folder)
         self._lmdb = LmdbStore(folder, self._locks.renew)
@@ -78,7 +79,11 @@ class FolderBackend:
     def sizes(self) -> tuple[int, int]:
         return self._lmdb.sizes()
 
-    def backup(self, to: str) -> None:
+    def dump(self, consume: Callable[[Iterator[Item]], None]) -> None:
+        self._lmdb.dump(consume)
+
+    def copy_folder(self, to: str) -> None:
+        """Write a consistent copy, page by page and with the folder's permissions."""
         from .backup import backup
 
         backup(self._lmdb, to)

@@ -11,15 +11,16 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, Final, TypeVar
 
 import lmdb
 
 from ...errors import BusyError, CorruptionError, Error, StorageError
 from .. import system
-from ..backend import Item, closed_error
+from ..backend import Item, batches, closed_error
 from ..interrupts import RLock
 from .filelocks import DATA_FILE, unwritable
 from .lmdb_locks import READERS_FILE, LmdbLocks
@@ -74,6 +75,14 @@ def _range(txn: Any, verifier: PageVerifier, low: bytes, high: bytes, limit: int
             verified = verifier.verify_around(key)
         found = cursor.next()
     return items
+
+
+def _items(txn: Any) -> Iterator[Item]:
+    cursor = txn.cursor()
+    found = cursor.set_range(b"\0")
+    while found:
+        yield cursor.item()
+        found = cursor.next()
 
 
 class LmdbBatch:
@@ -151,13 +160,18 @@ def _is_set_up(env: lmdb.Environment) -> bool:
         return bool(max(before - 1, 1) <= txn.id() <= env.info()["last_txnid"])
 
 
-def create_file(path: str, items: list[Item]) -> None:
-    """Write a new data file. It is synced, and not yet open."""
+def create_file(path: str, items: Iterable[Item]) -> None:
+    """Write a new data file. It is synced, and not yet open. Items in key order fill its pages."""
     try:
         options: dict[str, Any] = {"subdir": False, "lock": False, "mode": 0o666, "lib_version": 0}
-        with _environment(path, map_size=1 << 20, **options) as env, env.begin(write=True) as txn:
-            for key, record in items:
-                txn.put(key, record)
+        with _environment(path, map_size=1 << 20, **options) as env:
+            for batch in batches(items):
+                used = (env.info()["last_pgno"] + 1) * env.stat()["psize"]
+                size = sum(len(key) + len(record) for key, record in batch.items())
+                env.set_mapsize((used + 3 * size + 100 * len(batch) >> 20) + 1 << 20)
+                with env.begin(write=True) as txn:
+                    for key, record in batch.items():
+                        txn.put(key, record)
     except lmdb.Error as error:
         raise _translate(error) from error
 
@@ -209,6 +223,12 @@ class LmdbStore:
         if self._are_locks_losable:
             self._renew_locks()
         return self._read(_version)
+
+    def recent_version(self) -> int:
+        return self.version()
+
+    def settle(self) -> None:
+        """Nothing: a write ends with its call."""
 
     def get(self, key: bytes) -> bytes | None:
         return self._read(_get, key)
@@ -263,6 +283,16 @@ class LmdbStore:
 
         self._while_frozen(write_copy)
 
+    def dump(self, consume: Callable[[Iterator[Item]], None]) -> None:
+        def read_all(env: Any) -> None:
+            inspect_all(self._path)
+            with self._reading:
+                txn = self._registering(partial(self._begin_long_read, env))
+            with txn:
+                consume(_items(txn))
+
+        self._while_frozen(read_all)
+
     def verify(self) -> None:
         """Inspect every page of the file, and raise CorruptionError at the first fault."""
         self._while_frozen(lambda _: inspect_all(self._path))
@@ -288,20 +318,13 @@ class LmdbStore:
 
     def _while_frozen(self, work: Callable[[Any], None]) -> None:
         """Run `work` while the present pages cannot be reused. It holds up no other call."""
-
-        def begin() -> Any:
-            txn = env.begin()
-            if self._locks.semaphores:  # that one has taken the place that short reads keep
-                env.begin().abort()
-            return txn
-
         tries = 0
         with self._copying:
             while tries < _UNLOCKED_SCANS:
                 try:
                     with self._reading:
                         env = self._open()
-                        frozen = self._registering(begin)
+                        frozen = self._registering(partial(self._begin_long_read, env))
                     with frozen:
                         return work(env)
                 except Overtaken:
@@ -309,6 +332,12 @@ class LmdbStore:
                 except lmdb.Error as error:
                     self._recover(error)
             raise self._overtaken()
+
+    def _begin_long_read(self, env: Any) -> Any:
+        txn = env.begin()
+        if self._locks.semaphores:  # that one has taken the place that short reads keep
+            env.begin().abort()
+        return txn
 
     def _read(self, operation: Callable[..., T], *arguments: Any) -> T:
         tries = 0

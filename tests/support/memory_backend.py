@@ -56,6 +56,8 @@ class MemoryStore:
     def version(self):
         return self.state.version
 
+    recent_version = settle = version
+
     def write(self, work):
         with self._lock:
             for _ in range(2):

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 
-from ...errors import Error, LimitError, StorageError, UsageError
+from ...errors import Error, InDoubtError, LimitError, StorageError, UsageError
 from ...mvcc import checkpoint, collection_index, vacuum
 from ...mvcc.store import Store
 from ...mvcc.write_batch import WriteBatch, write
@@ -69,6 +69,7 @@ class GroupCommit:
         """Say whether a request's fate is known. If its leader was interrupted, the log tells."""
         if request.number is None and request.failure is None and request.tentative_record is not None:
             try:
+                self._store.kv.settle()
                 if self._store.kv.get(request.tentative_record[0]) == request.tentative_record[1]:
                     request.number = keys.commit_of(request.tentative_record[0])
             except Error as error:
@@ -145,5 +146,5 @@ class GroupCommit:
             own.failure = _in_doubt(error, "process")
 
 
-def _in_doubt(error: Error, writer: str) -> StorageError:
-    return StorageError(f"{error}. Another {writer} may have written this commit; look for it in the log")
+def _in_doubt(error: Error, writer: str) -> InDoubtError:
+    return InDoubtError(f"{error}. Another {writer} may have written this commit; look for it in the log")

@@ -28,7 +28,7 @@ def commit(request: CommitRequest, group: GroupCommit) -> None:
     view = validation.view
 
     # 1. Without the write lock, validate against the commits so far, and encode the edits as deltas.
-    validation.catch_up()
+    validation.catch_up(may_lag=True)
     encoded = _encode(view)
     crowded = [name for name in view.crowded() if request.control.may_renumber(name)]
 
