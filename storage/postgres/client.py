@@ -149,6 +149,7 @@ class Client:
                 line.link.abandon()
         self.reader, self.writer, self.lease = Line(), Line(), lease
         self.writing_thread = None
+        self._generation += 1  # for a watch's line
 
     def _greet(self, link: Link) -> None:
         session = random_id()

@@ -28,6 +28,7 @@ from .schema import random_id
 T = TypeVar("T")
 
 SHORTEST_TURN: Final = 2.0  # seconds
+_TURN_WAIT: Final = 1.0  # the longest that `snaxdb_exchange` waits for one
 _LOST_WRITES: Final = 5  # in a row, after which the write itself may be what breaks the connection
 
 _WRITE: Final = Statement(
@@ -98,6 +99,7 @@ class PostgresStore(Replica):
             writes = batch.writes if self.position == base else None
             turn = min(max(turn, 4 * (time.monotonic() - started)), LONGEST_CLAIM)
             try:
+                sending = time.monotonic()
                 outcome = self._send(base, writes, turn)
             except Unreachable as error:
                 if (lost := lost + 1) == _LOST_WRITES:
@@ -106,6 +108,7 @@ class PostgresStore(Replica):
             if outcome in ("stored", "checked"):
                 return result
             has_turn = outcome == "behind"
+            turn = max(turn, 2 * (time.monotonic() - sending - _TURN_WAIT))  # a large write on a slow link
             if outcome == "refused" and (refusals := refusals + 1) > 2:  # at first it may lack only a renewal
                 raise BusyError(
                     f"while this process was cut off from {self._client.url}, another writable handle was "
