@@ -19,6 +19,7 @@ SUBCOMMANDS: Final = {  # a name, and the module in `bench` that has a click com
     "contest": "contest.command",
     "remote": "remote",
     "counter": "counter",
+    "postgres": "postgres.command",
 }
 
 

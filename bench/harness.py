@@ -175,11 +175,16 @@ def _bar() -> Iterator[Callable[[str, int, int], None]]:
         yield progress
 
 
+def _shareable(argument: str) -> str:
+    """A report is made to be shared, so it has only the last part of a path, and nothing of a URL."""
+    if "://" in argument:
+        return "URL"
+    return Path(argument).name if os.path.isabs(argument) else argument
+
+
 def _circumstances() -> dict[str, str]:
-    # Only the last part of a path, since a report is made to be shared.
-    arguments = (Path(argument).name if os.path.isabs(argument) else argument for argument in sys.argv[1:])
     return {
-        "Command": shlex.join(["snaxdb", *arguments]),
+        "Command": shlex.join(["snaxdb", *map(_shareable, sys.argv[1:])]),
         "Machine": machine.description(),
         "Software": f"snaxdb {__version__}, Python {platform.python_version()}",
     }

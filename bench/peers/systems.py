@@ -45,8 +45,10 @@ class Served(NamedTuple):
 
 
 class Snaxdb:
-    def __init__(self, at: Path | Served, protocol: str = "snax") -> None:
-        self.db = database.open(at, protocol=protocol) if isinstance(at, Path) else connection.connect(at.url)
+    def __init__(self, at: Path | str | Served, protocol: str = "snax") -> None:
+        self.db = (
+            connection.connect(at.url) if isinstance(at, Served) else database.open(at, protocol=protocol)
+        )
         self._stepwise = isinstance(at, Served) and at.stepwise
 
     def query(self, text: str) -> str:
@@ -115,7 +117,7 @@ class Lxml:
         sync_folder(str(self.file.parent))
 
 
-Address = Path | Served | basex.Server  # where a database is, in a form that another process can be sent
+Address = Path | str | Served | basex.Server  # where a database is, in a form that a process can be sent
 
 
 def connect(address: Address) -> Snaxdb | BaseX:

@@ -1,0 +1,1 @@
+"""`snaxdb bench postgres`: a database in PostgreSQL, beside one in a folder."""
