@@ -117,6 +117,8 @@ class StorageError(Error):
 class InDoubtError(StorageError):
     """A commit may or may not be stored. The log tells, once the store answers again."""
 
+    id: str | None = None  # through a server: what `Connection.status` can be asked about
+
 
 class CorruptionError(Error):
     """The store is damaged."""

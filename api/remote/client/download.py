@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from ....errors import SnapshotTooOldError
 from .link import Link, Message, Patience
 from .requests import document_path
 
@@ -19,7 +20,7 @@ class Download:
         self.charset = "utf-8"  # known once the first bytes have come
 
     def __iter__(self) -> Iterator[bytes]:
-        link, at, offset = self._link, self._at, 0
+        link, at, offset, tag = self._link, self._at, 0, None
         patience = Patience(link, None)
         while True:
             path = document_path(self._name, at=at, offset=offset or None, exact=self._exact)
@@ -28,7 +29,11 @@ class Download:
                     if not head.headers.get(b"snaxdb-at", b"").isdigit():
                         link.content(head, b"".join(body), patience)
                         raise link.stranger(head.status)
-                    at = int(head.headers[b"snaxdb-at"])
+                    if offset and head.headers.get(b"etag") != tag:  # as when a failover lost the commit
+                        raise SnapshotTooOldError(
+                            f"the export was cut, and commit {at} may differ by now; export it again"
+                        )
+                    at, tag = int(head.headers[b"snaxdb-at"]), head.headers.get(b"etag")
                     named = head.headers.get(b"content-type", b"").lower().partition(b"charset=")[2]
                     self.charset = named.partition(b";")[0].strip(b'" ').decode("latin-1") or "utf-8"
                     for block in body:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Final
 
-from ....errors import UsageError
+from ....errors import SnapshotTooOldError, UsageError
 from ....mvcc.history import LogEntry
 from ....mvcc.versions import NodeVersion
 from ...following import feed
@@ -21,17 +22,30 @@ def get(link: Link, route: str, **fields: object) -> Json:
 
 
 def follow(link: Link, since: int, timeout: float | None) -> Iterator[LogEntry]:
-    """Each request names the last commit that has arrived, so a lost reply skips and repeats none."""
+    """Each request names the last commit that has arrived, so a lost reply skips and repeats none.
+
+    It names that commit's time too, by which the server sees if a failover has given its number to another.
+    """
+    known, takes_time = None, False
+    with suppress(SnapshotTooOldError):  # which the first entry raises
+        start = get(link, "/follow", since=since)
+        known, takes_time = start.get("since_time"), "since_time" in start  # only on PostgreSQL
 
     def fetch(after: int, seconds: float) -> Iterator[LogEntry]:
-        path = with_fields("/follow", {"since": after, "wait": f"{seconds:.3f}"})
-        return map(past.decode_entry, link.call(Message("GET", path, wait=seconds))["entries"])
+        nonlocal known
+        fields = {"since": after, "wait": f"{seconds:.3f}", "since_time": known if takes_time else None}
+        for entry in link.call(Message("GET", with_fields("/follow", fields), wait=seconds))["entries"]:
+            known = entry["time"]
+            yield past.decode_entry(entry)
 
-    try:
-        yield from feed(fetch, since, timeout, _LONGEST_POLL)
-    except UsageError:
-        if not link.is_closed:
-            raise
+    def entries() -> Iterator[LogEntry]:
+        try:
+            yield from feed(fetch, since, timeout, _LONGEST_POLL)
+        except UsageError:
+            if not link.is_closed:
+                raise
+
+    return entries()
 
 
 def versions(link: Link, document: str, path: str, at: int) -> list[NodeVersion]:

@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Final, NamedTuple
 from urllib.parse import urlencode, urlsplit
 
-from ....errors import DisconnectedError, Error, UsageError
+from ....errors import DisconnectedError, Error, InDoubtError, UsageError
 from ..faults import OVERLOADED, STALE, decode_error
 from ..values import Json
 from .http import ReplyHead, Wire
@@ -59,14 +59,14 @@ class Link:
         self._headers = f"Host: {authority}\r\n" + (f"Authorization: Bearer {token}\r\n" if token else "")
         self._timeout = timeout
         self._retry_for = retry_for
-        self._idle: list[Wire] = []
+        self.idle: list[Wire] = []
         self._process = os.getpid()
         self.is_closed = False
-        weakref.finalize(self, _close_all, self._idle)
+        weakref.finalize(self, _close_all, self.idle)
 
     def close(self) -> None:
         self.is_closed = True
-        _close_all(self._idle)
+        _close_all(self.idle)
 
     def call(self, message: Message) -> Json:
         """The reply's JSON. Raises the error that the server sent, or DisconnectedError."""
@@ -105,8 +105,8 @@ class Link:
             head = wire.read_head(timeout)
             yield head, wire.read_body(head)
         finally:
-            if len(self._idle) < _MOST_IDLE and not self.is_closed and wire.was_drained():
-                self._idle.append(wire)
+            if len(self.idle) < _MOST_IDLE and not self.is_closed and wire.was_drained():
+                self.idle.append(wire)
             else:
                 wire.close()
 
@@ -124,6 +124,9 @@ class Link:
             raise self.stranger(head.status) from None
         if head.status == 408 or (head.status == OVERLOADED and patience.sent > 1):
             raise ConnectionError(str(error))  # this says nothing of what became of an earlier copy
+        if isinstance(error, InDoubtError) and patience.id:
+            error = InDoubtError(f"{error}, or ask status(error.id)")
+            error.id = patience.id
         raise Stale(str(error)) if head.status == STALE else error
 
     def stranger(self, status: int) -> UsageError:
@@ -143,10 +146,10 @@ class Link:
     def _wire(self) -> Wire:
         self._require_open()
         if self._process != os.getpid():
-            _close_all(self._idle)
+            _close_all(self.idle)
             self._process = os.getpid()
         with suppress(IndexError):
-            while not (wire := self._idle.pop()).is_reusable():
+            while not (wire := self.idle.pop()).is_reusable():
                 wire.close()
             return wire
         return Wire(self._host, self._port, self._timeout, self._tls)
@@ -158,7 +161,7 @@ class Patience:
     def __init__(self, link: Link, id: str | None) -> None:
         self.sent = 0
         self._link = link
-        self._id = id
+        self.id = id
         self.renew()
 
     def renew(self) -> None:
@@ -174,10 +177,10 @@ class Patience:
             reason = "it timed out" if isinstance(fault, TimeoutError) else fault.strerror or fault
             advice = (
                 "the request may have been applied or not, so ask status(error.id) once the link is back"
-                if self._id and self.sent
+                if self.id and self.sent
                 else "nothing was changed, so check the server and try again"
             )
-            raise DisconnectedError(f"no answer from {link.url} ({reason}); {advice}", id=self._id) from fault
+            raise DisconnectedError(f"no answer from {link.url} ({reason}); {advice}", id=self.id) from fault
         time.sleep(min(self._pause * (0.5 + os.urandom(1)[0] / 510), self._deadline - now))
         self._pause = min(_LONGEST_PAUSE, 2 * self._pause + 0.01)
 

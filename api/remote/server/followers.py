@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Container
 
 from ....errors import LimitError
+from ....mvcc.store import Store
 from ....storage.backend import Watch
 from ....txn.engine import Handle
 from ...following import LONGEST_WAIT, await_commit
@@ -58,7 +59,7 @@ class Followers:
         except Exception:  # they read the log themselves, and so meet the error
             self._wake(None)
         finally:
-            self._watching = None
+            self._watching, self._seen = None, -1  # a failover may lose commits while nobody watches
             if watch is not None:
                 self._workers.run(watch.close)  # which may take the system some milliseconds
 
@@ -67,17 +68,19 @@ class Followers:
 
         def newest() -> int:
             await_commit(self._handle, watch, self._seen, LONGEST_WAIT)
-            return self._handle.engine.store.meta().last
+            return self._handle.on_store(Store.meta).last
 
         needed = time.monotonic()
         while self._waiting or time.monotonic() < needed + LONGEST_WAIT:
+            earlier = set(self._waiting)
             self._seen = await self._workers.run(newest)
             if self._waiting:
                 needed = time.monotonic()
-            self._wake(self._seen)
+            self._wake(self._seen, earlier)
 
-    def _wake(self, last: int | None) -> None:
+    def _wake(self, last: int | None, earlier: Container[asyncio.Future[None]] = ()) -> None:
+        """Wake those behind the last commit, and those ahead of it that came `earlier` than it was read."""
         for woken, after in list(self._waiting.items()):
-            if last is None or after < last:
+            if last is None or after < last or (after > last and woken in earlier):
                 woken.set_result(None)
                 del self._waiting[woken]

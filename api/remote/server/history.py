@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import datetime
 from itertools import islice
 from typing import Final
 
-from ....errors import NotFoundError, SnapshotTooOldError
-from ....mvcc.history import entries_after
+from ....errors import NotFoundError, SnapshotTooOldError, UsageError
+from ....mvcc.history import entries_after, require_kept, time_of
 from ....mvcc.read.locating import node_at
 from ....mvcc.read.node import StoredNode
 from ....mvcc.read.xdm import XNode, location
+from ....mvcc.store import Store
+from ....storage.locations import is_postgres
 from ....txn.transaction import require_document
 from ... import arguments, undoing
 from ...blame import blame as blame_nodes
@@ -38,13 +41,33 @@ def log(request: Request) -> Reply:
 
 def follow(request: Request) -> Reply:
     """The next entries that there are. The application has done the waiting, without a thread."""
-    db = request.service.db
-    last = start_of(request.given["since"], db.last_commit)
-    entries = islice(entries_after(db._handle.engine.store, last), _FEED_ENTRIES)
-    found = [*islice(entries, 1)]
-    with suppress(SnapshotTooOldError):  # the next request starts there, and is told
-        found += entries
-    return answer({"entries": [*map(past.encode, found)], "last": found[-1].commit if found else last})
+    since, known = request.given["since"], _time_given(request)
+
+    def read(store: Store) -> Reply:
+        last = store.meta().last
+        start = start_of(since if known is None else min(since, last), last)
+        entries = islice(entries_after(store, start), _FEED_ENTRIES)
+        found = [*islice(entries, 1)]
+        if known is not None:
+            require_kept(store, since, known)
+        with suppress(SnapshotTooOldError):  # the next request starts there, and is told
+            found += entries
+        feed: Json = {"entries": [*map(past.encode, found)], "last": found[-1].commit if found else since}
+        if is_postgres(store.backend.location):  # where a failover may give the number to another commit
+            time = time_of(store, since)
+            feed["since_time"] = time and time.isoformat()
+        return answer(feed)
+
+    return request.service.db._handle.on_store(read)
+
+
+def _time_given(request: Request) -> datetime | None:
+    if (given := request.given.get("since_time")) is None:
+        return None
+    with suppress(ValueError):
+        if (time := datetime.fromisoformat(given)).utcoffset() is not None:
+            return time
+    raise UsageError(f"`since_time` must be the time of a log entry, percent-encoded, not {given!r:.40}")
 
 
 def changes(request: Request) -> Reply:

@@ -63,7 +63,7 @@ class OneShots:
                 raise reused_key()
             return earlier[1]
         reply = outcome(work)
-        if self._index.find(_name(key), None) is None:
+        if not self._index.may_have(_name(key)):
             self._remember(key, fingerprint, reply)
         return reply
 

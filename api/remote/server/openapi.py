@@ -92,7 +92,7 @@ _SCHEMAS: Final = {
             "documents": {"type": "object", "additionalProperties": {"enum": ["update", "load", "drop"]}},
         }
     ),
-    "Feed": _object({"entries": _list(_ref("Entry")), "last": _INTEGER}),
+    "Feed": _object({"entries": _list(_ref("Entry")), "last": _INTEGER}, since_time=_MAYBE_STRING),
     "Lives": _object(
         {"nodes": _list(_object({"document": _STRING, "path": _STRING, "versions": _list(_ref("Version"))}))}
     ),

@@ -50,7 +50,7 @@ class Service:
         store = db._handle.engine.store
         self.folder = store.backend.scratch
         ids = TransactionIds(store.backend.admit_server())  # first, so that no other server writes tokens
-        tokens = TokenIndex(store)
+        tokens = TokenIndex(db._handle)
         self.sessions = Sessions(ids, tokens, limits)
         self.oneshots = OneShots(db, tokens)
         self.etags = ETags(store, ids.digest)

@@ -47,6 +47,7 @@ FIELDS: Final = {
     "old": Field(("integer",), "The commit to compare from"),
     "new": Field(("integer",), "The commit to compare to; by default the newest"),
     "since": Field(("integer",), "Give the commits after this one"),
+    "since_time": Field(("string",), "That commit's time, so that its loss in a failover is noticed"),
     "wait": Field(("number",), "Seconds to wait if there is none yet, within the server's statement time"),
 }
 
@@ -78,6 +79,7 @@ _STATEMENT: Final = (*_PLAN, "timeout")
 _QUERY: Final = (*_STATEMENT, "at")
 _NODE: Final = ("document", "path", "at")
 _REF: Final = ("ref", "below")
+_FOLLOW: Final = "since", "wait", "since_time"
 _RESTORE: Final = ("document", "at", "message")
 _UPDATE: Final = (*_STATEMENT, "indent")
 _LOAD: Final = ("replace", "encoding", "extension")
@@ -99,7 +101,7 @@ ROUTES: Final = (
     Route("PUT", "/v1/documents/{name}", op.load, "Commit", "Load a document", (*_LOAD, "message"), True),
     Route("DELETE", "/v1/documents/{name}", op.drop, "Commit", "Drop a document", ("message",), True),
     Route("GET", "/v1/log", past.log, "Log", "List the kept commits", ("limit", "document")),
-    Route("GET", "/v1/follow", past.follow, "Feed", "Wait for the next commits", ("since", "wait"), needs=1),
+    Route("GET", "/v1/follow", past.follow, "Feed", "Wait for the next commits", _FOLLOW, needs=1),
     Route("GET", "/v1/changes", past.changes, "Changes", "Show what a commit did", ("commit",), needs=1),
     Route("GET", "/v1/diff", past.diff, "Diff", "Compare two commits", ("document", "old", "new"), needs=2),
     Route("GET", "/v1/versions", past.versions, "Versions", "List a node's versions", _NODE, needs=2),

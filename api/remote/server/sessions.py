@@ -29,8 +29,12 @@ SILENCE: Final = 2.0  # seconds without a request, after which a transaction los
 _ABORTED: Final = failure(UsageError("the transaction has aborted; begin another"))
 _HAS_COMMITTED: Final = failure(UsageError("the transaction has committed; begin another"))
 _FORGOTTEN: Final = failure(
-    ConflictError("the transaction has aborted, as any does that is open when the server stops; run it again")
+    ConflictError(
+        "the transaction has aborted, as any does that is open when the server stops, or whose commit is "
+        "lost in a failover; run it again"
+    )
 )
+_UNSTORED: Final = failure(ConflictError("the transaction's commit failed, and was not stored; run it again"))
 
 
 class Ending(NamedTuple):
@@ -130,6 +134,8 @@ class Sessions:
         session.renew()
         if txn.state == "committed":
             self._close(session, None)
+        elif txn.state == "aborted" and self._index.may_have(session.ticket.id):
+            self._close(session, _UNSTORED)  # which is told only if the log turns out to lack it
         elif txn.state == "aborted":
             self._close(session, _ABORTED if reply.status < 400 else reply)
         session.committing = False

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from snaxdb.api.remote.server import idempotency
 from snaxdb.api.remote.server.operations import Service
 from snaxdb.api.remote.server.replies import answer
 from snaxdb.api.remote.server.settings import Limits
@@ -49,7 +50,8 @@ def test_an_update_that_was_stored_and_then_failed_is_settled_as_committed(db, s
 def test_a_commit_that_is_known_to_be_stored_is_settled_without_the_log(db, service):
     def update(tx):
         tx.update(ADD, doc="d")
-        service.oneshots._index._tokens = None  # reading the log would fail too
+        patch.setattr(idempotency, "_tokens", None)  # reading the log would fail too
 
-    assert service.oneshots.apply("key", "", None, Timeouts(None), {}, update).status >= 400
-    assert (db.last_commit, service.oneshots.settle("key", 1)) == (2, "committed")
+    with pytest.MonkeyPatch.context() as patch:
+        assert service.oneshots.apply("key", "", None, Timeouts(None), {}, update).status >= 400
+        assert (db.last_commit, service.oneshots.settle("key", 1)) == (2, "committed")

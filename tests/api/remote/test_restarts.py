@@ -167,7 +167,7 @@ def test_a_runaway_statement_does_not_hold_up_the_end(db, serve):
 
 
 def test_the_token_index_searches_the_log_for_what_it_has_dropped(db):
-    index = TokenIndex(db._handle.engine.store, indexed=2)
+    index = TokenIndex(db._handle, indexed=2)
     for name in "abcde":
         with db.transaction() as tx:
             tx.load(name, b"<a/>")
