@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, Final, TypeAlias
 
 from ..errors import LimitError, NotFoundError, UsageError
-from ..storage.locations import is_postgres
+from ..storage.locations import is_postgres, resembles_postgres
 
 MAX_NAME_BYTES: Final = 4096
 URL_SCHEMES: Final = ("http://", "https://")
@@ -102,9 +101,9 @@ def location(value: object, what: str) -> str:
 def path(value: object, what: str) -> str:
     """An absolute path, so that a later change of directory does no harm."""
     name = os.fsdecode(value) if isinstance(value, str | bytes | os.PathLike) else ""
-    if name[:8].lower() == "postgres" and re.match(r"postgres(ql)?(\+\w+)?:[/\\]", name, re.IGNORECASE):
+    if resembles_postgres(name):
         raise UsageError(  # without the value, which may hold a password
-            f"{what} cannot be this URL; a database's is a str that starts with postgresql://"
+            f"{what} cannot be this URL; a database's URL is a str that starts with postgresql://"
         )
     if isinstance(value, bytes) or not name or "\0" in name:
         raise UsageError(f"{what} must be a path, not {value!r}")

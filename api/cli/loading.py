@@ -10,7 +10,7 @@ from typing import Any, Final
 
 import click
 
-from ...errors import DisconnectedError, Error, ExistsError, NotFoundError
+from ...errors import DisconnectedError, Error, ExistsError, InDoubtError, NotFoundError
 from ...storage import system
 from ..output import temporary_beside
 from . import locations, options, terminal
@@ -80,7 +80,7 @@ def load(
                 **more,
             )
         except Error as error:
-            is_in_doubt = isinstance(error, DisconnectedError) and target is db
+            is_in_doubt = isinstance(error, DisconnectedError | InDoubtError) and target is db
             error.add_note(
                 f"This was while loading {_shown(path)}.{'' if is_in_doubt else ' Nothing was loaded.'}"
             )

@@ -10,6 +10,7 @@ from ...storage.locations import is_postgres
 from .. import database
 from ..arguments import URL_SCHEMES
 from ..transaction import Transaction
+from . import passwords
 
 if TYPE_CHECKING:
     from ..remote.client.connection import Connection
@@ -27,7 +28,9 @@ def open_database(
         raise UsageError(
             "this command takes no URL of a server; run it on the database itself, beside the server"
         )
-    return database.open(location, protocol=protocol or "snax", readonly=not write, create=create)
+    return database.open(
+        passwords.restore(location), protocol=protocol or "snax", readonly=not write, create=create
+    )
 
 
 def reach(
@@ -47,7 +50,7 @@ def shown(location: str) -> str:
         return location
     from ...storage.postgres.url import Url
 
-    return str(Url(location))
+    return str(Url(passwords.restore(location)))
 
 
 def protocol_of(db: AnyDatabase) -> str:

@@ -18,6 +18,7 @@ _FLAGS: Final[Wording] = (
     (r'\b(such as|or) encoding="([\w-]+)"', r"\1 --encoding \2"),
     (r"pass encoding=", "pass --encoding"),
     (r"documents\(\) or ", ""),
+    (r"URL is a str that starts", "URL starts"),
     (r", as Database\.run does", ""),
     (r"query\(\) only reads", "`query` only reads"),
     (r"with (query|update)\(\)", r"with `snaxdb \1`"),

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from importlib import import_module
+from inspect import cleandoc
+from typing import Final
 
 import click
 
@@ -11,12 +13,15 @@ from ... import __version__
 from ...storage import accelerator
 from .options import examples
 
+_DB: Final = "DB may be a folder, or a URL such as postgresql://USER@HOST/DATABASE."
+
 
 class _Program(click.Group):
     def __init__(self, modules: Mapping[str, str]) -> None:
         super().__init__(
             "snaxdb",
-            help="An embedded, durable XML database. DB is the folder that holds one, or a server's URL.",
+            help="An embedded, durable XML database. DB is the folder that holds one, a PostgreSQL URL "
+            "(postgresql://USER@HOST/DATABASE), or a snaxdb server's URL.",
             epilog=examples(
                 "snaxdb demo",
                 "snaxdb load shop.db auction.xml",
@@ -41,6 +46,8 @@ class _Program(click.Group):
             return None
         module = import_module(f"...{self._modules[cmd_name]}", __package__)
         command: click.Command = getattr(module, cmd_name)
+        if any(param.name == "location" for param in command.params) and _DB not in (command.help or ""):
+            command.help = f"{cleandoc(command.help or '')}\n\n{_DB}"
         return command
 
 

@@ -14,7 +14,7 @@ from typing import Final
 
 from ...errors import Error
 from ...storage import system
-from . import flags, terminal
+from . import flags, passwords, terminal
 
 COMMANDS: Final = {  # a command's name, and the module that has a click command of that name
     "load": "api.cli.loading",
@@ -49,7 +49,7 @@ def run(modules: Mapping[str, str], arguments: Sequence[str]) -> int:
     """Run one command, and give the exit status. Only `python -X dev` lets a traceback through."""
     terminal.prepare_streams()
     try:
-        status = _invoke(modules, arguments)
+        status = _invoke(modules, passwords.hide(arguments))
         sys.stdout.flush()
     except KeyboardInterrupt:
         terminal.note("Interrupted.")

@@ -25,6 +25,7 @@ from ...query.functions.catalog import MODULES
 from ...storage.model import ATTRIBUTE, ELEMENT
 from ...txn.protocols import PROTOCOLS
 from ..transaction import Transaction
+from . import passwords
 from .request import context_document
 from .session import COMMANDS, ShellSession, is_unfinished
 
@@ -106,7 +107,12 @@ def _history() -> History:
         os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
     except OSError:
         return InMemoryHistory()
-    return FileHistory(path)
+    return _HistoryFile(path)
+
+
+class _HistoryFile(FileHistory):
+    def store_string(self, string: str) -> None:
+        super().store_string(passwords.hide_within(string))
 
 
 class Highlighter(Lexer):

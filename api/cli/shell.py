@@ -12,7 +12,7 @@ import click
 from ...errors import ConflictError, Error, ParseError, UsageError
 from ...storage import system
 from ...storage.xmlin.decoding import decode_text
-from . import options, terminal
+from . import options, passwords, terminal
 from .messages import report
 from .session import WORDING, ShellSession, command_in, is_unfinished
 
@@ -81,6 +81,8 @@ def _follow_script(session: ShellSession) -> bool:
 
 
 def _attempt(session: ShellSession, entry: str) -> bool:
+    if not any(mark in entry for mark in "\"'<`"):  # with no literal in it, a URL cannot be the user's data
+        entry = passwords.hide_within(entry)
     try:
         session.execute(entry)
     except Error as error:

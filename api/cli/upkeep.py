@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from . import locations, options
+from . import locations, options, passwords
 from .items import print_json
 
 
@@ -73,5 +73,5 @@ def backup(location: str, to: str) -> None:
     TO is a new folder or a PostgreSQL URL. It opens as a database, with the same history.
     """
     with locations.open_database(location) as db:
-        db.backup(to)
+        db.backup(passwords.restore(to))
     print(f"Backed up to {locations.shown(to)}.")
