@@ -74,8 +74,8 @@ def test_a_mistake_is_told_its_remedy_and_changes_nothing(shop, mistake, remedy)
     assert shop.last_commit == 1
 
 
-def test_a_write_through_a_read_only_handle_points_to_how_it_was_opened(shop, tmp_path):
-    with snaxdb.open(tmp_path / "db", readonly=True) as reader:
+def test_a_write_through_a_read_only_handle_points_to_how_it_was_opened(shop, location):
+    with snaxdb.open(location, readonly=True) as reader:
         for write in lambda: reader.load("other", b"<a/>"), lambda: reader.drop("shop"):
             with pytest.raises(snaxdb.UsageError, match="readonly=True"):
                 write()

@@ -95,8 +95,8 @@ def test_run_retries_even_a_conflict_that_the_function_swallowed(db):
         db.run(add_ten, retries=0)
 
 
-def test_handles_on_one_folder_are_independent(db, tmp_path):
-    with snaxdb.open(tmp_path / "db", readonly=True) as reader, snaxdb.open(tmp_path / "db") as writer:
+def test_handles_on_one_folder_are_independent(db, location):
+    with snaxdb.open(location, readonly=True) as reader, snaxdb.open(location) as writer:
         writer.load("d", b"<r/>")
         assert reader.documents() == ["d"]
         with pytest.raises(snaxdb.UsageError, match="read"):

@@ -18,22 +18,22 @@ from support.spawned import Spawned
 
 
 @pytest.fixture(params=["reports", "no reports", "server"])
-def reader(request, db, tmp_path, monkeypatch):
+def reader(request, db, location, monkeypatch):
     """Another way into the store of `db`, which has a document."""
     db.load("d", b"<r/>")
     with ExitStack() as opened:
         if request.param == "no reports":
             monkeypatch.setattr(system, "report_writes", lambda path: None)
         if request.param == "server":
-            yield opened.enter_context(snaxdb.connect(opened.enter_context(Server(tmp_path / "db")).url))
+            yield opened.enter_context(snaxdb.connect(opened.enter_context(Server(location)).url))
         else:
-            yield opened.enter_context(snaxdb.open(tmp_path / "db", readonly=True))
+            yield opened.enter_context(snaxdb.open(location, readonly=True))
 
 
-def test_every_commit_of_other_processes_comes_once_and_in_order(db, reader, tmp_path):
+def test_every_commit_of_other_processes_comes_once_and_in_order(db, reader, location):
     feed = reader.follow(timeout=120)  # from this call on, not from the first `next`
     made = add(db, "here", 1)
-    with Spawned(tmp_path / "db", durability="none") as one, Spawned(tmp_path / "db") as other:
+    with Spawned(location, durability="none") as one, Spawned(location) as other:
         one.start(add, "one", 300), other.start(add, "other", 20)
         seen = list(islice(feed, 321))
         made |= one.receive() | other.receive()
@@ -60,6 +60,7 @@ def test_every_commit_of_other_processes_comes_once_and_in_order(db, reader, tmp
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs inotify")
+@pytest.mark.folder
 def test_a_watch_sleeps_until_it_is_told_of_a_write(db, monkeypatch):
     backend = db._handle.engine.backend
     watch, version, waits = backend.watch(), backend.kv.version(), []
@@ -77,9 +78,9 @@ def test_a_watch_sleeps_until_it_is_told_of_a_write(db, monkeypatch):
 
 
 @pytest.mark.posix
-def test_the_command_prints_each_commit_at_once_and_ends_on_ctrl_c(db, tmp_path):
+def test_the_command_prints_each_commit_at_once_and_ends_on_ctrl_c(db, location):
     db.load("d", b"<r/>")
-    command = [sys.executable, "-m", "snaxdb", "log", tmp_path / "db", "--follow", "--json", "--doc", "d"]
+    command = [sys.executable, "-m", "snaxdb", "log", location, "--follow", "--json", "--doc", "d"]
     with subprocess.Popen(
         command,
         env=environment(),

@@ -27,6 +27,8 @@ def programs():
 
 def require():
     """Skip a test that needs a server where there is none, unless SNAXDB_TEST_POSTGRES demands it."""
+    if os.environ.get("SNAXDB_TEST_POSTGRES") == "0":
+        pytest.skip("SNAXDB_TEST_POSTGRES is 0")
     if programs() is None or find_spec("psycopg") is None:
         stop = pytest.fail if os.environ.get("SNAXDB_TEST_POSTGRES") else pytest.skip
         stop("needs PostgreSQL's server programs, such as Debian's `postgresql`, and the `postgres` extra")

@@ -73,9 +73,9 @@ ANOMALIES = {
 
 
 @pytest.mark.parametrize(("anomaly", "protocol", "claim"), CLAIMS)
-def test_the_table_of_anomalies_is_true(tmp_path, anomaly, protocol, claim):
+def test_the_table_of_anomalies_is_true(location, anomaly, protocol, claim):
     steps, symptom = ANOMALIES[anomaly]
-    with snaxdb.open(tmp_path, protocol=protocol, durability="none") as db:
+    with snaxdb.open(location, protocol=protocol, durability="none") as db:
         db.load("d", b"<r><x>1</x><y>1</y><i>a</i></r>")
         running = {n: db.transaction(lock_timeout=0) for n in (1, 2)}  # one that would wait gives up
         seen = []

@@ -77,9 +77,9 @@ def busy_threads(db):
 
 
 @pytest.fixture(params=CREWS)
-def team(request, tmp_path):
+def team(request, location):
     way, protocol = request.param
-    folder = str(tmp_path / "db")
+    folder = str(location)
     with snaxdb.open(folder, protocol=protocol, durability="none") as db:
         yield Team(db, folder, way, protocol)
         db.check()

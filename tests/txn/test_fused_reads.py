@@ -73,11 +73,11 @@ def everyday_queries(db, seed):
 @pytest.mark.parametrize("seeds", [2, pytest.param(60, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("cases", [scans_of_records, everyday_queries])
 @pytest.mark.parametrize(("protocol", "guarded"), [("optix", read_set), ("lockx", locks)])
-def test_the_same_reads_with_and_without_fused_loops(tmp_path, monkeypatch, protocol, guarded, cases, seeds):
+def test_the_same_reads_with_and_without_fused_loops(location, monkeypatch, protocol, guarded, cases, seeds):
     fused, run = [], FusedLoop.run
     monkeypatch.setattr(FusedLoop, "run", lambda *arguments: fused.append(1) or run(*arguments))
     monkeypatch.setattr(fuser, "COMPILED_FROM", 0)
-    with snaxdb.open(tmp_path / "db", protocol=protocol, durability="none") as db:
+    with snaxdb.open(location, protocol=protocol, durability="none") as db:
         for seed in range(seeds):
             for edit, query in cases(db, seed):
                 outcomes = []

@@ -20,9 +20,9 @@ CLAIM = "from snaxdb.txn.timeouts import Timeouts; tx = db._begin(Timeouts(None)
 
 
 @pytest.fixture
-def folder(db, tmp_path):
+def folder(db, location):
     db.load("d", b"<r><c>0</c><total/><other/></r>")
-    return tmp_path / "db"
+    return location
 
 
 def counter(db):
@@ -40,16 +40,16 @@ def places(db):
 
 
 @contextmanager
-def rival(kind, db, folder):
+def rival(kind, db, folder, stop):
     """Adds to the counter without a pause, in a thread or another process, and is told how often it did."""
     code = f"""
 import os
 added = 0
-while not os.path.exists(folder + '.stop'):
+while not os.path.exists({str(stop)!r}):
     db.update({ADD!r}, doc='d')
     added += 1
 _ = added"""
-    names = {"db": db, "folder": str(folder)}
+    names = {"db": db}
     with ExitStack() as stack:
         pool = stack.enter_context(ThreadPoolExecutor(1))
         if kind == "thread":
@@ -59,13 +59,13 @@ _ = added"""
         try:
             yield done
         finally:
-            folder.with_suffix(".stop").touch()
+            stop.touch()
             done.result()
 
 
 @pytest.mark.parametrize("kind", ["thread", "process"])
 @pytest.mark.parametrize("protocol", ["snax", "optix"])
-def test_a_transaction_that_outlasts_each_rival_commit_gets_through(db, folder, kind, protocol):
+def test_a_transaction_that_outlasts_each_rival_commit_gets_through(db, folder, tmp_path, kind, protocol):
     def slow(tx):
         attempts.append(tx.query("xs:integer(/r/c)", doc="d").one())
         eventually(lambda: db.last_commit > tx.eb.horizon or False in places(db))
@@ -73,7 +73,7 @@ def test_a_transaction_that_outlasts_each_rival_commit_gets_through(db, folder, 
         tx.update(f"replace value of node /r/{target} with /r/c + 100000", doc="d")
 
     attempts = []
-    with rival(kind, db, folder) as added:
+    with rival(kind, db, folder, tmp_path / "stop") as added:
         db.run(slow, protocol=protocol, retries=9)
     assert len(attempts) > retry._PLAIN_ATTEMPTS
     assert counter(db) == added.result() + (100000 if protocol == "snax" else 0)
@@ -170,6 +170,7 @@ def test_priority_ends_with_an_error_in_the_function(db, folder):
     assert places(db) == []
 
 
+@pytest.mark.folder
 def test_a_claim_that_found_the_queue_full_takes_the_next_free_slot(db):
     queue = db._handle.engine.backend.queue
     crowd = [queue.join(claim=False, seconds=60) for _ in range(256)]
@@ -193,6 +194,7 @@ def test_claims_that_do_not_help_are_not_kept_up():
 
 
 @pytest.mark.parametrize("content", [b"\xff" * 4096, b"\x01" * 21, bytes(8) + b"\x7f\xe0" + bytes(6)])
+@pytest.mark.folder
 def test_whatever_is_left_in_the_lock_file_holds_nobody_up(db, folder, content):
     with open(folder / "snaxdb.lock", "r+b") as file:
         file.write(content)
@@ -218,7 +220,7 @@ with ThreadPoolExecutor(2) as pool:
 
 
 @pytest.mark.slow
-def test_a_deadlocks_victim_gets_through_within_ten_attempts(tmp_path):
+def test_a_deadlocks_victim_gets_through_within_ten_attempts(location):
     def add(tx):
         value = tx.query("xs:integer(/c)", doc="d").one()
         time.sleep(0.001)
@@ -230,7 +232,7 @@ def test_a_deadlocks_victim_gets_through_within_ten_attempts(tmp_path):
             db.run(add, retries=9)
 
     start = threading.Barrier(24)
-    with snaxdb.open(tmp_path, protocol="lockx", durability="none") as db, ThreadPoolExecutor(24) as pool:
+    with snaxdb.open(location, protocol="lockx", durability="none") as db, ThreadPoolExecutor(24) as pool:
         db.load("d", b"<c>0</c>")
         [each.result() for each in [pool.submit(client) for _ in range(24)]]
         assert db.export("d") == "<c>120</c>"

@@ -10,9 +10,9 @@ SET = "replace value of node //v with 2"
 
 
 @pytest.fixture(params=["lock", "priority"])
-def blocked(request, tmp_path):
+def blocked(request, location):
     """A database in which a forgotten transaction keeps others from changing `v`."""
-    with snaxdb.open(tmp_path, protocol="lockx" if request.param == "lock" else "snax") as db:
+    with snaxdb.open(location, protocol="lockx" if request.param == "lock" else "snax") as db:
         db.load("d", b"<r><v>1</v><w/></r>")
         with db._begin(Timeouts(None), 300) as holder:
             holder.query("//v", doc="d")
@@ -22,8 +22,8 @@ def blocked(request, tmp_path):
 
 
 @pytest.fixture
-def locking(tmp_path):
-    with snaxdb.open(tmp_path, protocol="lockx") as db:
+def locking(location):
+    with snaxdb.open(location, protocol="lockx") as db:
         db.load("d", b"<r><v>1</v><w/></r>")
         with db.transaction() as holder:
             holder.update(SET, doc="d")

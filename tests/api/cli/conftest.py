@@ -20,12 +20,13 @@ class Outcome(NamedTuple):
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """Runs a command in this process, in a temporary folder."""
+def cli(tmp_path, location, on_postgres, monkeypatch, capsys):
+    """Runs a command in this process, in a temporary folder. The argument `db` stands for `location`."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("FORCE_COLOR", raising=False)
 
     def command(*arguments, stdin=b""):
+        arguments = [location if on_postgres and argument == "db" else argument for argument in arguments]
         data = stdin.encode() if isinstance(stdin, str) else stdin
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
         return Outcome(run(COMMANDS, arguments), *capsys.readouterr())
@@ -35,6 +36,6 @@ def cli(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def shop(db):
-    """The database in the folder `db`, with one document, loaded in commit 1."""
+    """The database `db`, with one document, loaded in commit 1."""
     db.load("shop", SHOP.encode())
     return db

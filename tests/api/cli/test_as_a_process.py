@@ -72,8 +72,8 @@ def test_standard_input_is_read_as_bytes(run):
     assert run("export", STORE, "d") == "<a>\u011a\u0a0d</a>"
 
 
-def test_a_shell_whose_input_is_the_null_device_ends_at_once(db, tmp_path):
-    command = [sys.executable, "-m", "snaxdb", "shell", tmp_path / "db"]
+def test_a_shell_whose_input_is_the_null_device_ends_at_once(db, location):
+    command = [sys.executable, "-m", "snaxdb", "shell", location]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
 

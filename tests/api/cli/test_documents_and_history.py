@@ -1,6 +1,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 import snaxdb
 
 REPRICE = "replace value of node //item[1]/price with '[red]4'"
@@ -89,6 +91,7 @@ def test_stats_gives_the_librarys_figures(cli, shop):
     assert "documents 1" in " ".join(cli("stats", "db").out.split())
 
 
+@pytest.mark.folder
 def test_check_fails_on_damage(cli):
     with snaxdb.open("db") as db:
         db.load("a", b"<a>needle</a>")

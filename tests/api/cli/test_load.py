@@ -119,8 +119,8 @@ def test_a_folder_that_cannot_move_while_open_goes_later_unless_used(cli, monkey
     assert cli("ls", "new").out == "theirs\n" * is_used_meanwhile
 
 
-def test_a_failed_load_keeps_a_database_that_was_there_though_empty(cli):
-    snaxdb.open("db").close()
+def test_a_failed_load_keeps_a_database_that_was_there_though_empty(location, cli):
+    snaxdb.open(location).close()
     assert cli("load", "db", write("bad.xml", b"<a>")).status == 1
     assert cli("ls", "db") == (0, "", "")
 

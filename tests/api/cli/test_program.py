@@ -77,8 +77,8 @@ def test_only_load_creates_a_database(cli, line):
     assert (status, out, os.listdir()) == (1, "", []) and "no database" in err
 
 
-def test_reading_commands_run_beside_the_only_writer(cli):
-    with snaxdb.open("db", protocol="lockx") as db:
+def test_reading_commands_run_beside_the_only_writer(location, cli):
+    with snaxdb.open(location, protocol="lockx") as db:
         db.load("shop", b"<shop/>")
         for name, *rest in map(str.split, READING):
             assert cli(name, "db", *rest).status == 0, name
@@ -147,6 +147,7 @@ def test_wrong_usage_says_what_is_wanted(cli, line, advice):
 
 
 @pytest.mark.parametrize("given", ["", "--doc shop --var a=1 --ns p=u --at 1 --timeout 60"])
+@pytest.mark.folder
 def test_a_query_imports_nothing_heavy(shop, tmp_path, given):
     script = (
         "import sys; before = set(sys.modules); from snaxdb.__main__ import main\n"
@@ -159,25 +160,26 @@ def test_a_query_imports_nothing_heavy(shop, tmp_path, given):
     assert imported & set(UNNEEDED_BY_A_QUERY) == set()
 
 
-@pytest.mark.parametrize("arguments", [("query", "db", "1 to 100000"), ("export", "db", "shop")])
+@pytest.mark.parametrize("arguments", [("query", "1 to 100000"), ("export", "shop")])
 @pytest.mark.parametrize("unbuffered", ["", "1"])
-def test_a_closed_pipe_ends_it_quietly(shop, tmp_path, monkeypatch, arguments, unbuffered):
+def test_a_closed_pipe_ends_it_quietly(shop, location, monkeypatch, arguments, unbuffered):
     monkeypatch.setenv("PYTHONUNBUFFERED", unbuffered)  # which decides whether the write fails, or the flush
     reading, writing = os.pipe()
     os.close(reading)
     with pytest.raises(OSError):
         os.write(writing, b"nobody else holds the other end")
-    done = subprocess.run([*PROGRAM, *arguments], cwd=tmp_path, stdout=writing, stderr=subprocess.PIPE)
+    command = [*PROGRAM, arguments[0], location, arguments[1]]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE)
     os.close(writing)
     assert (done.returncode, done.stderr) == (1, b"")
 
 
 @pytest.mark.posix
-def test_ctrl_c_aborts_without_a_traceback(shop, tmp_path):
+def test_ctrl_c_aborts_without_a_traceback(shop, location):
     def heed_ctrl_c():  # a job that a script puts in the background inherits it as ignored
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    command = [*PROGRAM, "shell", tmp_path / "db"]
+    command = [*PROGRAM, "shell", location]
     with subprocess.Popen(command, stdin=subprocess.PIPE, preexec_fn=heed_ctrl_c, **PIPES) as process:
         process.stdin.write(b"begin\ndelete node //item\ncount(//item)\n")
         process.stdin.flush()
@@ -190,9 +192,9 @@ def test_ctrl_c_aborts_without_a_traceback(shop, tmp_path):
 
 
 @pytest.mark.posix
-def test_an_ascii_locale_gives_utf8_to_a_pipe_and_references_to_a_terminal(shop, tmp_path):
+def test_an_ascii_locale_gives_utf8_to_a_pipe_and_references_to_a_terminal(shop, location):
     ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    command = [*PROGRAM, "query", tmp_path / "db", "//name[contains(., 'é')]".encode()]
+    command = [*PROGRAM, "query", location, "//name[contains(., 'é')]".encode()]
     assert subprocess.run(command, env=ascii_only, **PIPES).stdout.decode() == "<name>Café &amp; co</name>\n"
     screen, terminal = os.openpty()
     subprocess.run(command, env=ascii_only, stdout=terminal, check=True)

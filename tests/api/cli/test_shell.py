@@ -9,8 +9,8 @@ from snaxdb.api.cli.session import ShellSession, is_unfinished
 
 
 @pytest.fixture
-def session(shop, tmp_path):
-    with closing(ShellSession(str(tmp_path / "db"), None, {}, None, "snax")) as opened:
+def session(shop, location):
+    with closing(ShellSession(str(location), None, {}, None, "snax")) as opened:
         yield opened
 
 

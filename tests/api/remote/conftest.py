@@ -7,10 +7,10 @@ from support.serving import Proxy, Server
 
 
 @pytest.fixture(scope="session")
-def _shared(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("served") / "db"
+def _shared(new_location):
+    location = new_location()
     flags = "--lease", "86400"  # or what one test leaves open would end while another counts
-    with snaxdb.open(folder, durability="none") as local, Server(folder, *flags) as server:
+    with snaxdb.open(location, durability="none") as local, Server(location, *flags) as server:
         server.local = local
         yield server
         local.check()
@@ -38,7 +38,7 @@ def proxy(server):
 
 
 @pytest.fixture
-def serve(db, tmp_path):
+def serve(db, location):
     """Starts a server of the test's own on the store of `db`."""
     with ExitStack() as servers:
-        yield lambda *flags, **tokens: servers.enter_context(Server(tmp_path / "db", *flags, **tokens))
+        yield lambda *flags, **tokens: servers.enter_context(Server(location, *flags, **tokens))

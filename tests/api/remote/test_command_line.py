@@ -24,7 +24,7 @@ def cli(monkeypatch, capsys):
     return command
 
 
-def test_commands_do_through_a_url_what_they_do_to_a_folder(cli, server, tmp_path):
+def test_commands_do_through_a_url_what_they_do_to_a_folder(cli, server, tmp_path, new_location):
     for name in "a", "b":
         (tmp_path / f"{name}.xml").write_text(
             '<r xmlns:p="urn:p"><n id="é">1</n><p:e/></r>', encoding="utf-8"
@@ -47,7 +47,7 @@ def test_commands_do_through_a_url_what_they_do_to_a_folder(cli, server, tmp_pat
         assert ">3</n>" in outcomes[-2][1] and "urn:p" in outcomes[5][2]
         return outcomes
 
-    assert session(server.url) == session(tmp_path / "local")
+    assert session(server.url) == session(new_location())
     assert server.local.log(1)[0].message == "add"
 
 
@@ -56,9 +56,9 @@ def test_other_commands_say_that_they_take_no_url(cli, server):
     assert status == 1 and "no URL" in err
 
 
-def test_serve_refuses_another_address_before_it_makes_a_socket(cli, db, tmp_path, monkeypatch):
+def test_serve_refuses_another_address_before_it_makes_a_socket(cli, db, location, monkeypatch):
     monkeypatch.setattr(socket, "socket", None)
-    status, _, err = cli("serve", tmp_path / "db", "--host", "0.0.0.0")
+    status, _, err = cli("serve", location, "--host", "0.0.0.0")
     assert status == 1 and "SNAXDB_TOKEN" in err
 
 

@@ -32,7 +32,7 @@ def test_clients_that_reset_at_once_do_not_end_the_listening(serve):
 
 
 @pytest.mark.parametrize("name", [name for name in ("SIGINT", "SIGBREAK") if hasattr(signal, name)])
-def test_ctrl_c_and_ctrl_break_stop_it_cleanly(db, tmp_path, name):
+def test_ctrl_c_and_ctrl_break_stop_it_cleanly(db, location, tmp_path, name):
     """The server raises the signal itself when a file appears, since a test has no console to type in."""
     db.load("d", b"<a/>")
     script = (
@@ -43,7 +43,7 @@ def test_ctrl_c_and_ctrl_break_stop_it_cleanly(db, tmp_path, name):
         "threading.Thread(target=press, daemon=True).start()\n"
         "main()"
     )
-    command = [sys.executable, "-c", script, "serve", "db", "--port", "0"]
+    command = [sys.executable, "-c", script, "serve", location, "--port", "0"]
     pipes = dict.fromkeys(("stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen(command, cwd=tmp_path, env=environment(), text=True, **pipes) as server:
         try:

@@ -9,10 +9,10 @@ INCREMENT = "replace value of node /n with /n + 1"
 
 
 @pytest.fixture
-def folder(tmp_path):
-    with snaxdb.open(tmp_path / "db") as db:
+def folder(location):
+    with snaxdb.open(location) as db:
         db.load("d", b"<n>0</n>")
-    return tmp_path / "db"
+    return location
 
 
 @pytest.mark.slow

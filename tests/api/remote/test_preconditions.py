@@ -65,10 +65,10 @@ def test_a_tag_outlasts_other_documents_vacuum_and_a_restart(db, serve):
     assert server.send("PUT", D, b"<new/>", If_Match=tag).status == 200
 
 
-def test_two_stores_do_not_share_tags(tmp_path):
+def test_two_stores_do_not_share_tags(new_location):
     tags = set()
     for name in "ab":
-        with snaxdb.open(tmp_path / name, durability="none") as db:
+        with snaxdb.open(new_location(), durability="none") as db:
             db.load("d", f"<{name}/>".encode())
             tags.add(Service(db, Limits()).etags.current(db.transaction()._txn.view, "d"))
     assert len(tags) == 2
@@ -202,8 +202,10 @@ def test_a_second_copy_gets_the_first_reply_though_the_tag_has_changed(db, serve
         ("update", b"*", "replace", 200),
     ],
 )
-def test_a_commit_just_after_the_test_is_noticed(tmp_path, protocol, operation, wanted, rival, status):
-    with snaxdb.open(tmp_path / "db", protocol=protocol, durability="none") as db:
+def test_a_commit_just_after_the_test_is_noticed(
+    tmp_path, location, protocol, operation, wanted, rival, status
+):
+    with snaxdb.open(location, protocol=protocol, durability="none") as db:
         db.load("d", OLD.encode())
         service = Service(db, Limits())
         rivals = {
@@ -229,7 +231,7 @@ def test_a_commit_just_after_the_test_is_noticed(tmp_path, protocol, operation, 
     "protocol",
     ["snax", *(pytest.param(p, marks=pytest.mark.slow) for p in ("optix", "lockx", "tadom3+", "dglock"))],
 )
-def test_racing_clients_lose_no_increment(tmp_path, protocol):
+def test_racing_clients_lose_no_increment(location, protocol):
     """Two of the writers know nothing of tags. One of those is another process, if the protocol allows."""
     rounds, is_shared = 12, protocol in ("snax", "optix")
 
@@ -249,11 +251,11 @@ def test_racing_clients_lose_no_increment(tmp_path, protocol):
         for _ in range(rounds):
             db.update(ELSEWHERE, doc="d")
 
-    snaxdb.open(tmp_path / "db").close()
+    snaxdb.open(location).close()
     with (
-        Server(tmp_path / "db", "--protocol", protocol) as server,
+        Server(location, "--protocol", protocol) as server,
         snaxdb.connect(server.url) as remote,
-        snaxdb.open(tmp_path / "db", readonly=not is_shared) as local,
+        snaxdb.open(location, readonly=not is_shared) as local,
         ThreadPoolExecutor(6) as pool,
     ):
         remote.load("d", OLD.encode())
@@ -276,10 +278,10 @@ def test_of_racing_creators_one_wins(server):
     )
 
 
-def test_under_locks_a_true_precondition_keeps_other_writers_out(tmp_path):
-    with snaxdb.open(tmp_path / "db") as db:
+def test_under_locks_a_true_precondition_keeps_other_writers_out(location):
+    with snaxdb.open(location) as db:
         db.load("d", OLD.encode())
-    with Server(tmp_path / "db", "--protocol", "lockx") as server:
+    with Server(location, "--protocol", "lockx") as server:
         tx, rival = begin(server), {"text": ELSEWHERE, "doc": "d"}
         assert server.send("POST", "/v1/update", rival).status == 200
         assert server.send("POST", tx + "/update", RAISE, If_Match=tag_of(server)).status == 200

@@ -19,6 +19,7 @@ def query(server, text, **variables):
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+@pytest.mark.folder
 def test_the_manuals_walk_through_prints_what_it_shows(serve, tmp_path):
     lines = "".join(re.findall(r"^```console\n(.*?)^```", PAGE, re.S | re.M)).splitlines()
     commands = [line.removeprefix("$ ") for line in lines if line.startswith(("$ ", "  "))]

@@ -21,8 +21,8 @@ LIMITS = "--max-body 4K --max-load 200K --max-result 4K --max-transactions 3 --s
 
 
 @pytest.fixture(scope="module")
-def strict(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("strict") / "db"
+def strict(new_location):
+    folder = new_location()
     with snaxdb.open(folder) as db:
         db.load("d", b"<n>0</n>")
     flags = *LIMITS.split(), "--allow-host", "db.example"

@@ -152,7 +152,7 @@ def test_no_name_leads_outside_the_folder_or_into_a_hidden_one(db, copy, tmp_pat
     for n, name in enumerate(names):
         db.load(name, f"<d>{n}</d>".encode())
     author = copy("author")
-    assert sorted(os.listdir(tmp_path)) == ["author", "db"]
+    assert set(os.listdir(tmp_path)) - {"db"} == {"author"}
     assert len(author.files()) == len(names) and not [file for file in author.files() if "/." in f"/{file}"]
     for file in author.files():
         author.edit(file, b"</d>", b"!</d>")
@@ -240,9 +240,9 @@ def test_the_wrong_folder_database_or_records_are_refused(db, copy, tmp_path):
             author.checkout()
 
 
-def test_a_read_only_handle_checks_out_but_not_in(db, tmp_path):
+def test_a_read_only_handle_checks_out_but_not_in(db, tmp_path, location):
     db.load("a", b"<a/>")
-    with snaxdb.open(tmp_path / "db", readonly=True) as reader:
+    with snaxdb.open(location, readonly=True) as reader:
         assert reader.checkout(tmp_path / "work") == 1
         with pytest.raises(snaxdb.UsageError, match="readonly"):
             reader.checkin(tmp_path / "work")

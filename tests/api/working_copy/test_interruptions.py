@@ -74,10 +74,10 @@ def test_a_checkin_that_is_stopped_anywhere_is_finished_by_the_next(db, tmp_path
 
 
 @pytest.mark.slow
-def test_a_checkin_that_is_killed_anywhere_is_finished_by_the_next(db, tmp_path):
+def test_a_checkin_that_is_killed_anywhere_is_finished_by_the_next(db, tmp_path, location):
     for step in count(0, 5):
         begin(db, folder := tmp_path / str(step))
-        with Spawned(tmp_path / "db") as other, suppress(EOFError):
+        with Spawned(location) as other, suppress(EOFError):
             assert not other.call(checkin_with, folder, step, die)
             break
         go_on(folder)

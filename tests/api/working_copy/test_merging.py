@@ -182,8 +182,8 @@ def test_inserts_that_are_renumbered_keep_their_spelling_and_still_merge(db, cop
 
 
 @pytest.mark.parametrize("protocol", ["snax", "optix", "lockx", "tadom3+", "node2pl"])
-def test_checkins_get_in_beside_a_busy_program_under_any_protocol(tmp_path, protocol):
-    with snaxdb.open(tmp_path / "db", protocol=protocol, durability="none") as db:
+def test_checkins_get_in_beside_a_busy_program_under_any_protocol(tmp_path, location, protocol):
+    with snaxdb.open(location, protocol=protocol, durability="none") as db:
         db.load("r", b"<r><count>0</count><log>a<x/>b</log></r>")
         db.checkout(tmp_path / "work")
         stop, made = threading.Event(), []

@@ -8,13 +8,16 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import snaxdb
-from snaxdb.storage.disk.kv import LmdbStore
 from snaxdb.txn.commit.group import GroupCommit
 from support.serving import eventually
 
 
 class RolledBack(Exception):
     pass
+
+
+def kv_class(db):
+    return type(db._handle.engine.store.kv)
 
 
 @pytest.mark.parametrize(("protocol", "written"), [("snax", "n"), ("optix", "copy")])
@@ -27,7 +30,7 @@ def test_a_commit_that_takes_the_number_of_a_rolled_back_one_is_validated_agains
     first.update("replace value of node /a/other with 1", doc="d")
     second.update(f"replace value of node /a/{written} with /a/n + 1", doc="d")
     rival.update("replace value of node /a/n with /a/n + 10", doc="d")
-    group, write = engine.group, LmdbStore.write
+    group, write = engine.group, kv_class(db).write
 
     def write_twice(kv, work):
         """As when the map is full, and another process commits before the second attempt."""
@@ -44,7 +47,7 @@ def test_a_commit_that_takes_the_number_of_a_rolled_back_one_is_validated_agains
         assert rival.commit() == 2
         return write(kv, work)
 
-    monkeypatch.setattr(LmdbStore, "write", write_twice)
+    monkeypatch.setattr(kv_class(db), "write", write_twice)
     with ThreadPoolExecutor(2) as pool:
         leader = pool.submit(first.commit)
         eventually(group._leading.locked)
@@ -56,7 +59,7 @@ def test_a_commit_that_takes_the_number_of_a_rolled_back_one_is_validated_agains
 
 def test_a_thread_does_not_commit_again_ahead_of_those_that_waited_for_it(db, monkeypatch):
     db.load("d", b"<a><first>0</first><second>0</second></a>")
-    group, write = db._handle.engine.group, LmdbStore.write
+    group, write = db._handle.engine.group, kv_class(db).write
     leaders, last = [], []
 
     def slow(kv, work):
@@ -72,7 +75,7 @@ def test_a_thread_does_not_commit_again_ahead_of_those_that_waited_for_it(db, mo
             db.update(f"replace value of node /a/{name} with /a/{name} + 1", doc="d")
         return threading.current_thread()
 
-    monkeypatch.setattr(LmdbStore, "write", slow)
+    monkeypatch.setattr(kv_class(db), "write", slow)
     with ThreadPoolExecutor(2) as pool:
         first = pool.submit(add, "first", 2)
         eventually(lambda: last)
@@ -82,11 +85,11 @@ def test_a_thread_does_not_commit_again_ahead_of_those_that_waited_for_it(db, mo
 
 def interrupt_leader(db, monkeypatch, leader, follower, meanwhile=lambda: None):
     """Ctrl-C strikes a thread that has written for another, but not synced. Returns the other's future."""
-    engine, write = db._handle.engine, LmdbStore.write
+    engine, write = db._handle.engine, kv_class(db).write
     group = engine.group
 
     def interrupted(kv, work):
-        monkeypatch.setattr(LmdbStore, "write", write)
+        monkeypatch.setattr(kv_class(db), "write", write)
         eventually(lambda: len(group._waiting) == 2)
         try:
             write(kv, lambda batch: (work(batch), signal.default_int_handler(signal.SIGINT, None)))
@@ -94,7 +97,7 @@ def interrupt_leader(db, monkeypatch, leader, follower, meanwhile=lambda: None):
             engine.group = GroupCommit(engine.store)  # as another process has
             meanwhile()
 
-    monkeypatch.setattr(LmdbStore, "write", interrupted)
+    monkeypatch.setattr(kv_class(db), "write", interrupted)
     with ThreadPoolExecutor(2) as pool:
         first = pool.submit(leader.commit)
         eventually(group._leading.locked)

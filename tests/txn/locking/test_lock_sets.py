@@ -122,13 +122,13 @@ def history(folder, seed, by_column):
 
 @pytest.mark.usefixtures("_waits_pause")
 @pytest.mark.parametrize("seeds", [5, pytest.param(60, marks=pytest.mark.slow)])
-def test_the_same_locks_waits_and_deadlocks_as_node_by_node(tmp_path, monkeypatch, seeds):
+def test_the_same_locks_waits_and_deadlocks_as_node_by_node(new_location, monkeypatch, seeds):
     seen = Counter()
     for seed in range(seeds):
         with monkeypatch.context() as patch:
             patch.setattr(engine, "lock_protocol", lambda _: PlainLockX)
             patch.setattr(tree, "FEW_NODES", 10**9)
-            expected, *ending = history(tmp_path / f"plain{seed}", seed, False)
+            expected, *ending = history(new_location(), seed, False)
         with monkeypatch.context() as patch:
             patch.setattr(protocol, "_SMALLEST_SET", 10 * (seed % 3 == 2))
             patch.setattr(protocol, "_ENTRIES_PER_LOCK", 10**9)
@@ -136,7 +136,7 @@ def test_the_same_locks_waits_and_deadlocks_as_node_by_node(tmp_path, monkeypatc
             patch.setattr(tree, "FEW_NODES", 0)
             if seed % 2:
                 shrink_runs(patch)
-            found, *end = history(tmp_path / f"sets{seed}", seed, True)
+            found, *end = history(new_location(), seed, True)
         for step, (state, plain) in enumerate(zip(found, expected, strict=True)):
             assert state == plain, (seed, step)
         assert end == ending
@@ -146,7 +146,7 @@ def test_the_same_locks_waits_and_deadlocks_as_node_by_node(tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("seeds", [60, pytest.param(1500, marks=pytest.mark.slow)])
-def test_the_same_locks_for_any_columns_and_rejections(tmp_path, monkeypatch, seeds):
+def test_the_same_locks_for_any_columns_and_rejections(location, monkeypatch, seeds):
     def held(control, seed):
         monkeypatch.setattr(engine, "lock_protocol", lambda _: control)
         client = Client(db)
@@ -159,7 +159,7 @@ def test_the_same_locks_for_any_columns_and_rejections(tmp_path, monkeypatch, se
         finally:
             client.tx.abort()
 
-    with snaxdb.open(tmp_path / "db", protocol="lockx", durability="none") as db:
+    with snaxdb.open(location, protocol="lockx", durability="none") as db:
         for seed in range(seeds):
             if seed % 10 == 0:
                 db.load("d", scans.document(Random(seed)), replace=True)
@@ -167,8 +167,8 @@ def test_the_same_locks_for_any_columns_and_rejections(tmp_path, monkeypatch, se
 
 
 @pytest.mark.parametrize("name", ["tadom3+", "oo2pl", "dglock", "sat"])
-def test_other_protocols_lock_a_column_as_its_reads(tmp_path, name):
-    with snaxdb.open(tmp_path / "db", protocol=name, durability="none") as db:
+def test_other_protocols_lock_a_column_as_its_reads(location, name):
+    with snaxdb.open(location, protocol=name, durability="none") as db:
         db.load("d", scans.document(Random(1)))
         for seed in range(10):
             with db.transaction() as singly, db.transaction() as by_column:
@@ -178,8 +178,8 @@ def test_other_protocols_lock_a_column_as_its_reads(tmp_path, name):
 
 
 @pytest.fixture
-def items(tmp_path):
-    with snaxdb.open(tmp_path / "db", protocol="lockx", durability="none") as db:
+def items(location):
+    with snaxdb.open(location, protocol="lockx", durability="none") as db:
         db.load("d", b"<r>%b<i n=''>1</i><out/></r>" % (b"<i>1</i>" * 199))
         yield db
         assert db.stats()["locks"]["held"] == 0

@@ -18,8 +18,8 @@ BOOKS = (  # the tree of the thesis's figure 2
 
 
 @pytest.fixture
-def db(tmp_path):
-    with snaxdb.open(tmp_path / "db", protocol="lockx", durability="none") as database:
+def db(location):
+    with snaxdb.open(location, protocol="lockx", durability="none") as database:
         database.load("books.xml", BOOKS.encode())
         yield database
         gc.collect()
@@ -213,30 +213,30 @@ def test_a_drop_waits_for_readers_and_a_forgotten_transaction_lets_go(db):
     assert db.documents() == []
 
 
-def test_the_handle_is_the_only_writer(db, tmp_path):
+def test_the_handle_is_the_only_writer(db, location):
     for protocol in "snax", "lockx":
         with pytest.raises(snaxdb.BusyError):
-            snaxdb.open(tmp_path / "db", protocol=protocol)
+            snaxdb.open(location, protocol=protocol)
     with pytest.raises(snaxdb.UsageError, match="readonly=True"):
         db.transaction(protocol="optix")
     with (
-        snaxdb.open(tmp_path / "db", readonly=True) as reader,
+        snaxdb.open(location, readonly=True) as reader,
         db.transaction(protocol="snax", readonly=True) as tx,
     ):
         assert reader.documents() == tx.documents() == ["books.xml"]
 
 
 @pytest.mark.parametrize(("theirs", "ours"), [("lockx", "snax"), ("snax", "lockx")])
-def test_another_process_is_in_the_way_only_while_it_lives(tmp_path, theirs, ours):
+def test_another_process_is_in_the_way_only_while_it_lives(location, theirs, ours):
     script = (
         f"import snaxdb, sys; db = snaxdb.open(sys.argv[1], protocol='{theirs}'); print(flush=True); input()"
     )
     with subprocess.Popen(
-        [sys.executable, "-c", script, tmp_path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        [sys.executable, "-c", script, location], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as other:
         other.stdout.readline()
         with pytest.raises(snaxdb.BusyError):
-            snaxdb.open(tmp_path, protocol=ours)
+            snaxdb.open(location, protocol=ours)
         other.kill()
-    with snaxdb.open(tmp_path, protocol=ours) as db:
+    with snaxdb.open(location, protocol=ours) as db:
         assert db.load("d", b"<r/>") == 1

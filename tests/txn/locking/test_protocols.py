@@ -28,15 +28,14 @@ LEVEL = b'<P><C1/><C2><D id="d"/></C2><C3><E/></C3><C4/></P>'  # its figure 11, 
 
 
 @pytest.fixture(scope="module")
-def opened(tmp_path_factory):
+def opened(new_location):
     """One database for each protocol and depth. Tests abort what they begin, so it stays as it is."""
     databases = {}
     with ExitStack() as stack:
 
         def database(protocol, depth=None):
             if (protocol, depth) not in databases:
-                folder = tmp_path_factory.mktemp("db")
-                db = snaxdb.open(folder, protocol=protocol, lock_depth=depth, durability="none")
+                db = snaxdb.open(new_location(), protocol=protocol, lock_depth=depth, durability="none")
                 databases[protocol, depth] = stack.enter_context(db)
                 db.load("books", BOOKS)
                 db.load("level", LEVEL)
@@ -289,14 +288,14 @@ def test_slide_13_locks_the_author_at_depth_2(opened):
 
 
 @pytest.mark.parametrize("protocol", ["snax", "lockx", "node2pl", "sat", "dglock"])
-def test_lock_depth_is_refused_where_there_is_none(tmp_path, protocol):
+def test_lock_depth_is_refused_where_there_is_none(location, protocol):
     with pytest.raises(snaxdb.UsageError, match="has no lock depth"):
-        snaxdb.open(tmp_path, protocol=protocol, lock_depth=2)
+        snaxdb.open(location, protocol=protocol, lock_depth=2)
 
 
 @pytest.mark.parametrize("protocol", ["prop", "sat", "dglock"])
-def test_a_search_also_covers_nodes_and_paths_that_come_after_it(tmp_path, protocol):
-    with snaxdb.open(tmp_path, protocol=protocol, durability="none") as db:
+def test_a_search_also_covers_nodes_and_paths_that_come_after_it(location, protocol):
+    with snaxdb.open(location, protocol=protocol, durability="none") as db:
         db.load("d", b"<r/>")
         with db.transaction() as reader:
             reader.query("count(/r/a/b)", doc="d")
@@ -307,8 +306,8 @@ def test_a_search_also_covers_nodes_and_paths_that_come_after_it(tmp_path, proto
 
 
 @pytest.mark.parametrize("protocol", LOCKING)
-def test_a_deadlock_ends_the_younger_and_leaks_nothing(tmp_path, protocol):
-    with snaxdb.open(tmp_path, protocol=protocol, durability="none") as db:
+def test_a_deadlock_ends_the_younger_and_leaks_nothing(location, protocol):
+    with snaxdb.open(location, protocol=protocol, durability="none") as db:
         db.load("d", b"<n>0</n>")
         old, young = db.transaction(), db.transaction()
         for tx in old, young:
@@ -325,7 +324,7 @@ def test_a_deadlock_ends_the_younger_and_leaks_nothing(tmp_path, protocol):
 
 
 @pytest.mark.parametrize("protocol", quick(LOCKING, "lockx", "oo2pl", "tadom2"))
-def test_a_contended_bank_keeps_its_total(tmp_path, protocol):
+def test_a_contended_bank_keeps_its_total(location, protocol):
     def transfer(tx, source, target):
         for key, change in (source, -7), (target, 7):
             balance = tx.query("//account[@id = $id]/balance", doc="d", variables={"id": key}).one()
@@ -333,7 +332,7 @@ def test_a_contended_bank_keeps_its_total(tmp_path, protocol):
 
     rng = Random(protocol)
     transfers = [rng.sample("abc", 2) for _ in range(12)]
-    with snaxdb.open(tmp_path, protocol=protocol, durability="none") as db, ThreadPoolExecutor(4) as pool:
+    with snaxdb.open(location, protocol=protocol, durability="none") as db, ThreadPoolExecutor(4) as pool:
         accounts = "".join(f'\n <account id="{key}"><balance>100</balance></account>' for key in "abc")
         db.load("d", f"<bank>{accounts}\n</bank>".encode())
         list(pool.map(lambda pair: db.run(lambda tx: transfer(tx, *pair)), transfers))

@@ -244,12 +244,12 @@ def exercise(folder, serial, protocol, depth, schedule, rounds, transactions):
 
 
 @pytest.mark.parametrize("protocol", quick(LOCKING, "lockx", "node2pl", "tadom3"))
-def test_threads_read_repeatably_and_lose_no_update(tmp_path, db, protocol):
-    exercise(tmp_path / "locked", db, protocol, None, race, range(1), 16)
+def test_threads_read_repeatably_and_lose_no_update(new_location, db, protocol):
+    exercise(new_location(), db, protocol, None, race, range(1), 16)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("schedule", [interleave, race])
 @pytest.mark.parametrize(("protocol", "depth"), SETTINGS + DEPTHS)
-def test_many_histories_equal_their_commit_order(tmp_path, db, protocol, depth, schedule):
-    exercise(tmp_path / "locked", db, protocol, depth, schedule, range(1, 16 if depth is None else 4), 24)
+def test_many_histories_equal_their_commit_order(new_location, db, protocol, depth, schedule):
+    exercise(new_location(), db, protocol, depth, schedule, range(1, 16 if depth is None else 4), 24)
