@@ -93,15 +93,15 @@ def test_a_fault_of_our_own_is_a_message_too(cli, shop, monkeypatch):
     assert status == 1 and "ZeroDivisionError" in err and "Traceback" not in err
 
 
-@pytest.mark.parametrize("location", ["db", "missing", "", "-", "--json", "-h"])
+@pytest.mark.parametrize("given", ["db", "missing", "", "-", "--json", "-h"])
 @pytest.mark.parametrize(
     "text", ["//name", "//none", "1 +", "", " -1", "-1", "-", "--", "--help", "q.xq", "'\udcc3\udca9'"]
 )
-def test_a_query_without_flags_does_what_click_would_have_it_do(cli, shop, monkeypatch, location, text):
+def test_a_query_without_flags_does_what_click_would_have_it_do(cli, shop, monkeypatch, given, text):
     Path("q.xq").write_text("1")
-    outcome = cli("query", location, text, stdin="2")
+    outcome = cli("query", given, text, stdin="2")
     monkeypatch.setattr(program, "_invoke", parsing.invoke)
-    assert cli("query", location, text, stdin="2") == outcome
+    assert cli("query", given, text, stdin="2") == outcome
 
 
 def test_flags_read_without_click_mean_what_they_mean_to_click(cli, monkeypatch):
