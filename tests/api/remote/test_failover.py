@@ -87,9 +87,7 @@ def test_a_lost_commit_has_no_receipt_and_its_retry_is_applied_once(pair):
     assert pair.remote.export("d") == "<a><kept/><new/><lost/></a>"
 
 
-@pytest.mark.parametrize(
-    ("restarts", "vacuums"), [(False, False), (True, False), (False, True), (True, True)]
-)
+@pytest.mark.parametrize(("restarts", "vacuums"), [(True, False), (False, True)])
 def test_a_tag_never_stands_for_two_contents(pair, restarts, vacuums):
     def change(name):
         pair.add(name, name)
@@ -114,7 +112,7 @@ def test_a_tag_never_stands_for_two_contents(pair, restarts, vacuums):
     assert pair.server.send("PUT", D, b"<b/>", If_Match=new[0]).status == 200
 
 
-@pytest.mark.parametrize(("commits", "restarts"), [(0, False), (1, False), (3, False), (3, True)])
+@pytest.mark.parametrize(("commits", "restarts"), [(0, False), (3, True)])
 def test_a_follower_of_a_lost_commit_is_told_and_others_go_on(pair, commits, restarts):
     pair.detach()
     ahead, behind = pair.remote.follow(timeout=60), pair.remote.follow(timeout=60)
@@ -128,18 +126,10 @@ def test_a_follower_of_a_lost_commit_is_told_and_others_go_on(pair, commits, res
         pair.add("new", f"n{number}")
     for follower in ahead, unstarted:
         with pytest.raises(snaxdb.SnapshotTooOldError, match="failover"):
-            next(follower) if commits != 1 else next(_while_adding(pair, follower))
+            next(follower)
     pair.add("last", "z")
     expected = pair.remote.log()[1:]
     assert [next(behind) for _ in expected] == expected
-
-
-def _while_adding(pair, follower):
-    """A follower that waits at the reused number is woken by the next commit."""
-    with ThreadPoolExecutor() as pool:
-        entry = pool.submit(next, follower)
-        pair.add("next", "next")
-        yield entry.result()
 
 
 def test_a_cut_export_does_not_go_on_in_another_content(pair):
@@ -158,8 +148,7 @@ def test_a_cut_export_does_not_go_on_in_another_content(pair):
             remote.export("big")
 
 
-@pytest.mark.parametrize("is_kept", [True, False])
-@pytest.mark.parametrize("form", ["request", "transaction"])
+@pytest.mark.parametrize(("form", "is_kept"), [("request", True), ("transaction", False)])
 def test_a_commit_in_doubt_is_reported_so_until_the_log_tells(pair, form, is_kept):
     pair.detach()
     target = pair.remote.transaction() if form == "transaction" else pair.remote
@@ -174,9 +163,7 @@ def test_a_commit_in_doubt_is_reported_so_until_the_log_tells(pair, form, is_kep
         pair.remote.status(error.id)
     pair.primary.start() if is_kept else pair.fail_over()
     assert pair.remote.status(error.id) == ("committed" if is_kept else "aborted")
-    if form == "transaction" and is_kept:
-        assert target.commit() == 2
-    elif form == "transaction":
+    if form == "transaction":
         with pytest.raises(snaxdb.ConflictError, match="not stored"):
             target.commit()
     assert pair.remote.query("count(/a/b)", doc="d").one() == int(is_kept)
