@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Final, NamedTuple, Protocol, TypeAlias
 
 from ...errors import NotFoundError, ParseError, StorageError, UsageError
+from ..locations import without_password
 from .lxml_trees import is_lxml, serialize_lxml
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def _open_path(path: str) -> io.BufferedReader:
             raise UsageError(f"{path!r} is a folder; load each file in it as a document") from None
         if isinstance(error, FileNotFoundError | NotADirectoryError | ValueError):
             hint = ". URLs are not fetched; download the file first" if "://" in path else ""
-            raise NotFoundError(f"no such file: {path!r}{hint}") from None
+            raise NotFoundError(f"no such file: {without_password(path)!r}{hint}") from None
         raise StorageError(f"cannot open {path[:300]!r}: {error.strerror}") from None
 
 

@@ -132,3 +132,5 @@ def test_every_command_works_on_a_url(quiet, postgres, postgres_url, tmp_path):
     assert quiet("ls", url.replace(PASSWORD, f"{PASSWORD}x")).status == 1
     with snaxdb.open(url) as db, db.transaction() as tx:
         assert PASSWORD not in f"{db!r} {tx!r} {db.stats()}"
+        with pytest.raises(snaxdb.NotFoundError, match=r"app:\*\*\*@"):
+            db.load("d", url)
