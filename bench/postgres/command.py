@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from ...api.cli import passwords
 from ...api.cli.options import examples
 from ...errors import UsageError
 from ..harness import BenchRun, reported, xmark_option
@@ -28,4 +29,4 @@ def postgres(run: BenchRun, url: str, xmark: Path | None) -> list[Section]:
         raise UsageError("this benchmark needs PostgreSQL's driver; run pip install 'snaxdb[postgres]'")
     from . import suite
 
-    return suite.measure(run, suite.FULL if run.full else suite.QUICK, url, xmark)
+    return suite.measure(run, suite.FULL if run.full else suite.QUICK, passwords.restore(url), xmark)

@@ -134,3 +134,14 @@ def test_every_command_works_on_a_url(quiet, postgres, postgres_url, tmp_path):
         assert PASSWORD not in f"{db!r} {tx!r} {db.stats()}"
         with pytest.raises(snaxdb.NotFoundError, match=r"app:\*\*\*@"):
             db.load("d", url)
+
+
+def test_the_benchmark_gets_the_password(quiet, postgres_url, monkeypatch):
+    from snaxdb.bench.postgres import suite
+
+    def measure(_run, _size, url, _xmark):
+        snaxdb.open(url).close()
+        raise snaxdb.UsageError("connected")
+
+    monkeypatch.setattr(suite, "measure", measure)
+    assert "connected" in quiet("bench", "postgres", postgres_url).err
