@@ -7,7 +7,7 @@ from functools import partial
 from ..errors import ConflictError
 from ..mvcc import history
 from ..mvcc.log.records import DROPPED, LOADED, UPDATED
-from ..mvcc.revert import Dependency, Reversal
+from ..mvcc.revert import AlreadyUndone, Dependency, Reversal
 from ..mvcc.view import View
 from ..mvcc.write.bulk_load import copy_rows
 from ..txn.transaction import Txn, require_document
@@ -44,9 +44,14 @@ def revert(txn: Txn, number: int) -> None:
             else:
                 txn.load(name, partial(copy_rows, tree), replace=True)
     except Dependency as later:
+        reason = (
+            f"commit {later.commit} has reverted it already"
+            if isinstance(later, AlreadyUndone)
+            else f"in {name!r}, commit {later.commit} has since changed {later.path}; "
+            "revert that commit first, or restore the document"
+        )
         error = ConflictError(
-            f"commit {number} cannot be reverted: in {name!r}, commit {later.commit} has since changed "
-            f"{later.path}; revert that commit first, or restore the document",
+            f"commit {number} cannot be reverted: {reason}",
             document=name,
             path=later.path,
             commit=later.commit,

@@ -6,17 +6,17 @@ through its deltas, in a write buffer, and writes out a node whenever a delta ha
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from functools import cache, partial
 from typing import NamedTuple
 
 from ..storage import keys, labels
-from ..storage.labels import END
-from ..storage.model import DOCTYPE
+from ..storage.labels import END, FIRST
+from ..storage.model import DOCTYPE, TEXT
 from .diff.labelled import follow_moves
 from .history import commit_record, moment
-from .log.delta import live_versions, read_deltas
+from .log.delta import Delta, live_versions, read_deltas
 from .log.records import Meta
 from .read.node import StoredNode
 from .read.tree import Tree
@@ -38,6 +38,19 @@ class NodeVersion(NamedTuple):
     message: str | None
 
 
+def moves_of(deltas: Iterable[Delta]) -> dict[bytes, bytes]:
+    """Return the new label of each subtree that was renumbered, or that a revert brought back elsewhere."""
+    write_sets = (delta.write_set for delta in deltas)
+    return {old: new for each in write_sets for old, new in (*each.renumbered, *each.displaced)}
+
+
+def follow(label: bytes, is_text: bool, moves: dict[bytes, bytes]) -> bytes:
+    """Translate a label through moves. A text stays the first child when a node that had its label moves."""
+    if moves and is_text and label == (parent := labels.parent(label)) + FIRST:
+        return follow_moves(parent, moves) + FIRST
+    return follow_moves(label, moves)
+
+
 def lives(
     store: Store, name: str, document: int, nodes: Sequence[tuple[bytes, int]]
 ) -> list[list[NodeVersion]]:
@@ -48,8 +61,7 @@ def lives(
             return [[] for _ in nodes]
         start, dropped, is_from_load = kept
         deltas = list(read_deltas(store.kv, document, start, meta.last))
-        moves = {old: new for delta in deltas for old, new in delta.write_set.renumbered}
-        former = {new: old for old, new in moves.items()}
+        former = {new: old for old, new in moves_of(deltas).items()}
         snapshot = store.snapshot(meta, start)
         summary = store.summary(store.snapshot(meta, dropped - 1 if dropped else None), document)
         tree = Tree(name, document, snapshot, summary)
@@ -78,14 +90,14 @@ def lives(
         tree.nodes = rows = WriteBuffer(tree.nodes)
         moved: dict[bytes, bytes] = {}
         for delta in deltas:
-            moved.update((old, new) for old, new in delta.write_set.renumbered)
+            moved |= moves_of([delta])
             ended, written = delta.tables().get(keys.NODES, ((), ()))
             changed = {above for row in (*ended, *written) for above in labels.lineage(row[0])}
             rows.remove([row[0] for row in ended])
             rows.put({label: (path, value) for label, path, value in written})
             for label in {follow_moves(label, former) for label in changed} & kinds.keys():
                 for kind in kinds[label]:
-                    note((label, kind), _markup(tree, follow_moves(label, moved), kind), delta.commit)
+                    note((label, kind), _markup(tree, follow(label, kind == TEXT, moved), kind), delta.commit)
         for node in found if dropped else ():
             note(node, None, dropped)
         return [found[node].copy() for node in wanted]

@@ -31,11 +31,12 @@ class WriteSet(NamedTuple):
     names_taken: Sequence[Sequence[Any]]  # element, ATTRIBUTE, URI, local; or element, NAMESPACE, prefix, URI
     scopes: Sequence[bytes]  # nodes whose own row or list of children changed
     renumbered: Sequence[Sequence[bytes]] = ()  # the old and new labels of subtrees, in the order of moving
-    # Only a revert has these, and only a later revert reads them.
-    spliced: Sequence[
-        Sequence[Any]
-    ] = ()  # a text, a start and a stop in it, its new text and the offset there
-    effect: int = 0  # the commit that it redoes or, if negative, undoes
+    # Only a revert has the rest, and only later reverts and the lives of nodes depend on it.
+    spliced: Sequence[Sequence[Any]] = ()  # a text, a start and a stop in it, its new text, the offset there
+    effect: int = 0  # the first commit of a chain of reverts, which it redoes or, if negative, undoes
+    undoes: int = 0  # the last commit of that chain
+    revived: Sequence[Sequence[Any]] = ()  # as `spliced`, for the texts that this last commit ended
+    displaced: Sequence[Sequence[bytes]] = ()  # as `renumbered`, for first children, whose label text takes
 
 
 def live_versions(table: Table, ended: Iterable[bytes]) -> list[list[Any]]:
@@ -55,7 +56,7 @@ def table_delta(ended: list[list[Any]], changes: dict[bytes, Row | None]) -> Tab
 
 def encode_delta(write_set: WriteSet, tables: dict[bytes, TableDelta]) -> bytes:
     """Pack a delta. One statement can declare a long URI on any number of nodes, so a large one shares it."""
-    fields = write_set if write_set.effect else write_set[: -2 if write_set.renumbered else -3]
+    fields = write_set if write_set.effect else write_set[: 5 if write_set.renumbered else 4]
     ended, written = tables.get(keys.NODES) or ((), ())
     if len(ended) + len(written) + len(write_set.names_taken) <= _FEW_ROWS:
         return pack([*fields, pack(tables)])

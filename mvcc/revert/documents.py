@@ -11,9 +11,10 @@ from ..log.delta import read_deltas
 from ..log.records import DROPPED, LOADED, UPDATED, Commit, read_commits
 from ..read.tree import Tree
 from ..view import View
+from .entries import Entry
 from .plan import plan
 from .states import States
-from .timeline import Dependency, Entry, Timeline, content_of
+from .timeline import AlreadyUndone, Dependency, Timeline, content_of, effect_of
 from .writer import UndoWriter
 
 
@@ -47,17 +48,23 @@ class Reversal:
     def undo_edits(self, name: str) -> None:
         """Undo the commit's edits to a document, or raise Dependency."""
         view, entries = self._view, list(self._entries(name))
-        timeline = Timeline(entries, view.snapshot.horizon)
-        states = States(
-            self._before.committed(name), self._after.committed(name), view.committed(name), timeline
-        )
-        changes = plan(states, entries[0])
+        effect = effect_of(entries[0].delta)
+        undone = next(entry for entry in reversed(entries) if abs(effect_of(entry.delta)) == abs(effect))
+        commit = undone.delta.commit
+        if effect_of(undone.delta) != effect:
+            raise AlreadyUndone("/", commit)
+        before, after = self._before, self._after
+        if undone is not entries[0]:
+            before, after = self._at(commit - 1), self._at(commit)
+        timeline = Timeline(self._earlier(name, entries) + entries, undone, view.snapshot.horizon)
+        states = States(before.committed(name), after.committed(name), view.committed(name), timeline)
+        changes = plan(states)
         with view.poison:
             tree = view.tree(name)
             tree.known = None
             view.version += 1
             view.editors[name] = writer = UndoWriter(tree, states)
-            writer.undo(changes, entries[0])
+            writer.undo(changes)
 
     def _at(self, commit: int) -> View:
         store = self._view.store
@@ -79,6 +86,19 @@ class Reversal:
             differs = not middle.has(name) or any(c.path == path for c in diff(name, self._after, middle))
             commits = commits[:half] if differs else commits[half:]
         return commits[0]
+
+    def _earlier(self, name: str, entries: list[Entry]) -> list[Entry]:
+        """Return the kept deltas back to each commit that a revert undid, which show where its nodes were."""
+        store, document = self._view.store, self._after.committed(name).document
+        found: list[Entry] = []
+        batch, until = entries, self._commit.number - 1
+        while undone := [number for entry in batch if 0 < (number := entry.delta.write_set.undoes) <= until]:
+            with store.pinning_history():
+                since = min(max(min(undone) - 1, store.meta().floor), until)
+                deltas = read_deltas(store.kv, document, since, until)
+                batch = [Entry(delta, entries[0].summary) for delta in deltas]
+            found, until = batch + found, since
+        return found
 
     def _entries(self, name: str) -> Iterator[Entry]:
         """Yield the document's deltas from the commit on, also past a drop or a reload that was undone."""

@@ -17,10 +17,11 @@ from typing import NamedTuple
 from ...storage import labels
 from ...storage.labels import END
 from ...storage.model import Name
-from ..read.tree import NodeRow
-from .siblings import Piece, Splice, splice
-from .states import Region, States, is_text
-from .timeline import Entry, Span, content_of, uncovered
+from ..read.tree import NodeRow, Tree
+from .siblings import Piece, Point, Splice, splice
+from .states import States
+from .timeline import Region, Step, content_of
+from .weave import Makeup, Strand, Weave, strands
 
 
 class Reset(NamedTuple):
@@ -36,28 +37,24 @@ class Plan(NamedTuple):
     splices: list[Splice]
 
 
-def plan(states: States, undone: Entry) -> Plan:
+def plan(states: States) -> Plan:
     """Work out the changes without making any, or raise Dependency."""
-    before, after, _, timeline = states
-    was, became = ({timeline.final(row[0]): row[:3] for row in sorted(rows)} for rows in undone.rows())
-    lasting = {
-        label
-        for label in was.keys() & became.keys()
-        if before.summary.kinds[was[label][1]] == after.summary.kinds[became[label][1]]
-    }
+    timeline, undone = states.timeline, states.timeline.undone
+    was, became = (
+        {(timeline.final(row[0], undone.is_text(row)), undone.is_text(row)): row[:3] for row in sorted(rows)}
+        for rows in undone.rows()
+    )
     resets: list[Reset] = []
-    regions: defaultdict[Region, tuple[list[NodeRow], list[NodeRow]]] = defaultdict(lambda: ([], []))
-    for side, rows in enumerate((was, became)):
-        for label, row in rows.items():
-            if label not in lasting:
-                if (parent := labels.parent(label)) in lasting or parent not in rows:
-                    regions[Region.of(label)][side].append(row)
-            elif is_text(before, was[label]):
-                if was[label][2] != became[label][2]:
-                    regions[Region.of(label)][side].append(row)
-            elif side:
-                resets += _reset(states, label, was[label], row)
-    return Plan(resets, [_undo_children(states, region, *rows) for region, rows in regions.items()])
+    regions: defaultdict[Region, list[NodeRow]] = defaultdict(list)  # with the old texts that changed
+    for rows, others in (was, became), (became, was):
+        for (label, is_text), row in rows.items():
+            other, parent = others.get((label, is_text)), (labels.parent(label), False)
+            if other and not is_text:
+                resets += _reset(states, label, row, other) if rows is was else ()
+            elif (not other or other[2] != row[2]) and (parent in others or parent not in rows):
+                regions[Region.of(label)] += [row] if is_text and rows is was else []
+    steps = timeline.steps(regions)
+    return Plan(resets, [_undo_children(states, each, steps[each], texts) for each, texts in regions.items()])
 
 
 def _reset(states: States, label: bytes, was: NodeRow, became: NodeRow) -> Iterator[Reset]:
@@ -71,67 +68,63 @@ def _reset(states: States, label: bytes, was: NodeRow, became: NodeRow) -> Itera
         yield Reset(label, old_name if renames else None, old_value if sets else None)
 
 
-def _undo_children(states: States, region: Region, olds: list[NodeRow], news: list[NodeRow]) -> Splice:
-    """Undo what the commit did in one region, given the siblings that it ended and those that it wrote."""
-    before, after, _, timeline = states
+def _undo_children(states: States, region: Region, steps: list[Step], old_texts: list[NodeRow]) -> Splice:
+    """Undo what the commit did in one region."""
+    before, after, now, timeline = states
     _require_parent(states, region)
-    lost: list[Piece] = []
-    inherited: defaultdict[bytes, list[Span]] = defaultdict(list)  # the old characters in each new text
-    for row in olds:
-        label = timeline.final(row[0])
-        if is_text(before, row):
-            kept = timeline.kept(label, len(row[2]))
-            lost += [Piece(before, row, *bounds) for bounds in uncovered(kept, 0, len(row[2]))]
-            for start, stop, host, offset in kept:
-                inherited[host].append(Span(offset, offset + stop - start, label, start))
-        else:
-            _require_absent(states, row)
-            lost.append(Piece(before, row, 0, 1))
-    added: list[Piece] = []
-    for row in news:
-        if is_text(after, row):
-            spans = sorted(inherited[timeline.final(row[0])])
-            added += [Piece(after, row, *bounds) for bounds in uncovered(spans, 0, len(row[2]))]
-        else:
-            _require_unchanged(states, row)
-            added.append(Piece(after, row, 0, 1))
-    texts = [piece.text for piece in (*lost, *added) if piece.is_text]
-    has_nodes = len(texts) < len(lost) + len(added)
-    if lost and not has_nodes and (revert := timeline.undone_by()):  # text that is back has left no trace
-        raise states.dependency(region.parent, revert)
-    is_layout = has_nodes and all(map(str.isspace, texts))  # then whitespace that is gone stands in no way
-    unwanted: list[Span] = []
-    for piece in added:
-        spans, loser = states.locate(piece.row, piece.start, piece.stop)
-        if loser and not is_layout:
-            raise states.dependency(timeline.final(piece.row[0]), loser)
-        unwanted += spans
-    return splice(states, region, lost, added, unwanted, [row for row in olds if is_text(before, row)])
+    weave, commit = Weave(states, region, steps), timeline.undone.delta.commit
+    step = next(step for step in steps if step.entry is timeline.undone)
+    olds = _pieces(before, step.ended, weave.ended[commit])
+    news = _pieces(after, step.written, weave.written[commit])
+    lost = {strand: piece for strand, piece in olds.items() if strand not in news}
+    added = {strand: piece for strand, piece in news.items() if strand not in olds}
+    changed = [*lost.values(), *added.values()]
+    texts = [piece.text for piece in changed if piece.is_text]
+    is_layout = len(texts) < len(changed) and all(map(str.isspace, texts))  # which stands in no way
+    emptier = None if region.prefix else timeline.emptied.get(region.parent)
+    if emptier and all(is_layout and piece.is_text for piece in added.values()):
+        raise states.dependency(region.parent, emptier)
+    places = {
+        strand: (region.parent + component, offset)
+        for component, makeup in weave.living.items()
+        for offset, strand in strands(makeup)
+    }
+    cuts: defaultdict[bytes, list[tuple[int, int]]] = defaultdict(list)
+    for strand, piece in added.items():
+        label = timeline.final(piece.row[0], piece.is_text)
+        if not piece.is_text:
+            _require_unchanged(states, piece.row)
+            cuts[label].append((0, 1))
+        elif strand in places:
+            label, offset = places[strand]
+            cuts[label].append((offset, offset + strand.size))
+        elif not is_layout:
+            raise states.dependency(region.parent if emptier else label, strand.ended_by)
+    returning: defaultdict[Point, list[Piece]] = defaultdict(list)
+    point: Point = (next(now.children(region.low, region.high), (b"",))[0], 0)
+    for strand in weave:
+        if strand in places:
+            point = places[strand][0], places[strand][1] + strand.size
+            if strand in lost and not is_layout:
+                raise states.dependency(point[0])
+        elif strand in lost:
+            returning[point].append(lost[strand])
+    return splice(states, region, returning, cuts, old_texts)
+
+
+def _pieces(tree: Tree, rows: list[NodeRow], makeups: dict[bytes, Makeup]) -> dict[Strand, Piece]:
+    return {
+        strand: Piece(tree, row, offset, offset + strand.size)
+        for row in sorted(rows)
+        for offset, strand in strands(makeups[row[0]])
+    }
 
 
 def _require_parent(states: States, region: Region) -> None:
-    """Raise unless the parent is still there, and no later commit has replaced its content by a value."""
-    _, after, now, timeline = states
-    parent, original = region.parent, timeline.original(region.parent)
-    row = after.row(original)
+    row = states.after.row(states.timeline.original(region.parent))
     assert row is not None
-    if not states.current(parent, after.summary.kinds[row[0]]):
-        raise states.dependency(parent)
-    if not region.prefix and parent in timeline.emptied:
-        first = next(after.content(original), None)
-        if not states.locate(first)[0] if first else next(now.content(parent), None):
-            raise states.dependency(parent, timeline.emptied[parent])
-
-
-def _require_absent(states: States, row: NodeRow) -> None:
-    """Raise if a deleted node is back already, or was back for long enough to be renumbered within."""
-    before, timeline = states.before, states.timeline
-    label = timeline.final(row[0])
-    if states.current(label, before.summary.kinds[row[1]]):
-        raise states.dependency(label)
-    for below, _, _ in before.nodes.rows(row[0], row[0] + END):
-        if timeline.final(below) != label + below[len(row[0]) :]:
-            raise states.dependency(label)
+    if not states.current(region.parent, states.after.summary.kinds[row[0]]):
+        raise states.dependency(region.parent)
 
 
 def _require_unchanged(states: States, root: NodeRow) -> None:

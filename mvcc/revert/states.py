@@ -5,33 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ...storage import labels
-from ...storage.labels import ATTRIBUTES, CONTENT, END, NAMESPACES
 from ...storage.model import TEXT
 from ..read.node import StoredNode
 from ..read.tree import NodeRow, Tree
 from ..read.xdm import location
-from .timeline import Dependency, Span, Timeline
-
-
-class Region(NamedTuple):
-    """An element's namespace declarations, its attributes or its content: siblings in one range of labels."""
-
-    parent: bytes
-    prefix: bytes  # of their components; content has none
-
-    @staticmethod
-    def of(label: bytes) -> Region:
-        parent = labels.parent(label)
-        lead = label[len(parent) : len(parent) + 1]
-        return Region(parent, lead if lead < CONTENT else b"")
-
-    @property
-    def low(self) -> bytes:
-        return self.parent + (self.prefix or CONTENT)
-
-    @property
-    def high(self) -> bytes:
-        return self.parent + {NAMESPACES: ATTRIBUTES, ATTRIBUTES: CONTENT}.get(self.prefix, END)
+from .timeline import Dependency, Timeline
 
 
 def is_text(tree: Tree, row: NodeRow) -> bool:
@@ -58,15 +36,6 @@ class States(NamedTuple):
         """Return today's row with a final label. That of a first child may have gone to a text since."""
         row = row_at(self.now, label)
         return row if row and self.now.summary.kinds[row[1]] == kind else None
-
-    def locate(self, row: NodeRow, start: int = 0, stop: int | None = None) -> tuple[list[Span], int | None]:
-        """Return where a node that the commit left, or a part of a text, is now; see `Timeline.trace`."""
-        label, kind = self.timeline.final(row[0]), self.after.summary.kinds[row[1]]
-        stop = size_of(self.after, row) if stop is None else stop
-        found = self.current(label, kind)
-        if found and (kind != TEXT or found[2] == row[2]):  # also if later changes have cancelled out
-            return [Span(start, stop, label, start)] if start < stop else [], None
-        return self.timeline.trace(label, start, stop) if kind == TEXT else ([], None)
 
     def dependency(self, label: bytes, commit: int | None = None) -> Dependency:
         """Return the error for a final label, with the node's place now or, if it is gone, back then."""

@@ -23,7 +23,7 @@ from ..write.edits import Op
 from .plan import Plan, Reset
 from .siblings import Piece, Splice
 from .states import States, row_at
-from .timeline import Entry, content_of
+from .timeline import content_of, effect_of
 
 
 class UndoWriter(Editor):
@@ -34,21 +34,30 @@ class UndoWriter(Editor):
         super().__init__(tree, states.timeline.horizon)
         self._states = states
         self._spliced: list[list[Any]] = []
+        self._revived: list[list[Any]] = []
+        self._displaced: list[list[bytes]] = []
         self._named: list[bytes] = []  # subtrees whose names must be checked against the bindings in scope
         self._attributed: set[bytes] = set()  # elements that have gained an attribute's name, or a prefix
         self._restored: dict[bytes, bytes] = {}  # the old label of each root that is back
 
     def write_set(self) -> WriteSet:
-        return super().write_set()._replace(spliced=self._spliced, effect=-self._states.timeline.effect)
+        undone, edits = self._states.timeline.undone.delta, super().write_set()
+        return edits._replace(
+            spliced=self._spliced,
+            effect=-effect_of(undone),
+            undoes=undone.commit,
+            revived=self._revived,
+            displaced=self._displaced,
+        )
 
-    def undo(self, plan: Plan, undone: Entry) -> None:
+    def undo(self, plan: Plan) -> None:
         """Make the changes. Raises Dependency if later work leaves them no well-formed result."""
         for reset in plan.resets:
             self._reset(reset)
         for each in plan.splices:
             self._splice(each)
         self._finish()
-        self._respell(undone)
+        self._respell()
         for element in self._attributed:
             self._require_distinct(element)
         for label in self._named if self._states.timeline.binds else ():
@@ -125,8 +134,9 @@ class UndoWriter(Editor):
         for label, pieces in splice.added.items():
             offset = 0
             for piece in pieces:
-                if piece.tree is self._states.now:
-                    self._spliced.append([piece.row[0], piece.start, piece.stop, label, offset])
+                if piece.is_text:
+                    spans = self._spliced if piece.tree is self._states.now else self._revived
+                    spans.append([piece.row[0], piece.start, piece.stop, label, offset])
                 offset += piece.stop - piece.start
             if not pieces[0].is_text or label in splice.originals:
                 self._restore(splice.originals.get(label, pieces[0]).row, label, path)
@@ -146,8 +156,9 @@ class UndoWriter(Editor):
         if kind != TEXT:
             self._claim(label, kind, name)
             former = self._states.timeline.final(old)
-            if former != label and former != labels.parent(former) + FIRST:  # which a text may take
-                self._renumbered.append([former, label])
+            if former != label:
+                is_first = former == labels.parent(former) + FIRST
+                (self._displaced if is_first else self._renumbered).append([former, label])
 
     def _join(self, pieces: list[Piece], label: bytes, parent_path: int) -> None:
         """Add a text, each piece of which keeps its spelling."""
@@ -178,13 +189,15 @@ class UndoWriter(Editor):
                 return TOKEN, Token(*note[1])._replace(literals=()).stored()
         return note
 
-    def _respell(self, undone: Entry) -> None:
+    def _respell(self) -> None:
         """Give lasting nodes their old notes, if they are as they were and nobody has respelt them."""
         before, after, now, timeline = self._states
-        ended, written = undone.delta.tables().get(keys.NOTES, ((), ()))
+        ended, written = timeline.undone.delta.tables().get(keys.NOTES, ((), ()))
         for key, tag, *_ in (*ended, *written):
             owner = key.removesuffix(SUFFIXES[tag])
-            label, suffix = timeline.final(owner), key[len(owner) :]
+            owners = (row for tree in (after, before) if (row := row_at(tree, owner)))
+            is_text = any(map(timeline.undone.is_text, owners))
+            label, suffix = timeline.final(owner, is_text), key[len(owner) :]
             left = timeline.original(label)
             old = timeline.first(left)
             was, row = row_at(before, old), row_at(self.tree, label)

@@ -33,8 +33,8 @@ def history(db, source, *statements, **options):
         db.update(statement, doc="d", **options)
 
 
-def play(db, seed, is_strict):
-    """Edit and revert at random. Gives the model, and each commit's state of its elements."""
+def play(db, seed):
+    """Edit and revert at random. Gives each commit's state of every element of the model."""
     model, effects, states = Model(random := Random(seed)), {}, {}
     db.load("d", model.root.xml().encode(), replace=True)
     for _ in range(25):
@@ -49,29 +49,22 @@ def play(db, seed, is_strict):
             try:
                 number = db.revert(commit)
             except snaxdb.ConflictError as error:
-                assert error.commit > commit and (model.is_blocked(effect) or not is_strict), (
-                    seed,
-                    commit,
-                    error,
-                )
+                assert error.commit > commit and model.is_blocked(effect), (seed, commit, error)
                 continue
         assert not model.is_blocked(effect), (seed, commit)
         effects[number] = model.undo(effect)
-        assert model.accepts(db.export("d"), is_strict), (seed, commit, db.export("d"), model.root.xml())
+        assert model.accepts(db.export("d")), (seed, commit, db.export("d"), model.root.xml())
     states[db.last_commit] = {element: element.xml() for element in model.root.elements()}
-    return model, states
+    return states
 
 
-@seeds(12, 100)
+@seeds(12, 250)
 def test_reverts_in_any_order_and_the_lives_of_nodes_match_the_model(db, seeds):
-    """The long run allows for the limits that docs/history.md states, which about one seed in ten meets."""
     for seed in seeds:
-        model, states = play(db, seed, is_strict := not seeds.start)
+        states = play(db, seed)
         commit = Random(seed).choice(list(states))
         nodes = db.query("//*", doc="d", at=commit)
         for element, node in zip(states[commit], nodes, strict=True):
-            if not is_strict and element.is_within(model.revived):
-                continue
             life = [(version.valid, version.invalid, version.xml) for version in node.versions()]
             assert all(one[1:] != (other[0], other[2]) for one, other in pairwise(life)), seed
             for number, state in states.items():

@@ -20,9 +20,6 @@ class Item:
     def is_attached(self):
         return self.is_alive and (self.parent is None or self.parent.is_attached())
 
-    def is_within(self, items):
-        return self in items or (self.parent is not None and self.parent.is_within(items))
-
     def elements(self):
         yield self
         for child in self.living():
@@ -56,6 +53,8 @@ class Effect(NamedTuple):
     added: dict  # each item, with its XML afterwards
     removed: list
     fields: list  # an element, an attribute's name or None for its own, and the old and the new value
+    edit: int  # counts the edits, and is negative for the opposite of one
+    emptied: Item | None = None  # the element whose value the edit set
 
 
 class Model:
@@ -63,7 +62,8 @@ class Model:
 
     def __init__(self, random):
         self.random, self._serial = random, 0
-        self.revived = set()
+        self._standing = {}  # by edit: its effect, or that of the latest revert in its chain
+        self._edits_until = {}  # by edit: how many there had been at that time
         self._met = set()  # pairs of siblings, in the order in which they have stood
         self.root = Item("element", "r")
         self.root.children = [item for _ in range(4) for item in self._content(self.root, 2)]
@@ -99,7 +99,9 @@ class Model:
             statement = (
                 f"replace value of node {path}/@k with '{new}'" if field else f"rename node {path} as '{new}'"
             )
-            return statement, Effect({}, [], [(element, field, old, new)])
+            return statement, self._made(
+                Effect({}, [], [(element, field, old, new)], len(self._standing) + 1)
+            )
         new, removed, children = self._content(element, 1), [], element.children
         while action == "content" and new[0].kind != "char":
             new = self._content(element, 1)
@@ -125,12 +127,26 @@ class Model:
         children[at:at] = new
         for item in removed:
             item.is_alive = False
-        return statement, Effect({item: item.xml() for item in new}, removed, [])
+        added, emptied = {item: item.xml() for item in new}, element if action == "content" else None
+        return statement, self._made(Effect(added, removed, [], len(self._standing) + 1, emptied))
+
+    def _made(self, effect):
+        self._standing[abs(effect.edit)] = effect
+        self._edits_until[abs(effect.edit)] = len(self._standing)
+        return effect
 
     def is_blocked(self, effect):
-        """Whether later work has changed what undoing would change."""
+        """Whether later work has changed what undoing would change.
+
+        Two more cases are refused on purpose: an effect that has been undone already, and a deletion from an
+        element whose value a later edit has set, since that value was meant to be all of its content.
+        """
+        later = list(self._standing.values())[self._edits_until[abs(effect.edit)] :]
+        emptied = [other.emptied for other in later if other.edit > 0]
         return (
-            any(not item.is_attached() or item.xml() != xml for item, xml in effect.added.items())
+            self._standing[abs(effect.edit)].edit != effect.edit
+            or (not effect.added and any(item.parent in emptied for item in effect.removed))
+            or any(not item.is_attached() or item.xml() != xml for item, xml in effect.added.items())
             or any(item.is_alive or not item.parent.is_attached() for item in effect.removed)
             or any(
                 not element.is_attached() or (element.attributes[field] if field else element.value) != new
@@ -138,11 +154,10 @@ class Model:
             )
         )
 
-    def accepts(self, xml, is_strict):
+    def accepts(self, xml):
         """Whether a result of undoing is the model's, in any order of siblings that never stood side by side.
 
-        Nothing says which of those comes first, so the model takes the result's order. Unless it is
-        strict, so it does for two that have both been brought back.
+        Nothing says which of those comes first, so the model takes the result's order.
         """
         pending = [(self.root, etree.fromstring(xml))]
         for element, found in pending:
@@ -154,8 +169,7 @@ class Model:
                 return False
             pending += [(living[child.tag], child) for child in found]
             ordered = [living[value] for value in order]
-            swapped = [{a, b} for a, b in combinations(ordered, 2) if (b, a) in self._met]
-            if any(is_strict or not pair <= self.revived for pair in swapped):
+            if any((b, a) in self._met for a, b in combinations(ordered, 2)):
                 return False
             places = iter(ordered)
             element.children = [next(places) if item.is_alive else item for item in element.children]
@@ -171,11 +185,11 @@ class Model:
             item.is_alive = False
         for item in effect.removed:
             item.is_alive = True
-            self.revived.add(item)
         for element, field, old, _ in effect.fields:
             _swap(element, field, old)
         fields = [(element, field, new, old) for element, field, old, new in effect.fields]
-        return Effect({item: item.xml() for item in effect.removed}, list(effect.added), fields)
+        added = {item: item.xml() for item in effect.removed}
+        return self._made(Effect(added, list(effect.added), fields, -effect.edit, effect.emptied))
 
 
 def _swap(element, field, new):
