@@ -23,7 +23,7 @@ from .errors import (
 )
 
 if TYPE_CHECKING:
-    from . import schedules
+    from . import aio, schedules
     from .api.database import Database, open
     from .api.node import Node, Result
     from .api.remote.client.connection import connect
@@ -54,6 +54,7 @@ __all__ = [
     "StorageError",
     "Transaction",
     "UsageError",
+    "aio",
     "connect",
     "open",
     "schedules",
@@ -73,8 +74,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name == "schedules":
-            return import_module(".schedules", __name__)
+        if name in ("aio", "schedules"):
+            return import_module(f".{name}", __name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)

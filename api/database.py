@@ -21,6 +21,7 @@ from ..txn.snax import SnaX
 from ..txn.timeouts import Timeouts
 from ..txn.transaction import Txn, require_document
 from . import arguments
+from .listing import Diff, Diffs, Log
 from .memory import guarded, guarded_methods
 from .node import Result
 from .retry import RETRIES, run_transaction
@@ -299,16 +300,14 @@ class Database:
 
         limit = None if limit is None else arguments.count(limit, "limit")
         document = None if document is None else arguments.document_name(document)
-        return self._handle.on_store(lambda store: history.entries(store, limit, document))
+        return Log(self._handle.on_store(lambda store: history.entries(store, limit, document)))
 
     def follow(self, since: int | None = None, *, timeout: float | None = None) -> Iterator[LogEntry]:
         """The log's entries after commit `since`, or from now, as any process makes them.
 
         It ends after `timeout` seconds without one, or when the database is closed.
         """
-        from .following import follow, start_of
-
-        return follow(self._handle, start_of(since, self.last_commit), arguments.seconds(timeout, "timeout"))
+        return (entry for entry in self._feed(since, timeout) if entry)
 
     def changes(self, commit: int) -> dict[str, list[Change]]:
         """What one commit did: the diff of each document that it touched."""
@@ -319,7 +318,8 @@ class Database:
         record = self._handle.on_store(lambda store: history.commit_record(store, commit))
         try:
             with self._reading(commit - 1) as before, self._reading(commit) as after:
-                return {name: list(diff(name, before, after)) for name in history.entry_of(record).documents}
+                names = history.entry_of(record).documents
+                return Diffs({name: Diff(diff(name, before, after)) for name in names})
         except SnapshotTooOldError as error:
             raise SnapshotTooOldError(
                 f"the changes of commit {commit} need the state before it, but {error}"
@@ -333,7 +333,7 @@ class Database:
         with self._reading(old) as before, self._reading(new) as after:
             if not before.has(name):
                 require_document(after, name)
-            return list(diff(name, before, after))
+            return Diff(diff(name, before, after))
 
     def restore(self, name: str, at: int | datetime, *, message: str | None = None) -> int:
         """Bring a document back as it was, as a new commit, whose number is returned."""
@@ -401,6 +401,12 @@ class Database:
         with self.transaction(readonly=True, at=at) as tx:
             return blame(tx._txn, Call(tx._txn, text, doc, variables, namespaces, timeout).query())
 
+    def _feed(self, since: int | None, timeout: float | None) -> Iterator[LogEntry | None]:
+        """`follow`, with a None after each brief wait that brought nothing."""
+        from .following import follow, start_of
+
+        return follow(self._handle, start_of(since, self.last_commit), arguments.seconds(timeout, "timeout"))
+
     def _commit_at(self, at: At) -> int | None:
         when = None if at is None else arguments.moment(at)
         if not isinstance(when, datetime):
@@ -454,16 +460,15 @@ class Database:
         )
 
     def _run(
-        self,
-        fn: Callable[[Transaction], T],
-        retries: int,
-        timeout: float | None,
-        /,
-        *,
-        lock_timeout: float | None = LOCK_TIMEOUT,
-        **options: Any,
+        self, fn: Callable[[Transaction], T], retries: int, timeout: float | None, /, **options: Any
     ) -> T:
         """`run`, with a `timeout` for all its attempts together."""
+        return run_transaction(*self._attempts(timeout, **options), fn, retries)
+
+    def _attempts(
+        self, timeout: float | None, /, *, lock_timeout: float | None = LOCK_TIMEOUT, **options: Any
+    ) -> tuple[Callable[[float], Transaction], Timeouts]:
+        """What begins each attempt of a `run`, given its seconds of priority, and the limits of them all."""
         limits = arguments.seconds(lock_timeout, "lock_timeout"), arguments.seconds(timeout, "timeout")
         timeouts = Timeouts(*limits, spans=True)
 
@@ -473,7 +478,7 @@ class Database:
                 turn.place.thread = threading.get_ident()
             return tx
 
-        return run_transaction(begin, fn, retries, timeouts)
+        return begin, timeouts
 
     def _commit(
         self, work: Callable[[Transaction], None], timeout: float | None = None, message: str | None = None

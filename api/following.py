@@ -7,7 +7,7 @@ nothing, and vacuum may overtake it. The time tells that entry from one that too
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from functools import partial
 from typing import Final
@@ -27,8 +27,8 @@ def start_of(since: int | None, last: int) -> int:
     return last if since is None else history.require_commit(last, arguments.count(since, "since"))
 
 
-def follow(handle: Handle, since: int, timeout: float | None) -> Generator[LogEntry, None, None]:
-    """Yield the entries after a commit, until the handle is closed or none comes for `timeout` seconds."""
+def follow(handle: Handle, since: int, timeout: float | None) -> Iterator[LogEntry | None]:
+    """`feed` the entries after a commit, until the handle is closed or none comes for `timeout` seconds."""
     store, known = handle.on_store(lambda store: (store, history.time_of(store, since)))
 
     def fetch(watch: Watch, after: int, seconds: float) -> Iterator[LogEntry]:
@@ -42,7 +42,7 @@ def follow(handle: Handle, since: int, timeout: float | None) -> Generator[LogEn
                 known = entry.time
                 yield entry
 
-    def entries() -> Generator[LogEntry, None, None]:
+    def entries() -> Iterator[LogEntry | None]:
         try:
             with closing(handle.engine.backend.watch()) as watch:
                 yield from feed(partial(fetch, watch), since, timeout, LONGEST_WAIT)
@@ -55,8 +55,11 @@ def follow(handle: Handle, since: int, timeout: float | None) -> Generator[LogEn
 
 def feed(
     fetch: Callable[[int, float], Iterable[LogEntry]], since: int, timeout: float | None, longest: float
-) -> Generator[LogEntry, None, None]:
-    """Yield what `fetch` gives, which is the entries after a commit. It may wait some seconds for one."""
+) -> Iterator[LogEntry | None]:
+    """Yield what `fetch` gives, which is the entries after a commit. It may wait some seconds for one.
+
+    A wait that brought none yields None, so that a caller in a borrowed thread can stop.
+    """
     idle_since = time.monotonic()
     while True:
         left = longest if timeout is None else idle_since + timeout - time.monotonic()
@@ -64,8 +67,10 @@ def feed(
         for entry in fetch(since, min(max(left, 0), longest)):
             yield entry
             since, idle_since = entry.commit, time.monotonic()
-        if left <= 0 and since == before:
-            return
+        if since == before:
+            if left <= 0:
+                return
+            yield None
 
 
 def await_commit(handle: Handle, watch: Watch, after: int, seconds: float) -> None:

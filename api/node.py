@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 
-from ..errors import NotFoundError, UsageError
+from ..errors import Error, NotFoundError, UsageError
 from ..mvcc.read.node import StoredNode
 from ..mvcc.read.xdm import XNode, location
 from ..query.nodes.updates import PendingUpdates
@@ -13,7 +14,9 @@ from ..query.values import Array, Items, Map, from_python, string_of, to_python
 from ..storage.model import ATTRIBUTE, ELEMENT, KIND_NAMES, NAMESPACE, PI, TEXT
 from ..storage.pattern import ANY_NODE, ATTRIBUTES, CHILDREN
 from . import arguments, content
+from .listing import Versions
 from .memory import guarded_items, guarded_methods
+from .plain import nearest_number, plain, teach_fastapi
 from .reference import Reference
 from .statements import Call, Namespaces, Variables, nodes_within, replace_within
 
@@ -87,6 +90,24 @@ class Node(Reference):
     def previous_sibling(self) -> Node | None:
         return self._step(lambda node: next(node.siblings(ANY_NODE, reverse=True), None))
 
+    @overload
+    def get(self, name: str) -> str | None: ...
+
+    @overload
+    def get(self, name: str, default: T) -> str | T: ...
+
+    def get(self, name: str, default: object = None) -> object:
+        """An attribute's value, by its name as written or as `{uri}local`, or else the default."""
+        arguments.text(name, "an attribute's name")
+
+        def find(node: XNode) -> object:
+            for found in node.select(ATTRIBUTES):
+                if name in (str(found.name), f"{{{found.name.uri}}}{found.name.local}"):
+                    return found.string()
+            return default
+
+        return self._read(find)
+
     def query(
         self,
         text: str,
@@ -112,7 +133,7 @@ class Node(Reference):
         """The states of this node and all below it in the kept history, oldest first."""
         from .blame import versions
 
-        return versions(self._txn, [self._identity()])[0]
+        return Versions(versions(self._txn, [self._identity()])[0])
 
     def append(self, content: Content) -> None:
         """Insert as the last children. Content is XML text, an lxml element or a node, which is copied."""
@@ -169,12 +190,30 @@ class Node(Reference):
         return self.serialize()
 
     def __repr__(self) -> str:
+        from .display import LINE
+
+        if (preview := self._preview(LINE, one_line=True)) is not None:
+            return f"<Node {self.kind} {preview!r}>"
         node = self._identity()
         name = node.tree.summary.names[node.path] if isinstance(node, StoredNode) else node.name
         return f"<Node {self.kind} {name}>" if name.local else f"<Node {self.kind}>"
 
+    def _repr_html_(self) -> str:
+        from .display import PAGE, block, framed
+
+        return framed(block(self._preview(PAGE) or repr(self)))
+
     def __reduce__(self) -> Any:
         raise UsageError("a Node cannot be copied or sent to another process; use its serialize() or text")
+
+    def _preview(self, length: int, *, one_line: bool = False) -> str | None:
+        """The start of its XML, or None if it cannot be read, or if looking would add a read or a lock."""
+        from .display import preview
+
+        with suppress(Error):
+            if not isinstance(self._node, StoredNode) or self._txn.view.observer is None:
+                return self._read(lambda node: preview(node, length, one_line=one_line))
+        return None
 
     def _identity(self) -> XNode:
         try:
@@ -212,6 +251,7 @@ class Result(Sequence[Any]):
     """The items that a query gave: `Node`, `str`, `int`, `float`, `Decimal`, `bool`, dates and so on."""
 
     def __init__(self, call: Call) -> None:
+        teach_fastapi(Result, Node)
         self._call = call
         self._found = call.query()
         self._wrapped: list[Any] | None = None
@@ -240,8 +280,25 @@ class Result(Sequence[Any]):
         return isinstance(other, Result | list) and list(self) == list(other)
 
     def __repr__(self) -> str:
-        shown = ", ".join(map(repr, self[:10]))
-        return f"Result([{shown}{', ...' * (len(self) > 10)}])"
+        from .display import LINE, cut
+
+        shown = [repr(item) if isinstance(item, Node) else cut(repr(item), LINE) for item in self[:10]]
+        more = f", ... {len(self) - 10:,} more" * (len(self) > 10)
+        return f"Result([{', '.join(shown)}{more}])"
+
+    def _repr_html_(self) -> str:
+        from .display import CELL, ROWS, counted, table
+
+        def cell(item: object) -> object:
+            return item._preview(CELL) or repr(item) if isinstance(item, Node) else item
+
+        items, caption = self[:ROWS], counted(len(self), "item")
+        if items and all(type(item) is dict for item in items):
+            columns = [*{key: None for item in items for key in item}][:ROWS]
+            return table(
+                [*map(str, columns)], ([cell(item.get(key)) for key in columns] for item in items), caption
+            )
+        return table(("", "item"), enumerate(map(cell, items)), caption)
 
     def __reduce__(self) -> Any:
         raise UsageError("a Result cannot be copied or sent to another process; use strings() or serialize()")
@@ -261,6 +318,10 @@ class Result(Sequence[Any]):
     def serialize(self) -> str:
         """The items as XML with a space between atomic values, or as the query's `output:` options say."""
         return self._read(self._call.serialize)
+
+    def to_python(self) -> list[Any]:
+        """The items as plain values that `json.dumps` takes. A node is its XML, or else its value."""
+        return [plain(item, nearest_number) for item in self]
 
     def _declares_output(self) -> bool:
         return self._call._statement.declares_output

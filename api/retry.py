@@ -40,9 +40,9 @@ Tx = TypeVar("Tx", bound=_Attempt)
 
 def run_transaction(
     begin: Callable[[float], AbstractContextManager[Tx]],
+    timeouts: Timeouts,
     fn: Callable[[Tx], T],
     retries: int,
-    timeouts: Timeouts,
 ) -> T:
     """The `run` of a database, embedded or remote. `begin` is given the seconds of priority to ask for."""
     _require_plain(fn)
@@ -62,40 +62,64 @@ def _require_plain(fn: object) -> None:
     if getattr(getattr(fn, "__code__", None), "co_flags", 0) & _SUSPENDS:
         raise UsageError(
             "`fn` must do its work before it returns, so it cannot be async or yield; "
-            "from async code, use `await asyncio.to_thread(db.run, fn)` with a plain function"
+            "from async code, use snaxdb.aio, or `await asyncio.to_thread(db.run, fn)` with a plain function"
         )
 
 
 def retrying(attempt: Callable[[float], T], retries: int, timeouts: Timeouts) -> T:
-    """Call `attempt` until it does not conflict. It is given the seconds of priority to ask for, or 0.
+    """Call `attempt` until it does not conflict. It is given the seconds of priority to ask for, or 0."""
+    policy = Retries(retries, timeouts)
+    while True:
+        try:
+            return attempt(policy.start())
+        except FinalConflict as final:
+            raise final.error from None
+        except ConflictError as conflict:
+            pause = policy.lose(conflict)
+        if pause:
+            time.sleep(pause)
+
+
+class Retries:
+    """Decides whether a call tries again, after what pause, and with how much priority.
 
     The first attempts are plain, with random pauses that grow. The next have priority, for a few times as
     long as those took. An attempt that lost while it gave way to another asks for it at once, since plain
     attempts would lose to the whole queue.
     """
-    retries, losses, longest, priority = arguments.count(retries, "retries"), 0, 0.0, 0.0
-    claims = -_PLAIN_ATTEMPTS  # how many it has made, or how many losses it is short of the first
-    while True:
-        started, waited = time.monotonic(), timeouts.waited
-        try:
-            return attempt(priority)
-        except FinalConflict as final:
-            raise final.error from None
-        except LockTimeoutError:  # the call has waited for as long as it may
-            raise
-        except ConflictError as conflict:
-            if (losses := losses + 1) > retries:
-                raise
-            if seconds_until(timeouts.deadline) == 0:
-                raise LimitError(f"the statement ran past its timeout, in {losses} attempts") from conflict
-            gave_way = timeouts.waited > waited and not isinstance(conflict, DeadlockError)
-        took = max(0.0, time.monotonic() - started - (timeouts.waited - waited))
-        longest = longest if priority else max(longest, took)
-        claims = max(claims + 1, 0) if gave_way and losses < _PLAIN_ATTEMPTS else claims + 1
-        if claims == _CLAIMS:  # they do not help, so it may itself be waiting for the commits that beat it
-            claims = -_RESPITE
-        priority = max(3 * longest, _SHORTEST_CLAIM) * 2**claims if claims >= 0 else 0
-        if not priority:
-            pause = min(_LONGEST_PAUSE, (took + 0.0005) * 2 ** min(losses - 1, 10))
-            # Not `random`, whose state the caller may have seeded alike in every process.
-            time.sleep(pause * os.urandom(1)[0] / 255)
+
+    _losses, _longest, _priority = 0, 0.0, 0.0
+    _claims = -_PLAIN_ATTEMPTS  # how many it has made, or how many losses it is short of the first
+
+    def __init__(self, retries: int, timeouts: Timeouts) -> None:
+        self._retries = arguments.count(retries, "retries")
+        self._timeouts = timeouts
+
+    def start(self) -> float:
+        """Note that an attempt begins, and return its seconds of priority."""
+        self._started, self._waited = time.monotonic(), self._timeouts.waited
+        return self._priority
+
+    def lose(self, conflict: ConflictError) -> float:
+        """Return the seconds to pause before the next attempt, or raise if there is to be none."""
+        self._losses = losses = self._losses + 1
+        if losses > self._retries or isinstance(conflict, LockTimeoutError):  # it may wait no longer
+            raise conflict
+        if seconds_until(self._timeouts.deadline) == 0:
+            raise LimitError(f"the statement ran past its timeout, in {losses} attempts") from conflict
+        waited = self._timeouts.waited - self._waited
+        took = max(0.0, time.monotonic() - self._started - waited)
+        if not self._priority:
+            self._longest = max(self._longest, took)
+        self._claims += 1
+        if waited > 0 and not isinstance(conflict, DeadlockError) and losses < _PLAIN_ATTEMPTS:
+            self._claims = max(self._claims, 0)
+        if self._claims == _CLAIMS:  # they do not help, so it may itself wait for the commits that beat it
+            self._claims = -_RESPITE
+        if self._claims >= 0:
+            self._priority = max(3 * self._longest, _SHORTEST_CLAIM) * 2**self._claims
+            return 0.0
+        self._priority = 0
+        pause = min(_LONGEST_PAUSE, (took + 0.0005) * 2.0 ** min(losses - 1, 10))
+        # Not `random`, whose state the caller may have seeded alike in every process.
+        return pause * os.urandom(1)[0] / 255

@@ -12,6 +12,7 @@ from ..mvcc.read.xdm import XNode
 from ..mvcc.write.edits import Edit
 from ..query.statement import Statement, prepare
 from ..query.values import Array, Items, Map, from_python
+from ..query.values.foreign import native
 from ..txn.timeouts import seconds_until
 from ..txn.transaction import Txn, require_document
 from . import arguments
@@ -129,6 +130,8 @@ def replace_within(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any
         return convert(value)
     if isinstance(value, (str, int, bytes, bytearray, memoryview)):
         return value
+    if isinstance(value, set | frozenset):
+        value = native(value)
     if isinstance(value, Sequence):
         return [replace_within(member, kind, convert) for member in value]
     if isinstance(value, dict):

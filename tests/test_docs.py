@@ -2,12 +2,17 @@
 
 import ast
 import doctest
+import json
 import os
 import re
 import shlex
+import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import cache
+from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -15,7 +20,9 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
-TUTORIAL, MVCC = ROOT / "docs" / "tutorial.md", ROOT / "docs" / "mvcc.md"
+TUTORIAL, MVCC, RECIPES = OWN_TESTS = [
+    ROOT / "docs" / f"{name}.md" for name in ("tutorial", "mvcc", "recipes")
+]
 FOLDERS = (".ci", "api", "bench", "docs", "mvcc", "query", "storage", "tests", "txn")
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.S | re.M)
 
@@ -75,9 +82,48 @@ def names(tmp_path, monkeypatch):
     return {"__name__": "example"}
 
 
-@each([page for page in PAGES if {"python", "pycon"} & {*languages(page)} and page not in (TUTORIAL, MVCC)])
+@each([page for page in PAGES if {"python", "pycon"} & {*languages(page)} and page not in OWN_TESTS])
 def test_a_pages_examples_run_in_order(page, names):
     run_python(read(page), names)
+
+
+@pytest.mark.outside
+def test_the_recipes_run(names):
+    pytest.importorskip("fastapi"), pytest.importorskip("pandas")
+    run_python(read(RECIPES), names)
+
+
+@pytest.mark.slow
+@pytest.mark.posix
+def test_the_fastapi_recipe_sells_each_item_once_with_several_workers(names):
+    pytest.importorskip("fastapi")
+    setup, app, *_ = (code for _, code in FENCE.findall(read(RECIPES)))
+    exec(setup, names)
+    Path("app.py").write_text(app, encoding="utf-8")
+
+    def ask(method, path):
+        with closing(HTTPConnection("127.0.0.1", listener.getsockname()[1], timeout=120)) as connection:
+            connection.request(method, path)
+            return json.load(connection.getresponse())
+
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(8) as pool:
+        command = [
+            sys.executable,
+            "-m",
+            "uvicorn",
+            "app:app",
+            "--workers",
+            "2",
+            "--fd",
+            str(listener.fileno()),
+        ]
+        with subprocess.Popen(command, pass_fds=[listener.fileno()]) as server:
+            try:
+                replies = list(pool.map(ask, ["POST"] * 110, ["/items/i1/orders"] * 110))
+                assert sorted(reply.get("left", -1) for reply in replies) == [-1] * 10 + list(range(100))
+                assert ask("GET", "/items?below=20") == [{"id": "i1", "name": "Lamp", "stock": 0}]
+            finally:
+                server.terminate()
 
 
 def test_the_tutorial_gives_what_it_shows(names):

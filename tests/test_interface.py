@@ -70,6 +70,8 @@ def surface():
         yield from describe(name, getattr(snaxdb, name))
     for name in snaxdb.schedules.__all__:
         yield from describe(f"schedules.{name}", getattr(snaxdb.schedules, name))
+    for name in snaxdb.aio.__all__:
+        yield from describe(f"aio.{name}", getattr(snaxdb.aio, name))
     for name, returned in RETURNED.items():
         yield from describe(name, returned)
     yield from (f"PROTOCOLS[{name!r}]" for name in snaxdb.PROTOCOLS)

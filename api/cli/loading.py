@@ -157,15 +157,15 @@ def _expand(path: str, name: str | None) -> Iterator[tuple[str, str]]:
     if path != _STDIN and os.path.isdir(path):
         prefix = f"{name.rstrip('/')}/" if name else ""
         for file in _xml_files(path):
-            yield prefix + _default_name(os.path.relpath(file, path)), file
+            yield prefix + default_name(os.path.relpath(file, path)), file
     elif path == _STDIN or os.path.exists(path):
-        yield _default_name(os.path.basename(path)) if name is None else name, path
+        yield default_name(os.path.basename(path)) if name is None else name, path
     else:
         advice = "URLs are not fetched, so download it first" if "://" in path else "nothing was loaded"
         raise NotFoundError(f"no such file or folder: {path!r}; {advice}")
 
 
-def _default_name(path: str) -> str:
+def default_name(path: str) -> str:
     unzipped = path[:-3] if path.lower().endswith(".gz") else path
     return terminal.argument_text(os.path.splitext(unzipped)[0].replace(os.sep, "/"))
 

@@ -12,6 +12,7 @@ from typing import Final, TypeVar
 
 from ...errors import Error, NotFoundError, QueryError
 from ...storage.tuples import NamedTuple
+from .. import database
 from ..database import At
 from ..node import Result
 from ..retry import RETRIES
@@ -45,7 +46,7 @@ def run_query(
     as_json: bool = False,
 ) -> None:
     """The work of the command `query`, whose flags have these defaults."""
-    with reach(location) as db, db.transaction(readonly=True, at=at) as tx:
+    with _opened(location) as db, db.transaction(readonly=True, at=at) as tx:
         request = CliRequest(db, text, context_document(tx, doc), variables, namespaces, timeout, at)
         if explain:
             request.explain()
@@ -55,6 +56,26 @@ def run_query(
             print_json(list(result))
         else:
             print_result(result)
+
+
+@contextmanager
+def _opened(location: str) -> Iterator[AnyDatabase]:
+    """Open DB or, if it is a file, load it into a store that goes when the query is done."""
+    if not os.path.isfile(location):
+        with reach(location) as db:
+            yield db
+        return
+    from tempfile import TemporaryDirectory
+
+    from .loading import default_name
+
+    with TemporaryDirectory(prefix="snaxdb-") as folder, database.open(folder, durability="none") as db:
+        try:
+            db.load(default_name(os.path.basename(location)), location)
+        except Error as error:
+            error.add_note(f"This was while reading {location}. For its DTD or encoding, use `snaxdb load`.")
+            raise
+        yield db
 
 
 def context_document(source: AnyDatabase | AnyTransaction, doc: str | None) -> str | None:

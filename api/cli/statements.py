@@ -55,6 +55,7 @@ def _statement(text: str | None, file: str | None, encoding: str | None) -> str:
     epilog=options.examples(
         "snaxdb query shop.db '//person[@id = $id]/name' --var id=person0",
         "snaxdb query shop.db 'count(//bidder)' --at 12",
+        "snaxdb query catalogue.xml 'count(//item)'",
         "snaxdb query shop.db -f report.xq --doc auction --json",
     )
 )
@@ -64,7 +65,8 @@ def _statement(text: str | None, file: str | None, encoding: str | None) -> str:
 def query(text: str | None, file: str | None, encoding: str | None, **request: Any) -> None:
     """Run an XQuery, and print an item a line.
 
-    TEXT is the query, or - to read it from standard input.
+    TEXT is the query, or - to read it from standard input. DB may also be an XML file, which is read anew
+    each time.
     """
     run_query(text=_statement(text, file, encoding), **request)
 

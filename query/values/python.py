@@ -11,6 +11,7 @@ from ...errors import LimitError, QueryError, UsageError
 from ...mvcc.read.xdm import XNode
 from .atomic import Base64Binary, Float, HexBinary, Item, Items, QName, Untyped
 from .digits import EXACT, MAX_BITS, MAX_DIGITS, decimal_text
+from .foreign import native
 from .items import Array, FunctionItem, Map, check_expansion
 from .lexical import first_non_xml
 from .numeric import shortest_decimal
@@ -18,24 +19,29 @@ from .temporal import DAY, Date, DateTime, DayTimeDuration, Duration, Moment, Ti
 
 # A union written in a call to `isinstance` is built anew each time.
 _SEQUENCES: Final = (list, tuple)
+_NATIVE: Final = frozenset({str, int, float, bool, Decimal, list, tuple, dict, type(None)})
 _UNCHANGED: Final = (bool, XNode, Moment, Duration, QName, HexBinary, FunctionItem)
 
 
 def from_python(value: object) -> Items:
     """A Python value as a sequence.
 
-    None is the empty sequence, a list or tuple is a sequence, and a dict is a map. Sequences do not nest,
-    so a list inside a list or a dict is an array.
+    None is the empty sequence, a list, tuple or set is a sequence, and a dict is a map. Sequences do not
+    nest, so a list inside a list or a dict is an array.
     """
     try:
+        if type(value) not in _NATIVE:
+            value = native(value)
         if isinstance(value, _SEQUENCES):
-            return [_item(member) for member in value if member is not None]
+            return [item for member in value for item in _member(member)]
         return [] if value is None else [_item(value)]
     except RecursionError:
         raise LimitError("the value is nested too deeply, or holds itself") from None
 
 
 def _member(value: object) -> Items:
+    if type(value) not in _NATIVE:
+        value = native(value)
     return [] if value is None else [_item(value)]
 
 
@@ -70,12 +76,12 @@ def _item(value: object) -> Item:
         return _map(value)
     raise UsageError(
         f"a value of type {type(value).__name__} has no XQuery counterpart; "
-        "pass a string, number, bool, date, time, timedelta, bytes, None, Node, list or dict"
+        "pass a string, number, bool, date, time, timedelta, bytes, None, Node, list, set or dict"
     )
 
 
 def _map(value: Mapping[object, object]) -> Map:
-    pairs = [(_item(key), _member(member)) for key, member in value.items()]
+    pairs = [(_item(native(key)), _member(member)) for key, member in value.items()]
     if any(isinstance(key, XNode | FunctionItem) for key, _ in pairs):
         raise UsageError("a dict's keys must be atomic values, such as strings or numbers")
     try:

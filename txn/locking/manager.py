@@ -39,6 +39,7 @@ LockRequest = tuple[Resource, Modes, Held]
 LockSets = dict[LockSet, Resource | None]  # each is held up to, but not on, that resource; with None, in full
 
 _PRIORITY: Final = 1 << 62
+_SLICE: Final = 0.05  # seconds of a wait
 
 
 class Refused(Exception):
@@ -243,7 +244,10 @@ class LockManager:
             return 0.0
         started = time.perf_counter()
         try:
-            wait.over.acquire(timeout=-1 if timeout is None else timeout)
+            while True:  # in slices, so that an interrupt can arrive
+                left = _SLICE if timeout is None else min(_SLICE, started + timeout - time.perf_counter())
+                if left <= 0 or wait.over.acquire(timeout=left):
+                    break
         finally:
             waited = time.perf_counter() - started
             timed_out = self._stop_waiting(wait, waited)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import IO, TYPE_CHECKING, Any, Final, Self, TypeVar, overload
 from urllib.parse import quote
 
@@ -14,6 +14,7 @@ from ....txn.timeouts import Timeouts
 from ... import arguments
 from ...database import LOCK_TIMEOUT, At, Path
 from ...following import start_of
+from ...listing import Diff, Diffs, Log
 from ...node import Result
 from ...retry import RETRIES, run_transaction
 from ...statements import Namespaces, Variables
@@ -216,24 +217,25 @@ class Connection:
         limit = None if limit is None else arguments.count(limit, "limit")
         document = None if document is None else arguments.document_name(document)
         reply = history.get(self._link, "/log", limit=limit, document=document)
-        return list(map(past.decode_entry, reply["entries"]))
+        return Log(map(past.decode_entry, reply["entries"]))
 
     def follow(self, since: int | None = None, *, timeout: float | None = None) -> Iterator[LogEntry]:
         """The log's entries after commit `since`, or from now; see `Database.follow`."""
-        seconds = arguments.seconds(timeout, "timeout")
-        return history.follow(self._link, start_of(since, self.last_commit), seconds)
+        return (entry for entry in self._feed(since, timeout, history.LONGEST_POLL) if entry)
 
     def changes(self, commit: int) -> dict[str, list[Change]]:
         """What one commit did: the diff of each document that it touched."""
         reply = history.get(self._link, "/changes", commit=arguments.count(commit, "the commit"))
-        return {name: list(map(past.decode_change, found)) for name, found in reply["documents"].items()}
+        return Diffs(
+            {name: Diff(map(past.decode_change, found)) for name, found in reply["documents"].items()}
+        )
 
     def diff(self, name: str, old: int, new: int) -> list[Change]:
         """What changed in a document between two commits, in document order."""
         name = arguments.document_name(name)
         old, new = arguments.count(old, "`old`"), arguments.count(new, "`new`")
         reply = history.get(self._link, "/diff", document=name, old=old, new=new)
-        return list(map(past.decode_change, reply["changes"]))
+        return Diff(map(past.decode_change, reply["changes"]))
 
     def restore(self, name: str, at: int | datetime, *, message: str | None = None) -> int:
         """Bring a document back as it was, as a new commit, whose number is returned."""
@@ -244,6 +246,13 @@ class Connection:
         """Undo one commit as a new one, and keep later work; see `Database.revert`."""
         fields = {"commit": arguments.count(commit, "the commit")}
         return self._commit("POST", "/revert", fields | requests.logged(message)) or 0
+
+    def _feed(
+        self, since: int | None, timeout: float | None, longest: float = 2.0
+    ) -> Iterator[LogEntry | None]:
+        """`follow`, with a None after each wait that brought nothing."""
+        seconds = arguments.seconds(timeout, "timeout")
+        return history.follow(self._link, start_of(since, self.last_commit), seconds, longest)
 
     def _blame(
         self,
@@ -280,16 +289,15 @@ class Connection:
         return RemoteTransaction(self._link, self._link.call(begin))
 
     def _run(
-        self,
-        fn: Callable[[RemoteTransaction], T],
-        retries: int,
-        timeout: float | None,
-        /,
-        *,
-        lock_timeout: float | None = LOCK_TIMEOUT,
-        **options: Any,
+        self, fn: Callable[[RemoteTransaction], T], retries: int, timeout: float | None, /, **options: Any
     ) -> T:
         """`run`, with a `timeout` after which no further attempt begins."""
+        return run_transaction(*self._attempts(timeout, **options), fn, retries)
+
+    def _attempts(
+        self, timeout: float | None, /, *, lock_timeout: float | None = LOCK_TIMEOUT, **options: Any
+    ) -> tuple[Callable[[float], AbstractContextManager[RemoteTransaction]], Timeouts]:
+        """What begins each attempt of a `run`, given its seconds of priority, and the limits of them all."""
         limits = arguments.seconds(lock_timeout, "lock_timeout"), arguments.seconds(timeout, "timeout")
         timeouts = Timeouts(*limits, spans=True)
 
@@ -303,7 +311,7 @@ class Connection:
                 timeouts.waited += time.monotonic() - started
                 raise
 
-        return run_transaction(begin, fn, retries, timeouts)
+        return begin, timeouts
 
     def _about(self) -> Json:
         about = self._link.call(Message("GET", ""))

@@ -17,7 +17,9 @@ from ....query.values import Items, from_python, to_python
 from ....storage.model import DOCUMENT, ELEMENT, NO_NAME, Fragment, Name
 from ....storage.pattern import CHILDREN
 from ... import arguments
+from ...listing import Versions
 from ...node import Node, Result
+from ...plain import teach_fastapi
 from ...reference import Reference
 from ...statements import Namespaces, Variables, compiled, replace_within
 from .. import values
@@ -113,13 +115,14 @@ class Copy(Node):
                 "only a stored node has versions, and this one was constructed; select the node itself"
             )
         if isinstance(root.at, int):
-            return versions(root.link, root.encoded["document"], self.path, root.at)
+            return Versions(versions(root.link, root.encoded["document"], self.path, root.at))
         if root.at is None or "ref" not in root.encoded:
             raise UsageError(
                 "this transaction has written, and has read too many nodes to keep track of this one; "
                 "find it with the connection's query()"
             )
-        return root.at(root.encoded["ref"], self.path[len(root.encoded["path"].rstrip("/")) :].rstrip("/"))
+        below = self.path[len(root.encoded["path"].rstrip("/")) :].rstrip("/")
+        return Versions(root.at(root.encoded["ref"], below))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Copy) and self._origin() == other._origin()
@@ -150,6 +153,7 @@ class Copies(Result):
     """`declared` gives the text, for a statement that has `output:` options."""
 
     def __init__(self, items: Items, declared: Callable[[], str] | None) -> None:
+        teach_fastapi(Copies, Copy)
         self._found = items
         self._declared = declared
 

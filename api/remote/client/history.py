@@ -14,14 +14,14 @@ from .. import past
 from ..values import Json
 from .link import Link, Message, with_fields
 
-_LONGEST_POLL: Final = 20.0  # seconds, well within the patience of most gateways
+LONGEST_POLL: Final = 20.0  # seconds, well within the patience of most gateways
 
 
 def get(link: Link, route: str, **fields: object) -> Json:
     return link.call(Message("GET", with_fields(route, fields)))
 
 
-def follow(link: Link, since: int, timeout: float | None) -> Iterator[LogEntry]:
+def follow(link: Link, since: int, timeout: float | None, longest: float) -> Iterator[LogEntry | None]:
     """Each request names the last commit that has arrived, so a lost reply skips and repeats none.
 
     It names that commit's time too, by which the server sees if a failover has given its number to another.
@@ -38,9 +38,9 @@ def follow(link: Link, since: int, timeout: float | None) -> Iterator[LogEntry]:
             known = entry["time"]
             yield past.decode_entry(entry)
 
-    def entries() -> Iterator[LogEntry]:
+    def entries() -> Iterator[LogEntry | None]:
         try:
-            yield from feed(fetch, since, timeout, _LONGEST_POLL)
+            yield from feed(fetch, since, timeout, longest)
         except UsageError:
             if not link.is_closed:
                 raise

@@ -171,3 +171,16 @@ def test_an_insert_that_leaves_the_default_namespace_is_pointed_out(cli, db):
     for text in "insert node <a/> into /*", "replace node /*/b with element e {}":
         status, _, err = cli("update", "db", text)
         assert status == 0 and 'xmlns=""' in err and "`--ns =urn:d`" in err
+
+
+@pytest.mark.folder
+def test_a_file_is_queried_with_no_store(cli, tmp_path, monkeypatch):
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(scratch))
+    (tmp_path / "shop.xml").write_text("<shop><item>3</item><item>4</item></shop>")
+    (tmp_path / "bad.xml").write_text("<shop>\n<item></shop>")
+    assert cli("query", "shop.xml", "sum(//item), count(doc('shop')//item)") == (0, "7\n2\n", "")
+    status, _, error = cli("query", "bad.xml", "1")
+    assert status == 1 and "line 2" in error and "bad.xml" in error
+    assert "is a file" in cli("update", "shop.xml", "delete node //item").err
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["bad.xml", "scratch", "shop.xml"]

@@ -1,0 +1,1 @@
+"""snaxdb for asyncio: the same objects, whose calls run in threads."""
