@@ -20,6 +20,7 @@ from .timeouts import Timeouts
 
 _HEARTBEAT: Final = 1.0  # seconds for which a place outlasts its owner's last look at the queue
 _SHORTEST_PAUSE, _SHORTEST_TURN, _LONGEST_PAUSE = 0.00005, 0.0005, 0.01
+_LOOKS_IN_A_TURN: Final = 8  # where a look at the queue is a round trip, a turn takes at least as long
 _RANK: Final = attrgetter("rank")
 
 
@@ -84,14 +85,18 @@ class Turn:
         timeout, before = self._timeouts.left(), 0
         started = moved = time.perf_counter()
         try:
-            while ahead := self._count_ahead(place):
+            while True:
+                looked = time.perf_counter()
+                if not (ahead := self._count_ahead(place)):
+                    break
+                turn = max(_SHORTEST_TURN, _LOOKS_IN_A_TURN * (time.perf_counter() - looked))
                 if timeout is not None and time.perf_counter() - started >= timeout:
                     break
                 if ahead < before:
                     moved = time.perf_counter()
                     on_move()
                 before, still = ahead, time.perf_counter() - moved
-                time.sleep(min(_SHORTEST_PAUSE + _SHORTEST_TURN * (ahead - 1) + still / 16, _LONGEST_PAUSE))
+                time.sleep(min(_SHORTEST_PAUSE + turn * (ahead - 1) + still / 16, _LONGEST_PAUSE))
         finally:
             self._timeouts.waited += time.perf_counter() - started
         if ahead:

@@ -10,7 +10,7 @@ The server keeps the records and puts the writes in order. Queries, validation a
     kv, batch    reads through that cache, and writes on condition that no other came first
     backend      all of these as a `Backend`
 
-Every write has a *version*, which counts the writes, and a random *stamp*. The two are a *position*. Each
+Every write has a *version*, which counts the writes, and a random *nonce*. The two are a *position*. Each
 exchange names the client's position, and the reply has the *news*: what has been written since. If the server
 does not know that position, a failover has lost it, and the client drops all that it has cached.
 """

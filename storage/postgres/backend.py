@@ -14,13 +14,12 @@ from . import schema
 from .backup import read_all
 from .client import Client
 from .kv import PostgresStore
-from .leases import EXCLUSIVE, SERVER, WRITER, Lease
+from .leases import EXCLUSIVE, SERVER, TICK, WRITER, Lease
 from .link import Link, Statement
 from .server_state import StoredServerState
 from .url import Url
 from .watch import HeadWatch
 
-_TICK: Final = 0.2  # seconds between the keeper's looks at the lease
 _ADMISSION_PAUSES: Final = 0, 0.02, 0.05  # the server needs a moment to notice a client's death
 _SIZES: Final = Statement(
     """SELECT (SELECT sum(pg_total_relation_size(name)) FROM unnest($1::regclass[]) name)::bigint,
@@ -207,7 +206,7 @@ class PostgresBackend:
 
     def _keep(self, closing: threading.Event) -> None:
         """Renew the lease until the backend is closed."""
-        while not closing.wait(_TICK):
+        while not closing.wait(TICK):
             with suppress(Error, MemoryError):
-                if self._client.may_lease and self._client.lease.is_due():
+                if self._client.may_lease and self._client.lease.goes_alone():
                     self._renew()

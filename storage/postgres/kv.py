@@ -40,7 +40,7 @@ _SETTLE: Final = Statement("CALL snaxdb_settle($1, $2, $3, $4, $5)", "int8 int8 
 
 class _Sent(NamedTuple):
     base: Position
-    stamp: int
+    nonce: int
     may_arrive: bool = True  # unless the server has answered with an error
     is_abandoned: bool = False  # whether its writer has given up waiting
 
@@ -129,14 +129,14 @@ class PostgresStore(Replica):
         puts = {key: record for key, record in (writes or {}).items() if record is not None}
         deleted = [key for key in writes or () if key not in puts]
         link = client.persist(client.writer, lambda link: link)
-        renewal, terms = client.renewal(lease.is_urgent())
+        renewal, terms = client.renewal(lease.goes_along())
         asked, sent = time.perf_counter(), _Sent(base, random_id())
-        change = sent.stamp, [*puts], [*puts.values()], deleted, is_empty, self.syncs, turn
-        stamp = base.stamp if writes is not None else 0
+        change = sent.nonce, [*puts], [*puts.values()], deleted, is_empty, self.syncs, turn
+        nonce = base.nonce if writes is not None else 0
         self.unsettled = None if is_empty else sent
         try:
             held, outcome, *news = link.commit(
-                _WRITE, lease.client, base.version, stamp, True, *terms, *change
+                _WRITE, lease.client, base.version, nonce, True, *terms, *change
             )
         except (Forbidden, LimitError, NotFoundError):  # which come before the commit, or never
             self.unsettled = None
@@ -176,7 +176,7 @@ class PostgresStore(Replica):
     def _look_up(self, sent: _Sent) -> bool | None:
         """Make sure that a write will not be stored later, and say whether it is, if the journal knows."""
         client = self._client
-        values = client.lease.client, *sent.base, sent.stamp, sent.may_arrive
+        values = client.lease.client, *sent.base, sent.nonce, sent.may_arrive
         is_stored: bool | None = client.persist(client.writer, lambda link: link.commit(_SETTLE, *values))[0]
         with suppress(RewoundError):
             self.poll()

@@ -22,6 +22,7 @@ from .schema import random_id
 WRITER, EXCLUSIVE, SERVER = 1, 2, 4  # roles
 LEASE_SECONDS: Final = 15.0
 LONGEST_CLAIM: Final = 300.0  # seconds
+TICK: Final = 0.2  # seconds for which a change that protects less may wait
 _RENEWALS: Final = 5  # in the time of a lease
 
 T = TypeVar("T")
@@ -81,6 +82,7 @@ class Lease:
             (),
             0.0,
         )  # marks, their ages, and when
+        self._offered = 0.0  # when it last had an exchange to go with
         self._clock_offset = 0.0  # from the monotonic clock to the server's
 
     def pin(self, horizon: int) -> Mark:
@@ -127,11 +129,18 @@ class Lease:
         places = frozenset([(place.rank[0], place.is_claim, place.expiry) for place in self._own_places()])
         return Terms(self.roles, min(self._pins.copy().values(), default=None), loads, places)
 
-    def is_urgent(self) -> bool:
-        """Say whether the server may lack something that this client relies on."""
-        return self._sent is not self._confirmed or not self._confirmed.terms.cover(self.terms())
+    def goes_along(self) -> bool:
+        """Say whether it should be sent with an exchange that is about to be made."""
+        self._offered = now = time.monotonic()
+        if self._sent is not self._confirmed or not self._confirmed.terms.cover(self.terms()):
+            return True
+        return now - self._confirmed.time > TICK and self._is_due()
 
-    def is_due(self) -> bool:
+    def goes_alone(self) -> bool:
+        """Say whether it needs an exchange of its own, for which a busy client's reads would have to wait."""
+        return time.monotonic() - self._offered > TICK and self._is_due()
+
+    def _is_due(self) -> bool:
         """Say whether the server's row is out of date, or must be kept from expiring."""
         terms, (_, known, when) = self.terms(), self._confirmed
         is_old = terms != Terms() and time.monotonic() - when > LEASE_SECONDS / _RENEWALS

@@ -33,14 +33,14 @@ _BEFORE: Final = Statement(
 
 class Position(NamedTuple):
     version: int
-    stamp: int
+    nonce: int
 
 
 class News(NamedTuple):
     """What `snaxdb_news` returns."""
 
     head: int
-    head_stamp: int
+    head_nonce: int
     is_descendant: bool  # whether the head follows from the client's position
     is_listed: bool | None  # whether `changed` has all the keys written since
     has_others: bool | None  # whether another client wrote any
@@ -64,14 +64,15 @@ class Replica:
         self._client = client
         self._on_loss = on_loss
         self._cache, self._poison, self._mutex = RecordCache(), Poison(), mutex()
-        self._asked = float("-inf")  # when the latest exchange that has ended was sent, by `perf_counter`
+        self._asked = self._answered = -1e9  # when the latest exchange began and ended, by `perf_counter`
 
     def version(self) -> int:
         self.poll()
         return self.position.version
 
     def recent_version(self) -> int:
-        return self.position.version if time.perf_counter() - self._asked < _RECENT else self.version()
+        age, trip = time.perf_counter() - self._answered, self._answered - self._asked
+        return self.position.version if age < max(_RECENT, trip) else self.version()
 
     def poll(self, *, renew: bool = False) -> int | None:
         """Move to the head, and send the lease if need be. If it was sent, this returns the roles held.
@@ -82,7 +83,7 @@ class Replica:
 
         def exchange(link: Link) -> int | None:
             asked, base = time.perf_counter(), self._base()
-            if not (client.may_lease and (renew or client.lease.is_urgent())):
+            if not (client.may_lease and (renew or client.lease.goes_along())):
                 if self._asked <= arrived:
                     self.advance(link.call(_POLL, *base), asked)
                 return None
@@ -168,8 +169,8 @@ class Replica:
                             cache.forget(key)
                         else:
                             cache.put(key, record)
-                    self.position = Position(news.head, news.head_stamp)
-        self._asked = asked
+                    self.position = Position(news.head, news.head_nonce)
+        self._asked, self._answered = asked, time.perf_counter()
 
     def require_descent(self) -> None:
         if self.is_lost:

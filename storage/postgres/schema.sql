@@ -13,7 +13,7 @@ ALTER TABLE snaxdb_records ALTER record SET STORAGE EXTERNAL;
 
 -- The journal of recent writes. Its last row is the head. `keys` is null if they were too many to list.
 CREATE TABLE snaxdb_writes (
-    version bigint PRIMARY KEY, stamp bigint NOT NULL, client bigint NOT NULL, keys bytea[]
+    version bigint PRIMARY KEY, nonce bigint NOT NULL, client bigint NOT NULL, keys bytea[]
 );
 
 CREATE UNLOGGED TABLE snaxdb_leases (
@@ -45,19 +45,19 @@ $$;
 -- What has been written since a position, and other clients' marks.
 -- A state is the key's record now: null if it has none, and empty if it is too large to send unasked.
 CREATE FUNCTION snaxdb_news(
-    me bigint, base bigint, base_stamp bigint, wants_marks boolean,
-    OUT head bigint, OUT head_stamp bigint, OUT is_descendant boolean, OUT is_listed boolean,
+    me bigint, base bigint, base_nonce bigint, wants_marks boolean,
+    OUT head bigint, OUT head_nonce bigint, OUT is_descendant boolean, OUT is_listed boolean,
     OUT has_others boolean, OUT changed bytea[], OUT states bytea[],
     OUT all_marks bytea[], OUT ages float8[], OUT clock float8
 ) LANGUAGE plpgsql STABLE
 SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
-    SELECT version, stamp INTO head, head_stamp FROM snaxdb_writes ORDER BY version DESC LIMIT 1;
+    SELECT version, nonce INTO head, head_nonce FROM snaxdb_writes ORDER BY version DESC LIMIT 1;
     IF head = base THEN
-        is_descendant := head_stamp = base_stamp;
+        is_descendant := head_nonce = base_nonce;
         is_listed := true;
     ELSE
-        is_descendant := EXISTS (SELECT FROM snaxdb_writes WHERE version = base AND stamp = base_stamp);
+        is_descendant := EXISTS (SELECT FROM snaxdb_writes WHERE version = base AND nonce = base_nonce);
         IF is_descendant THEN
             SELECT bool_and(keys IS NOT NULL) AND sum(cardinality(keys)) <= 4000,
                    bool_or(client <> me AND keys IS DISTINCT FROM '{}')
@@ -152,12 +152,12 @@ END $$;
 
 -- Apply a write to the records and the journal. The caller holds the write lock.
 CREATE FUNCTION snaxdb_apply(
-    me bigint, new_version bigint, new_stamp bigint, put_keys bytea[], put_records bytea[], deleted bytea[]
+    me bigint, new_version bigint, new_nonce bigint, put_keys bytea[], put_records bytea[], deleted bytea[]
 ) RETURNS void LANGUAGE plpgsql
 SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
     INSERT INTO snaxdb_writes VALUES (
-        new_version, new_stamp, me,
+        new_version, new_nonce, me,
         CASE WHEN cardinality(put_keys) + cardinality(deleted) <= 4000 THEN put_keys || deleted END);
     INSERT INTO snaxdb_records SELECT unnest(put_keys), unnest(put_records)
         ON CONFLICT (key) DO UPDATE SET record = excluded.record;
@@ -182,7 +182,7 @@ BEGIN
 END $$;
 
 
--- Renew a lease if there is a `renewal`, try a write if there is a `new_stamp`, and return the news.
+-- Renew a lease if there is a `renewal`, try a write if there is a `new_nonce`, and return the news.
 --
 -- The write's outcome is one of:
 --   stored    it is the next version, and the news starts after it
@@ -191,13 +191,13 @@ END $$;
 --   behind    another write or another's turn came first. The client now has a turn, for which this waits up
 --             to a second, so that a slow writer gets through beside quick ones
 CREATE PROCEDURE snaxdb_exchange(
-    me bigint, base bigint, base_stamp bigint, wants_marks boolean,
+    me bigint, base bigint, base_nonce bigint, wants_marks boolean,
     wanted integer, renewal bigint, own_session bigint, own_marks bytea, seconds float8,
-    new_stamp bigint DEFAULT NULL, put_keys bytea[] DEFAULT NULL, put_records bytea[] DEFAULT NULL,
+    new_nonce bigint DEFAULT NULL, put_keys bytea[] DEFAULT NULL, put_records bytea[] DEFAULT NULL,
     deleted bytea[] DEFAULT NULL, is_empty boolean DEFAULT NULL, is_durable boolean DEFAULT NULL,
     turn_seconds float8 DEFAULT NULL,
     INOUT held integer DEFAULT NULL, INOUT outcome text DEFAULT NULL,
-    INOUT head bigint DEFAULT NULL, INOUT head_stamp bigint DEFAULT NULL,
+    INOUT head bigint DEFAULT NULL, INOUT head_nonce bigint DEFAULT NULL,
     INOUT is_descendant boolean DEFAULT NULL, INOUT is_listed boolean DEFAULT NULL,
     INOUT has_others boolean DEFAULT NULL, INOUT changed bytea[] DEFAULT NULL, INOUT states bytea[] DEFAULT NULL,
     INOUT all_marks bytea[] DEFAULT NULL, INOUT ages float8[] DEFAULT NULL, INOUT clock float8 DEFAULT NULL
@@ -215,13 +215,13 @@ BEGIN
         held := snaxdb_renew(me, renewal, own_session, wanted, own_marks, seconds);
         COMMIT AND CHAIN;
     END IF;
-    IF new_stamp IS NOT NULL THEN
+    IF new_nonce IS NOT NULL THEN
         PERFORM snaxdb_lock();
         SELECT roles, turn IS NOT NULL INTO held, has_turn FROM snaxdb_leases WHERE client = me;
-        SELECT version, stamp INTO head, head_stamp FROM snaxdb_writes ORDER BY version DESC LIMIT 1;
+        SELECT version, nonce INTO head, head_nonce FROM snaxdb_writes ORDER BY version DESC LIMIT 1;
         IF held IS DISTINCT FROM wanted THEN
             outcome := 'refused';
-        ELSIF head <> base OR head_stamp <> base_stamp THEN
+        ELSIF head <> base OR head_nonce <> base_nonce THEN
             outcome := 'behind';
         ELSIF is_empty THEN
             outcome := 'checked';
@@ -230,8 +230,8 @@ BEGIN
         ELSE
             outcome := 'stored';
             base := base + 1;
-            base_stamp := new_stamp;
-            PERFORM snaxdb_set_durability(is_durable), snaxdb_apply(me, base, new_stamp, put_keys, put_records, deleted);
+            base_nonce := new_nonce;
+            PERFORM snaxdb_set_durability(is_durable), snaxdb_apply(me, base, new_nonce, put_keys, put_records, deleted);
         END IF;
         COMMIT AND CHAIN;
         IF outcome = 'behind' THEN
@@ -251,8 +251,8 @@ BEGIN
             COMMIT AND CHAIN;
         END IF;
     END IF;
-    SELECT * INTO head, head_stamp, is_descendant, is_listed, has_others, changed, states, all_marks, ages, clock
-      FROM snaxdb_news(me, base, base_stamp, wants_marks);
+    SELECT * INTO head, head_nonce, is_descendant, is_listed, has_others, changed, states, all_marks, ages, clock
+      FROM snaxdb_news(me, base, base_nonce, wants_marks);
 END $$;
 
 
@@ -261,20 +261,20 @@ END $$;
 -- One that `may_arrive` yet is fenced off by an empty write in its place. One that is stored is written again
 -- as it is, so that this commit waits until the first is durable, on a synchronous standby too.
 CREATE PROCEDURE snaxdb_settle(
-    me bigint, base bigint, base_stamp bigint, new_stamp bigint, may_arrive boolean,
+    me bigint, base bigint, base_nonce bigint, new_nonce bigint, may_arrive boolean,
     INOUT is_stored boolean DEFAULT NULL
 ) LANGUAGE plpgsql AS $$
 BEGIN
     COMMIT;
     SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
     PERFORM snaxdb_lock(), snaxdb_set_durability(true);
-    UPDATE snaxdb_writes SET client = me WHERE version = base + 1 AND stamp = new_stamp;
+    UPDATE snaxdb_writes SET client = me WHERE version = base + 1 AND nonce = new_nonce;
     IF FOUND THEN
         is_stored := true;
     ELSIF base + 1 >= (SELECT min(version) FROM snaxdb_writes) THEN
         is_stored := false;
-        INSERT INTO snaxdb_writes SELECT base + 1, -new_stamp, me, '{}' FROM snaxdb_writes
-         WHERE may_arrive AND version = base AND stamp = base_stamp ON CONFLICT DO NOTHING;
+        INSERT INTO snaxdb_writes SELECT base + 1, -new_nonce, me, '{}' FROM snaxdb_writes
+         WHERE may_arrive AND version = base AND nonce = base_nonce ON CONFLICT DO NOTHING;
     END IF;
     COMMIT;
 END $$;

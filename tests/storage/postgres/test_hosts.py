@@ -11,7 +11,7 @@ import snaxdb
 from faults import ledger
 from faults.processes import wait_until
 from snaxdb.mvcc.write_batch import write
-from snaxdb.storage.postgres import backend, replica
+from snaxdb.storage.postgres import backend
 from support.filler import noise
 from support.other_process import OtherProcess
 
@@ -170,8 +170,7 @@ def test_a_forked_child_is_a_client_of_its_own(host):
 
 
 def test_round_trips(host, relay, monkeypatch):
-    monkeypatch.setattr(backend, "_TICK", 1000)
-    monkeypatch.setattr(replica, "_RECENT", 0)  # as on a slow machine
+    monkeypatch.setattr(backend, "TICK", 1000)  # or a stalled machine would add the keeper's
     items = "".join(f'<item id="i{n}"><text>{noise(600, str(n))}</text></item>' for n in range(4000))
     host().load("d", f"<r>{items}</r>".encode())
     db = host(relay)
