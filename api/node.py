@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 
 from ..errors import Error, NotFoundError, UsageError
@@ -13,6 +13,8 @@ from ..query.nodes.updates import PendingUpdates
 from ..query.values import Array, Items, Map, from_python, string_of, to_python
 from ..storage.model import ATTRIBUTE, ELEMENT, KIND_NAMES, NAMESPACE, PI, TEXT
 from ..storage.pattern import ANY_NODE, ATTRIBUTES, CHILDREN
+from ..txn.snax import SnaX
+from ..txn.transaction import Txn
 from . import arguments, content
 from .listing import Versions
 from .memory import guarded_items, guarded_methods
@@ -284,7 +286,7 @@ class Result(Sequence[Any]):
 
         shown = [repr(item) if isinstance(item, Node) else cut(repr(item), LINE) for item in self[:10]]
         more = f", ... {len(self) - 10:,} more" * (len(self) > 10)
-        return f"Result([{', '.join(shown)}{more}])"
+        return f"Result([{', '.join(shown)}{more}])" + self._hint("  # ")
 
     def _repr_html_(self) -> str:
         from .display import CELL, ROWS, counted, table
@@ -292,7 +294,7 @@ class Result(Sequence[Any]):
         def cell(item: object) -> object:
             return item._preview(CELL) or repr(item) if isinstance(item, Node) else item
 
-        items, caption = self[:ROWS], counted(len(self), "item")
+        items, caption = self[:ROWS], counted(len(self), "item") + self._hint("\n")
         if items and all(type(item) is dict for item in items):
             columns = [*{key: None for item in items for key in item}][:ROWS]
             return table(
@@ -306,7 +308,7 @@ class Result(Sequence[Any]):
     def one(self) -> Any:
         """The only item. Raises NotFoundError if there is none, and UsageError if there are more."""
         if not self._found:
-            raise NotFoundError("the query found nothing, where one item was expected")
+            raise NotFoundError("the query found nothing, where one item was expected" + self._hint("\n"))
         if len(self._found) > 1:
             raise UsageError(f"the query found {len(self._found)} items, where one was expected; narrow it")
         return self._python(self._wrap()[0])
@@ -322,6 +324,28 @@ class Result(Sequence[Any]):
     def to_python(self) -> list[Any]:
         """The items as plain values that `json.dumps` takes. A node is its XML, or else its value."""
         return [plain(item, nearest_number) for item in self]
+
+    def _hint(self, separator: str) -> str:
+        """Why it is empty, if a namespace is the cause. It is looked for only when someone is to read it."""
+        hint = None if self._found else self._namespace_hint()
+        return "" if hint is None else separator + (hint if separator == "\n" else " ".join(hint.split()))
+
+    def _namespace_hint(self) -> str | None:
+        from .namespace_hints import Probe, as_argument, namespace_hint
+
+        @contextmanager
+        def reading() -> Iterator[Probe]:
+            txn = Txn(self._call.txn.handle, SnaX(), readonly=True, at=self._call.txn.eb.horizon)
+            try:
+                yield Probe(
+                    lambda text, doc: Result(Call(txn, text, doc, None, None, None)),
+                    txn.view.documents,
+                    txn.view,
+                )
+            finally:
+                txn.abort()
+
+        return namespace_hint(reading, *self._call.source(), as_argument)
 
     def _declares_output(self) -> bool:
         return self._call._statement.declares_output

@@ -43,6 +43,7 @@ class Call:
         timeout: float | None,
     ) -> None:
         self._statement = compiled(text, variables, namespaces)
+        self._source = text, namespaces
         self.txn = txn
         if isinstance(context, Reference):
             if context._txn is not txn:
@@ -70,6 +71,13 @@ class Call:
 
     def serialize(self, items: Items) -> str:
         return self._statement.serialize(items)
+
+    def source(self) -> tuple[str, str | None, Mapping[str, str]]:
+        """The statement's text, the name of the document that it starts from, and its namespaces."""
+        (text, namespaces), context = self._source, self._context
+        if isinstance(context, Reference):
+            context = context._node.tree.name if isinstance(context._node, StoredNode) else None
+        return text, context, arguments.namespaces(namespaces or {})
 
     def nodes_may_change(self) -> bool:
         """Whether a later call can outdate the nodes that this one gave."""

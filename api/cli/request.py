@@ -14,13 +14,14 @@ from ...errors import Error, NotFoundError, QueryError
 from ...storage.tuples import NamedTuple
 from .. import database
 from ..database import At
+from ..namespace_hints import Probe, Reading, namespace_hint, prefix_hint, undeclared_hint
 from ..node import Result
 from ..retry import RETRIES
 from ..statements import compiled
+from ..transaction import Transaction
 from . import terminal
 from .items import print_json, print_result
 from .locations import AnyDatabase, AnyTransaction, reach
-from .namespace_trap import namespace_hint, prefix_hint, undeclared_hint
 
 _T = TypeVar("_T")
 _UNBOUND: Final[Mapping[str, str]] = MappingProxyType({})
@@ -139,7 +140,9 @@ class CliRequest(NamedTuple):
             self.warn_of_namespace()
         else:
             print(f"Updated in commit {number}.")
-            if hint := undeclared_hint(self.db, self.text, self.doc, self.namespaces, number, self.binder):
+            if hint := undeclared_hint(
+                self._reading(number), self.text, self.doc, self.namespaces, self._binding
+            ):
                 terminal.note(hint)
 
     def warn_of_namespace(self) -> None:
@@ -147,7 +150,21 @@ class CliRequest(NamedTuple):
             terminal.note(hint)
 
     def _hint(self) -> str | None:
-        return namespace_hint(self.db, self.text, self.doc, self.namespaces, self.at, self.binder)
+        return namespace_hint(self._reading(self.at), self.text, self.doc, self.namespaces, self._binding)
+
+    def _reading(self, at: At) -> Reading:
+        @contextmanager
+        def reading() -> Iterator[Probe]:
+            with self.db.transaction(readonly=True, at=at) as tx:
+                view = tx._txn.view if isinstance(tx, Transaction) else None
+                yield Probe(lambda text, doc: tx.query(text, doc=doc), tx.documents, view)
+
+        return reading
+
+    def _binding(self, prefix: str, uri: str) -> str:
+        import shlex
+
+        return f"{self.binder} {prefix}={shlex.quote(uri)}"
 
     @contextmanager
     def _explaining_errors(self) -> Iterator[None]:
@@ -173,5 +190,5 @@ class CliRequest(NamedTuple):
         return []
 
     def _prefix_hint(self, error: QueryError) -> str | None:
-        prefix = re.search("`(.+)`", error.message) if error.code == "XPST0081" else None
-        return prefix and prefix_hint(self.db, prefix[1], self.doc, self.at, self.binder)
+        prefix = re.search(r"`([\w.-]+)`", error.message) if error.code == "XPST0081" else None
+        return prefix and prefix_hint(self._reading(self.at), prefix[1], self.doc, self._binding)

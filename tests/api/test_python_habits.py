@@ -20,7 +20,9 @@ SHOP = b"""<shop xmlns:x="urn:x"><item id="a" x:id="b" xml:lang="en">
 @pytest.fixture(scope="module")
 def served(new_location):
     with snaxdb.open(place := new_location(), durability="none") as db:
-        db.load("shop", SHOP, message=MARKUP)
+        with db.transaction(message=MARKUP) as tx:
+            tx.load("shop", SHOP)
+            tx.load("feed", b"<feed xmlns='urn:atom'><entry/></feed>")
         db.load(MARKUP, b"<r>" + b"<row>text</row>" * 5000 + b"</r>")
         for number in range(30):
             db.update(
@@ -180,3 +182,15 @@ def test_looking_at_a_node_is_no_read(location):
     assert repr(root) == "<Node element '<r><a>1<c/></a><b>1</b></r>'>"
     db.close()
     assert repr(root) == "<Node element r>"
+
+
+def test_an_empty_result_names_the_namespace_that_the_query_lacks(shop):
+    remedy = "Use `namespaces={'': 'urn:atom'}`"
+    with shop.transaction(readonly=True) as tx:
+        for result in shop.query("//entry", doc="feed"), tx.query("doc('feed')/*/entry"):
+            assert repr(result).startswith("Result([])  # Hint: `entry`") and remedy in repr(result)
+            assert remedy in cells(result)[0]
+            with pytest.raises(snaxdb.NotFoundError, match="default namespace urn:atom"):
+                result.one()
+    assert repr(shop.query("//none", doc="feed")) == "Result([])"
+    assert repr(shop.query("//entry[2]", doc="feed", namespaces={"": "urn:atom"})) == "Result([])"

@@ -133,7 +133,7 @@ class Connection:
         fields = requests.statement(text, doc, variables, namespaces, timeout)
         if at is not None:
             fields["at"] = requests.moment(at)
-        return received(self._link.call(Message("POST", "/query", fields)), object(), self._link)
+        return received(fields, self._link.call(Message("POST", "/query", fields)), object(), self._link)
 
     def update(
         self,

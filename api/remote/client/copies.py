@@ -6,6 +6,7 @@ A copy has the node and all below it, so reading it needs no link. It has no par
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
@@ -25,7 +26,7 @@ from ...statements import Namespaces, Variables, compiled, replace_within
 from .. import values
 from ..faults import decode_error
 from ..values import Json
-from .link import Link
+from .link import Link, Message
 
 if TYPE_CHECKING:
     from ....mvcc.versions import NodeVersion
@@ -156,9 +157,13 @@ class Copies(Result):
         teach_fastapi(Copies, Copy)
         self._found = items
         self._declared = declared
+        self.find_hint: Callable[[], str | None] = lambda: None
 
     def serialize(self) -> str:
         return serialize(self._found) if self._declared is None else self._declared()
+
+    def _namespace_hint(self) -> str | None:
+        return self.find_hint()
 
     def _declares_output(self) -> bool:
         return self._declared is not None
@@ -190,10 +195,29 @@ class _NoDocuments:
         return ()
 
 
-def received(reply: Json, scope: Hashable, link: Link, ask: AskVersions | None = None) -> Result:
+def received(
+    request: Json, reply: Json, scope: Hashable, link: Link, ask: AskVersions | None = None
+) -> Result:
     node = partial(Received, scope=scope, link=link, at=reply.get("at", ask))
     items = [item if type(item) is str else values.decode(item, node) for item in reply["items"]]
-    return Copies(items, partial(_text_of, reply["output"]) if "output" in reply else None)
+    result = Copies(items, partial(_text_of, reply["output"]) if "output" in reply else None)
+    if not items:
+        result.find_hint = partial(_namespace_hint, request, reply.get("at"), link)
+    return result
+
+
+def _namespace_hint(request: Json, at: int | None, link: Link) -> str | None:
+    from ...namespace_hints import Probe, as_argument, namespace_hint
+
+    def query(text: str, doc: str | None) -> Result:
+        fields = {
+            name: value for name, value in (("text", text), ("doc", doc), ("at", at)) if value is not None
+        }
+        return received(fields, link.call(Message("POST", "/query", fields)), object(), link)
+
+    probe = Probe(query, lambda: list(link.call(Message("GET", "/documents"))["documents"]))
+    source = request["text"], request.get("doc"), request.get("namespaces", {})
+    return namespace_hint(lambda: nullcontext(probe), *source, as_argument)
 
 
 def _text_of(output: Json) -> str:
