@@ -114,7 +114,7 @@ def _only_in_namespace(probe: Probe, documents: list[str], name: str) -> Any:
     """Return an empty `Node` of that name, since the real one may be large and on a server."""
     found: list[Any] = []
     for document in documents:
-        if probe.query(f"exists(//{name})", document).one():
+        if probe.query(f"exists(//{name})", document)[0]:
             return None
         found += probe.query(f"(//*:{name})[1] ! element {{node-name()}} {{}}", document)
     return found[0] if found else None
