@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 import os
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
-from typing import IO, TYPE_CHECKING, Any, Final, Self, TypeVar, overload
+from typing import IO, TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from ..errors import SnapshotTooOldError, UsageError
 from ..mvcc import vacuum
 from ..mvcc.store import Store
-from ..mvcc.view import View
 from ..storage import connect
 from ..txn.engine import Handle
 from ..txn.protocols import is_locking, require_depth
-from ..txn.snax import SnaX
 from ..txn.timeouts import Timeouts
 from ..txn.transaction import Txn, require_document
 from . import arguments
-from .listing import Diff, Diffs, Log
+from .beginning import LOCK_TIMEOUT, UNWATCHED, At, attempts, begin, reader, reading, streaming
+from .listing import Log
 from .memory import guarded, guarded_methods
 from .node import Result
 from .retry import RETRIES, run_transaction
@@ -36,9 +33,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 Path = str | os.PathLike[str]
-At = int | datetime | None
-
-LOCK_TIMEOUT: Final = 30.0
 
 
 @guarded
@@ -107,7 +101,7 @@ class Database:
     ) -> Transaction:
         """Begin a transaction now. With `at`, it reads that commit and is read-only."""
         timeouts = Timeouts(arguments.seconds(lock_timeout, "lock_timeout"))
-        return self._begin(timeouts, 0, protocol=protocol, readonly=readonly, at=at, message=message)
+        return begin(self._handle, timeouts, 0, protocol=protocol, readonly=readonly, at=at, message=message)
 
     def run(self, fn: Callable[[Transaction], T], *, retries: int = RETRIES, **transaction_options: Any) -> T:
         """Call `fn(tx)` and commit; after a conflict, do it all again. Returns `fn`'s value.
@@ -129,11 +123,11 @@ class Database:
         """Run one read-only statement. `doc` names the context document."""
         if at is None:
             try:  # vacuum seldom overtakes one statement, and says so if it does, so first spare the pin
-                txn = Txn(self._handle, _UNWATCHED, readonly=True, pinned=False)
+                txn = Txn(self._handle, UNWATCHED, readonly=True, pinned=False)
                 return Result(Call(txn, text, doc, variables, namespaces, timeout))
             except SnapshotTooOldError:
                 pass
-        txn = self._reader(at)
+        txn = reader(self._handle, at)
         try:
             return Result(Call(txn, text, doc, variables, namespaces, timeout))
         finally:
@@ -167,7 +161,7 @@ class Database:
         at: At = None,
     ) -> str:
         """A statement's plan, with the table that each step reads."""
-        with self._reading(at) as view:
+        with reading(self._handle, at) as view:
             if doc is not None:
                 require_document(view, arguments.document_name(doc))
         return compiled(text, variables, namespaces).explain()
@@ -211,7 +205,7 @@ class Database:
 
     def documents(self) -> list[str]:
         """The names of the documents, sorted."""
-        with self._reading(None) as view:
+        with reading(self._handle, None) as view:
             return view.documents()
 
     @overload
@@ -230,7 +224,7 @@ class Database:
         from ..mvcc.read.export import export
         from .output import deliver
 
-        with self._streaming(at) as view:
+        with streaming(self._handle, at) as view:
             tree = require_document(view, arguments.document_name(name)).tree
             if exact:
                 from ..mvcc.read.exact import charset_of, export_exactly
@@ -311,35 +305,21 @@ class Database:
 
     def changes(self, commit: int) -> dict[str, list[Change]]:
         """What one commit did: the diff of each document that it touched."""
-        from ..mvcc import history
-        from ..mvcc.diff import diff
+        from .comparing import commit_changes
 
-        commit = arguments.count(commit, "the commit")
-        record = self._handle.on_store(lambda store: history.commit_record(store, commit))
-        try:
-            with self._reading(commit - 1) as before, self._reading(commit) as after:
-                names = history.entry_of(record).documents
-                return Diffs({name: Diff(diff(name, before, after)) for name in names})
-        except SnapshotTooOldError as error:
-            raise SnapshotTooOldError(
-                f"the changes of commit {commit} need the state before it, but {error}"
-            ) from None
+        return commit_changes(self._handle, arguments.count(commit, "the commit"))
 
     def diff(self, name: str, old: int, new: int) -> list[Change]:
         """What changed in a document between two commits, in document order."""
-        from ..mvcc.diff import diff
+        from .comparing import document_diff
 
-        name = arguments.document_name(name)
-        with self._reading(old) as before, self._reading(new) as after:
-            if not before.has(name):
-                require_document(after, name)
-            return Diff(diff(name, before, after))
+        return document_diff(self._handle, arguments.document_name(name), old, new)
 
     def restore(self, name: str, at: int | datetime, *, message: str | None = None) -> int:
         """Bring a document back as it was, as a new commit, whose number is returned."""
         from .undoing import restore
 
-        with self._streaming(arguments.moment(at)) as past, self.transaction(message=message) as tx:
+        with streaming(self._handle, arguments.moment(at)) as past, self.transaction(message=message) as tx:
             restore(tx._txn, arguments.document_name(name), past)
             return tx.commit() or 0
 
@@ -407,58 +387,6 @@ class Database:
 
         return follow(self._handle, start_of(since, self.last_commit), arguments.seconds(timeout, "timeout"))
 
-    def _commit_at(self, at: At) -> int | None:
-        when = None if at is None else arguments.moment(at)
-        if not isinstance(when, datetime):
-            return when
-        from ..mvcc import history
-
-        return self._handle.on_store(lambda store: history.commit_at(store, when))
-
-    def _reader(self, at: At) -> Txn:
-        return Txn(self._handle, _UNWATCHED, readonly=True, at=None if at is None else self._commit_at(at))
-
-    @contextmanager
-    def _reading(self, at: At) -> Iterator[View]:
-        txn = self._reader(at)
-        try:
-            yield txn.view
-        finally:
-            txn.abort()
-
-    @contextmanager
-    def _streaming(self, at: At) -> Iterator[View]:
-        """For one pass over a whole document, which should not push the working set out of the cache."""
-        with self._reading(at) as pinned:
-            yield View(pinned.store, pinned.snapshot.uncached(), None)
-
-    def _begin(
-        self,
-        timeouts: Timeouts,
-        priority: float,
-        *,
-        protocol: str | None = None,
-        readonly: bool = False,
-        at: At = None,
-        message: str | None = None,
-    ) -> Transaction:
-        handle = self._handle
-        readonly = readonly or handle.readonly or at is not None
-        control = handle.control(protocol, readonly, at is not None, timeouts)
-        message = None if message is None else arguments.text(message, "the message")
-        at = self._commit_at(at)
-        return Transaction(
-            Txn(
-                handle,
-                control,
-                readonly=readonly,
-                at=at,
-                message=message,
-                timeouts=timeouts,
-                priority=priority,
-            )
-        )
-
     def _run(
         self, fn: Callable[[Transaction], T], retries: int, timeout: float | None, /, **options: Any
     ) -> T:
@@ -466,19 +394,9 @@ class Database:
         return run_transaction(*self._attempts(timeout, **options), fn, retries)
 
     def _attempts(
-        self, timeout: float | None, /, *, lock_timeout: float | None = LOCK_TIMEOUT, **options: Any
+        self, timeout: float | None, /, **options: Any
     ) -> tuple[Callable[[float], Transaction], Timeouts]:
-        """What begins each attempt of a `run`, given its seconds of priority, and the limits of them all."""
-        limits = arguments.seconds(lock_timeout, "lock_timeout"), arguments.seconds(timeout, "timeout")
-        timeouts = Timeouts(*limits, spans=True)
-
-        def begin(priority: float) -> Transaction:
-            tx = self._begin(timeouts, priority, **options)
-            if (turn := tx._txn.turn) and turn.place:  # `fn` may commit others, and cannot wait for itself
-                turn.place.thread = threading.get_ident()
-            return tx
-
-        return begin, timeouts
+        return attempts(self._handle, timeout, **options)
 
     def _commit(
         self, work: Callable[[Transaction], None], timeout: float | None = None, message: str | None = None
@@ -488,6 +406,3 @@ class Database:
             return tx.commit()
 
         return self._run(attempt, RETRIES, timeout, message=message)
-
-
-_UNWATCHED: Final = SnaX()

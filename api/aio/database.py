@@ -13,7 +13,8 @@ from ...errors import ConflictError, UsageError
 from ...mvcc.history import LogEntry
 from ...storage.locations import is_postgres
 from .. import arguments
-from ..database import LOCK_TIMEOUT, At, Database
+from ..beginning import LOCK_TIMEOUT, At
+from ..database import Database
 from ..retry import RETRIES, Retries
 from .calls import THREADS, call
 from .following import AsyncFeed, Feed

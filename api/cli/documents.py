@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from ..database import At
+from ..beginning import At
 from . import locations, options, terminal
 from .items import print_items, print_json
 

@@ -13,7 +13,7 @@ import click
 
 from ...mvcc.diff import Change
 from ...mvcc.history import LogEntry
-from ..database import At
+from ..beginning import At
 from ..remote import past
 from . import flags, locations, options, terminal
 from .items import print_json

@@ -13,7 +13,7 @@ from typing import Final, TypeVar
 from ...errors import Error, NotFoundError, QueryError
 from ...storage.tuples import NamedTuple
 from .. import database
-from ..database import At
+from ..beginning import At
 from ..namespace_hints import Probe, Reading, namespace_hint, prefix_hint, undeclared_hint
 from ..node import Result
 from ..retry import RETRIES

@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from snaxdb.api import beginning
 from snaxdb.mvcc import revisions
 from snaxdb.mvcc.revisions import Revisions
 from support.sampling import quick
@@ -16,7 +17,7 @@ def finder(db):
 
 
 def version(db, name, at=None, known=None):
-    with db._reading(at) as view:
+    with beginning.reading(db._handle, at) as view:
         return (known or finder(db)).find(view.snapshot, name)
 
 

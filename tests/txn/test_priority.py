@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 import snaxdb
-from snaxdb.api import retry
+from snaxdb.api import beginning, retry
 from snaxdb.txn.timeouts import Timeouts
 from support.other_process import OtherProcess
 from support.serving import eventually
@@ -16,7 +16,10 @@ from support.serving import eventually
 ADD = "replace value of node /r/c with /r/c + 1"
 OTHER = "insert node <x/> into /r/other"
 OPEN = "db = snaxdb.open(folder)"
-CLAIM = "from snaxdb.txn.timeouts import Timeouts; tx = db._begin(Timeouts(None), {})"
+CLAIM = (
+    "from snaxdb.api.beginning import begin; from snaxdb.txn.timeouts import Timeouts; "
+    "tx = begin(db._handle, Timeouts(None), {})"
+)
 
 
 @pytest.fixture
@@ -30,7 +33,7 @@ def counter(db):
 
 
 def with_priority(db, seconds=300):
-    return db._begin(Timeouts(None), seconds)
+    return beginning.begin(db._handle, Timeouts(None), seconds)
 
 
 def places(db):

@@ -3,6 +3,7 @@
 import pytest
 
 import snaxdb
+from snaxdb.api import beginning
 from snaxdb.txn.locking.manager import LockManager, Refused
 from snaxdb.txn.timeouts import Timeouts
 
@@ -14,7 +15,7 @@ def blocked(request, location):
     """A database in which a forgotten transaction keeps others from changing `v`."""
     with snaxdb.open(location, protocol="lockx" if request.param == "lock" else "snax") as db:
         db.load("d", b"<r><v>1</v><w/></r>")
-        with db._begin(Timeouts(None), 300) as holder:
+        with beginning.begin(db._handle, Timeouts(None), 300) as holder:
             holder.query("//v", doc="d")
             yield db
         assert db.query("string(//v)", doc="d").one() == "1"

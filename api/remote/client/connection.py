@@ -12,7 +12,8 @@ from urllib.parse import quote
 from ....errors import DeadlockError, NotFoundError, UsageError
 from ....txn.timeouts import Timeouts
 from ... import arguments
-from ...database import LOCK_TIMEOUT, At, Path
+from ...beginning import LOCK_TIMEOUT, At
+from ...database import Path
 from ...following import start_of
 from ...listing import Diff, Diffs, Log
 from ...node import Result

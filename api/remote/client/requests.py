@@ -13,7 +13,7 @@ from urllib.parse import quote
 from ....errors import StorageError, UsageError
 from ....mvcc.read.xdm import XNode
 from ... import arguments
-from ...database import At
+from ...beginning import At
 from ...statements import Namespaces, Variables
 from .. import values
 from ..values import Json

@@ -16,7 +16,7 @@ from ....mvcc.read.xdm import XNode, location
 from ....mvcc.store import Store
 from ....storage.locations import is_postgres
 from ....txn.transaction import require_document
-from ... import arguments, undoing
+from ... import arguments, beginning, undoing
 from ...blame import blame as blame_nodes
 from ...blame import versions as versions_of
 from ...following import start_of
@@ -97,7 +97,7 @@ def versions(request: Request) -> Reply:
             )
         return {"versions": [*map(past.encode, versions_of(txn, [node])[0])]}
 
-    txn = request.service.db._reader(at_of(request))
+    txn = beginning.reader(request.service.db._handle, at_of(request))
     try:
         return _bounded(request, read)
     finally:
@@ -129,7 +129,7 @@ def _descendant(top: XNode, steps: str) -> XNode:
 
 
 def blame(request: Request) -> Reply:
-    txn = request.service.db._reader(at_of(request))
+    txn = beginning.reader(request.service.db._handle, at_of(request))
     try:
         check_preconditions(request, txn.view)
         items = JsonCall(txn, request.given, request.service.limits.statement_time).query()
@@ -145,7 +145,7 @@ def revert(request: Request) -> Reply:
 
 def restore(request: Request) -> Reply:
     name = arguments.document_name(request.given["document"])
-    with request.service.db._streaming(at_of(request)) as view:
+    with beginning.streaming(request.service.db._handle, at_of(request)) as view:
         return commit_once(request, lambda tx: undoing.restore(tx._txn, name, view))
 
 

@@ -14,6 +14,7 @@ from typing import Final
 
 from ....errors import ConflictError
 from ....txn.timeouts import Timeouts
+from ... import beginning
 from ...database import Database
 from ...retry import RETRIES, retrying
 from ...transaction import Transaction
@@ -49,7 +50,7 @@ class OneShots:
         token = None if key is None else token_of(_name(key), fingerprint)
 
         def attempt(priority: float) -> int | None:
-            with self._db._begin(timeouts, priority, **options) as tx:
+            with beginning.begin(self._db._handle, timeouts, priority, **options) as tx:
                 change(tx)
                 return self._index.commit(tx, token)
 

@@ -20,8 +20,9 @@ from ....storage.xmlin.sources import BLOCK
 from ....txn.protocols import is_locking
 from ....txn.timeouts import Timeouts
 from ....txn.transaction import require_document
-from ... import arguments
-from ...database import At, Database
+from ... import arguments, beginning
+from ...beginning import At
+from ...database import Database
 from ...transaction import Transaction
 from ..values import Json
 from . import watchdog
@@ -95,7 +96,7 @@ def about(request: Request) -> Reply:
 
 
 def query(request: Request) -> Reply:
-    limits, txn = request.service.limits, request.service.db._reader(at_of(request))
+    limits, txn = request.service.limits, beginning.reader(request.service.db._handle, at_of(request))
     try:
         check_preconditions(request, txn.view)
         return _dated(JsonCall(txn, request.given, limits.statement_time).reply(limits), txn.view)
@@ -106,7 +107,7 @@ def query(request: Request) -> Reply:
 def explain(request: Request) -> Reply:
     service = request.service
     if request.preconditions is not None:
-        with service.db._reading(at_of(request)) as view:
+        with beginning.reading(service.db._handle, at_of(request)) as view:
             check_preconditions(request, view)
     given: Json = request.given | {"at": at_of(request)}
     plan = watchdog.within(service.limits.statement_time, lambda: service.db.explain(**given))
@@ -124,7 +125,7 @@ def export(request: Request, *, has_body: bool) -> Export:
 
     def chunks() -> Generator[bytes, None, None]:
         nonlocal horizon, tag, charset, is_modified
-        with request.service.db._streaming(at_of(request)) as view:
+        with beginning.streaming(request.service.db._handle, at_of(request)) as view:
             tree, horizon = require_document(view, name).tree, view.snapshot.horizon
             current = request.service.etags.current(view, name)
             assert current is not None
@@ -187,7 +188,9 @@ def begin(request: Request) -> Reply:
         (request.priority or 0) / 1000,
     )
     session = service.sessions.begin(
-        lambda: service.db._begin(timeouts, priority, **options), request.may_write, request.key
+        lambda: beginning.begin(service.db._handle, timeouts, priority, **options),
+        request.may_write,
+        request.key,
     )
     return _described(request, session)
 

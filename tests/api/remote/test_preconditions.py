@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import snaxdb
+from snaxdb.api import beginning
 from snaxdb.api.remote.server import operations
 from snaxdb.api.remote.server.operations import Request, Service
 from snaxdb.api.remote.server.preconditions import preconditions_of
@@ -216,7 +217,7 @@ def test_a_commit_just_after_the_test_is_noticed(
         }
         hold, waiting = service.etags.hold, [rivals[rival]]
         service.etags.hold = lambda *a, **k: (hold(*a, **k), waiting and waiting.pop()())
-        with db._reading(None) as view:
+        with beginning.reading(db._handle, None) as view:
             preconditions = preconditions_of({b"if-match": wanted or service.etags.current(view, "d")})
         (tmp_path / "new.xml").write_bytes(b"<new/>")
         with (tmp_path / "new.xml").open("rb") as upload:

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import snaxdb
+from snaxdb.api import beginning
 from snaxdb.txn.timeouts import Timeouts
 from support.serving import eventually
 
@@ -47,7 +48,7 @@ def test_a_client_that_waits_for_priority_keeps_no_other_from_beginning(server, 
     queue = server.local._handle.engine.backend.queue
     remote.load("d", b"<c>0</c>")
     with ThreadPoolExecutor(1) as pool:
-        with server.local._begin(Timeouts(None), 300):
+        with beginning.begin(server.local._handle, Timeouts(None), 300):
             waiting = pool.submit(server.ask, "POST", "/v1/transactions", {}, Snaxdb_Priority="1")
             eventually(lambda: len(queue.places()) == 2)
             assert remote.run(lambda tx: tx.documents(), readonly=True) == ["d"]
