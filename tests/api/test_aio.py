@@ -16,7 +16,7 @@ from snaxdb.api.remote.client.transaction import RemoteTransaction
 from support.serving import Server
 
 ADD = "replace value of node /r/{0} with /r/{0} + 1".format
-ENDLESS = "count((1 to 100000) ! (1 to 100000)[. lt 0])"
+ENDLESS = "count(for $n in 1 to 100000 return (1 to 100000)[. lt -$n])"
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import socket
 import subprocess
 import tempfile
 import time
+from datetime import UTC, datetime
 from importlib.util import find_spec
-from itertools import count
 from pathlib import Path
 
 import pytest
@@ -51,7 +51,7 @@ class Server:
         self.folder = Path(tempfile.mkdtemp(prefix="snaxdb-pg-"))  # pytest's folders are closed to others
         self.data, self.port, self.process = self.folder / "data", free_port(), None
         self.settings = _QUICK | settings
-        self._schemas = count()
+        self._schemas = {}  # when each was made
         if os.geteuid() == 0:
             os.chown(self.folder, 65534, 65534)
         if primary is not None:
@@ -123,8 +123,15 @@ class Server:
 
     def new_schema(self):
         """Make an empty schema that `app` owns, and return its name."""
-        self.sql(f"CREATE SCHEMA {(name := f's{next(self._schemas)}')} AUTHORIZATION app")
+        name = f"s{len(self._schemas)}"
+        self._schemas[name] = datetime.now(UTC)
+        self.sql(f"CREATE SCHEMA {name} AUTHORIZATION app")
         return name
+
+    def advisory_locks(self, schema):
+        """Count those of the sessions that began after the schema was made, and so not for another test."""
+        held = "SELECT FROM pg_locks JOIN pg_stat_activity USING (pid) WHERE locktype = 'advisory'"
+        return len(self.sql(f"{held} AND backend_start > %s", self._schemas[schema]))
 
     def url(self, schema, *, ports=None, user="app", **settings):
         """The URL of a schema. Other `ports` may stand for proxies, or for several hosts."""

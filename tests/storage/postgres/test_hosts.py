@@ -85,7 +85,7 @@ def test_a_lock_protocol_is_the_only_writer_on_any_host(host, postgres, schema):
         with pytest.raises(snaxdb.BusyError):
             host()
         assert host(readonly=True).documents() == ["d"]
-    wait_until(lambda: postgres.sql("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'") == [(1,)])
+    wait_until(lambda: postgres.advisory_locks(schema) == 1)
     assert host(protocol="lockx").drop("d") == 2
 
 

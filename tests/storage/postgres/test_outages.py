@@ -118,14 +118,14 @@ def test_a_turn_expires_though_its_host_lives(db, host):
     assert add(host()) == 2
 
 
-def test_a_lock_protocol_that_was_cut_off_builds_on_nothing_that_it_missed(host, relay, postgres):
+def test_a_lock_protocol_that_was_cut_off_builds_on_nothing_that_it_missed(host, relay, postgres, schema):
     locking = host(relay, protocol="lockx")
     locking.load("d", b"<r><a>0</a></r>")
     tx = locking.transaction()
     tx.update("replace value of node /r/a with /r/a + 1", doc="d")
     relay.is_open = False
     relay.cut()
-    wait_until(lambda: postgres.sql("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'") == [(0,)])
+    wait_until(lambda: postgres.advisory_locks(schema) == 0)
     other = host()
     other.update("replace value of node /r/a with /r/a + 10", doc="d")
     relay.is_open = True

@@ -44,7 +44,7 @@ def pooled(request, postgres, schema):
             pooler.terminate()
 
 
-def test_hosts_write_follow_and_back_up_through_a_pooler(pooled, postgres, tmp_path):
+def test_hosts_write_follow_and_back_up_through_a_pooler(pooled, postgres, schema, tmp_path):
     first, second = (snaxdb.open(f"{pooled}?application_name={name}") for name in "ab")
     with first, second, ThreadPoolExecutor(4) as pool:
         ledger.start(first)
@@ -55,7 +55,7 @@ def test_hosts_write_follow_and_back_up_through_a_pooler(pooled, postgres, tmp_p
         assert [next(entries).commit for _ in acknowledged] == list(range(2, 18))
         second.backup(tmp_path / "copy")
     assert len(ledger.audit_folder(tmp_path / "copy", acknowledged)) == 16
-    wait_until(lambda: postgres.sql("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'") == [(0,)])
+    wait_until(lambda: postgres.advisory_locks(schema) == 0)
 
 
 def test_a_killed_hosts_role_lasts_until_its_lease_expires(pooled, postgres, schema):
