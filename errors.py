@@ -27,7 +27,12 @@ class ParseError(Error):
 
 
 class QueryError(Error):
-    """A statement is wrong, or failed while it ran. `code` is the W3C error code, such as "XPTY0004"."""
+    """A statement is wrong, or failed while it ran. `code` is the W3C error code, such as "XPTY0004".
+
+    `line` and `column` count in the stored module that `module` names or, if that is None, in the statement.
+    """
+
+    module: str | None = None
 
     def __init__(self, code: str, message: str, *, hint: str | None = None) -> None:
         super().__init__(message)
@@ -45,6 +50,8 @@ class QueryError(Error):
             self.line = statement.count("\n", 0, start) + 1
             self.column = offset - start + 1
             self._source_line = statement[start:].partition("\n")[0]
+            if module := getattr(statement, "module", None):  # see `ModuleText`
+                self.module = module
         return self
 
     def __str__(self) -> str:
@@ -53,8 +60,9 @@ class QueryError(Error):
         else:
             skipped = max(0, self.column - 60)
             excerpt = self._source_line[skipped : skipped + 100].replace("\t", " ")
+            inside = "" if self.module is None else f" in module {self.module!r}"
             lines = [
-                f"{self.code} at line {self.line}, column {self.column}: {self.message}",
+                f"{self.code}{inside} at line {self.line}, column {self.column}: {self.message}",
                 f"  {excerpt}",
                 f"  {'^':>{self.column - skipped}}",
             ]

@@ -30,11 +30,19 @@ def text(value: object, what: str) -> str:
 def document_name(value: object) -> str:
     if type(value) is str and value.isprintable() and 0 < len(value) <= MAX_NAME_BYTES // 4:
         return value
-    name = text(value, "a document name")
+    return _name(value, "a document name")
+
+
+def module_name(value: object) -> str:
+    return _name(value, "a module's name")
+
+
+def _name(value: object, what: str) -> str:
+    name = text(value, what)
     if not name or min(name) < " ":
-        raise UsageError(f"a document name must not be empty or hold control characters: {name!r}")
+        raise UsageError(f"{what} must not be empty or hold control characters: {name!r}")
     if len(name.encode()) > MAX_NAME_BYTES:
-        raise LimitError(f"a document name may take {MAX_NAME_BYTES} bytes")
+        raise LimitError(f"{what} may take {MAX_NAME_BYTES} bytes")
     return name
 
 

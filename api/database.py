@@ -164,7 +164,7 @@ class Database:
         with reading(self._handle, at) as view:
             if doc is not None:
                 require_document(view, arguments.document_name(doc))
-        return compiled(text, variables, namespaces).explain()
+            return compiled(text, variables, namespaces, self._handle.functions).link(view).explain()
 
     def load(
         self,
@@ -270,6 +270,41 @@ class Database:
 
         options = {"encoding": encoding, "dtd": dtd, "dtd_path": dtd_path, "xinclude": xinclude}
         return checkin(self._handle, partial(self.run, message=message), folder, prefix, options).commit
+
+    def put_module(self, name: str, text: str) -> int:
+        """Store a library module, in place of any of that name. Returns the commit number."""
+        from .modules import put
+
+        return self._commit(lambda tx: put(tx._txn, name, text)) or 0
+
+    def get_module(self, name: str, *, at: At = None) -> str:
+        """A stored module's text."""
+        from .modules import text_of
+
+        with reading(self._handle, at) as view:
+            return text_of(view, name)
+
+    def modules(self) -> list[str]:
+        """The names of the stored modules, sorted."""
+        from .modules import names
+
+        with reading(self._handle, None) as view:
+            return names(view)
+
+    def drop_module(self, name: str) -> int:
+        """Remove a module. Returns the commit number."""
+        from .modules import drop
+
+        return self._commit(lambda tx: drop(tx._txn, name)) or 0
+
+    def define(self, name: str, function: Callable[..., Any]) -> None:
+        """Make a Python callable the XQuery function `{uri}local` of this handle, in place of any earlier.
+
+        An argument arrives as None, one value or a list. It may be called again when a transaction retries.
+        """
+        from .functions import define
+
+        define(self._handle, name, function)
 
     @property
     def last_commit(self) -> int:

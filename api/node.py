@@ -241,6 +241,7 @@ class Node(Reference):
         if isinstance(self._node, StoredNode):
             self._txn.write(evaluate)
         else:
+            self._txn.require_no_statement()
             evaluate()  # a constructed node belongs to no store, and changes in place
 
 

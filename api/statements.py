@@ -10,7 +10,8 @@ from ..errors import LimitError, UsageError
 from ..mvcc.read.node import StoredNode, report_returned
 from ..mvcc.read.xdm import XNode
 from ..mvcc.write.edits import Edit
-from ..query.statement import Statement, prepare
+from ..query.context import Signatures
+from ..query.statement import Statement, Unlinked, prepare
 from ..query.values import Array, Items, Map, from_python
 from ..query.values.foreign import native
 from ..txn.timeouts import seconds_until
@@ -21,17 +22,26 @@ from .reference import Reference
 Variables = Mapping[str, Any] | None
 Namespaces = Mapping[str, str] | None
 
+ONLY_READS: Final = "the statement makes changes, and query() only reads; run it with update()"
+
 _PLAIN: Final = frozenset({str, int, float, Decimal})  # values that hold no node
+_NO_FUNCTIONS: Final[Signatures] = frozenset()
 
 
-def compiled(text: str, variables: Variables, namespaces: Namespaces) -> Statement:
+def compiled(
+    text: str, variables: Variables, namespaces: Namespaces, functions: Any = None
+) -> Statement | Unlinked:
+    """`functions` are a handle's, if it has defined any."""
     bound = None if namespaces is None else arguments.namespaces(namespaces)
     names = () if variables is None else arguments.variables(variables)
-    return prepare(arguments.text(text, "a statement"), bound, names)
+    externals = _NO_FUNCTIONS if functions is None else functions.signatures
+    return prepare(arguments.text(text, "a statement"), bound, names, externals)
 
 
 class Call:
     """A statement with its arguments. `context` is a document's name, a node, or None."""
+
+    _statement: Statement  # linked for each evaluation, since a lock protocol moves the view to newer modules
 
     def __init__(
         self,
@@ -42,7 +52,8 @@ class Call:
         namespaces: Namespaces,
         timeout: float | None,
     ) -> None:
-        self._statement = compiled(text, variables, namespaces)
+        self._functions = txn.handle.functions
+        self._prepared = compiled(text, variables, namespaces, self._functions)
         self._source = text, namespaces
         self.txn = txn
         if isinstance(context, Reference):
@@ -61,8 +72,6 @@ class Call:
         self._owners = {txn.view.number: txn}  # a node in a variable stays with the transaction that read it
 
     def query(self) -> Items:
-        if self._statement.updating:
-            raise UsageError("the statement makes changes, and query() only reads; run it with update()")
         return self.txn.read(self._items, self._deadline)
 
     def update(self, indent: bool = False) -> None:
@@ -88,7 +97,7 @@ class Call:
         return self._owners[node.tree.view] if isinstance(node, StoredNode) else self.txn
 
     def _items(self) -> Items:
-        items = self._run()[0]
+        items = self._run(may_update=False)[0]
         if self.txn.view.observer is not None:
             sorts = set(map(type, items))
             if not sorts.isdisjoint((StoredNode, Array, Map)):
@@ -96,7 +105,7 @@ class Call:
         return items
 
     def _edits(self) -> list[Edit]:
-        items, edits = self._run()
+        items, edits = self._run(may_update=True)
         if items:
             raise UsageError("the statement gives a result and changes nothing; run it with query()")
         if self._indent:
@@ -105,8 +114,11 @@ class Call:
             return indented(edits)
         return edits
 
-    def _run(self) -> tuple[Items, list[Edit]]:
+    def _run(self, *, may_update: bool) -> tuple[Items, list[Edit]]:
         view, context = self.txn.view, self._context
+        statement = self._statement = self._prepared.link(view)
+        if statement.updating and not may_update:
+            raise UsageError(ONLY_READS)
         if isinstance(context, str):
             node: XNode | None = require_document(view, context)
         else:
@@ -116,18 +128,19 @@ class Call:
             variables[name] = self._value(name, value)
         observed, pruner = view.observer is not None, self.txn.control.pruner
         timeout = self._deadline and seconds_until(self._deadline)
-        return self._statement.run(view, node, variables, timeout, observed=observed, pruner=pruner)
+        host = self._functions and self._functions.host(self)
+        return statement.run(view, node, variables, timeout, observed=observed, pruner=pruner, host=host)
 
     def _value(self, name: str, value: object) -> Items:
         try:
             is_plain = type(value) in _PLAIN
-            return from_python(value if is_plain else replace_within(value, Reference, self._unwrap))
+            return from_python(value if is_plain else replace_within(value, Reference, self.unwrap))
         except UsageError as error:
             raise UsageError(f"variable ${name}: {error}") from None
         except RecursionError:
             raise LimitError(f"variable ${name} is nested too deeply, or holds itself") from None
 
-    def _unwrap(self, reference: Reference) -> XNode:
+    def unwrap(self, reference: Reference) -> XNode:
         self._owners[reference._txn.view.number] = reference._txn
         return reference._current()
 

@@ -11,6 +11,7 @@ from ..mvcc.revert import AlreadyUndone, Dependency, Reversal
 from ..mvcc.view import View
 from ..mvcc.write.bulk_load import copy_rows
 from ..txn.transaction import Txn, require_document
+from . import modules
 from .retry import FinalConflict
 
 
@@ -35,6 +36,9 @@ def revert(txn: Txn, number: int) -> None:
     history.require_commit(txn.view.snapshot.horizon, number)
     snapshot, pin = store.pin(number - 1)
     try:
+        if commit.modules:
+            modules.revert(txn, commit)
+            return
         reversal = Reversal(commit, View(store, snapshot, None), txn.view)
         for name, action in actions.items():
             if action == UPDATED:

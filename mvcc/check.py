@@ -14,7 +14,7 @@ from ..storage.records import damaged, unseal
 from ..storage.runs import decode
 from ..storage.spelling.consistency import spelling_problems
 from ..storage.summary import Summary
-from . import check_index
+from . import check_index, modules
 from .checkpoint import read_progress
 from .log.delta import Delta
 from .log.records import Meta, read_commits, too_old
@@ -107,6 +107,8 @@ def _check_log(store: Store, floor: int, last: int) -> set[int]:
         for document in commit.delta_documents():
             if store.kv.get(keys.delta(document, commit.number)) is None:
                 raise damaged(keys.delta(document, commit.number), "is missing")
+        if commit.modules and not modules.exists(store.kv):
+            raise damaged(keys.table(keys.CATALOG_DOCUMENT, keys.MODULES), "is missing")
         changed.update(document for _, document, _ in commit.documents)
     return changed
 
@@ -114,6 +116,9 @@ def _check_log(store: Store, floor: int, last: int) -> set[int]:
 def _check_snapshot(snapshot: Snapshot, only: set[int] | None) -> set[int]:
     horizon = snapshot.horizon
     documents = set()
+    stored = modules.by_name(snapshot)
+    if [*modules.table(snapshot).rows()] != [(key, 0, str(text)) for key, text in stored.values()]:
+        raise damaged(keys.table(keys.CATALOG_DOCUMENT, keys.MODULES), "has a name twice, or no text for one")
     for name, document, _ in snapshot.catalog().rows():
         documents.add(document)
         if only is None or document in only:

@@ -110,7 +110,7 @@ def _kept_range(store: Store, meta: Meta, name: str, document: int) -> tuple[int
         if known == document:
             return max(loaded, meta.floor), 0, loaded >= meta.floor
     for delta in read_deltas(store.kv, keys.CATALOG_DOCUMENT, meta.floor, meta.last):
-        for _, known, _, loaded in delta.tables()[keys.CATALOG][0]:
+        for _, known, _, loaded in delta.tables().get(keys.CATALOG, [()])[0]:
             if known == document:
                 return max(loaded, meta.floor), delta.commit, loaded >= meta.floor
     return None

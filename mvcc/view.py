@@ -22,6 +22,7 @@ from .store import Store
 from .write.edits import Edit, Op
 
 if TYPE_CHECKING:  # a process that only reads never imports these
+    from .modules import Changes
     from .read.collection import OwnPostings
     from .read.search import Found
     from .read.sweep import Route
@@ -53,6 +54,8 @@ class View:
     Statements read it as `Documents`. `version` rises whenever nodes read earlier may be out of date.
     """
 
+    module_changes: Changes | None = None  # a transaction that has some writes nothing else
+
     def __init__(self, store: Store, snapshot: Snapshot, observer: Observer | None) -> None:
         self.store = store
         self.snapshot = snapshot
@@ -76,7 +79,7 @@ class View:
 
     @property
     def has_writes(self) -> bool:
-        return bool(self.editors or self.replaced)
+        return bool(self.editors or self.replaced or self.module_changes)
 
     def stop_observing(self) -> None:
         self.observer = None
@@ -87,6 +90,13 @@ class View:
         if self.observer is not None:
             self.observer.read_catalog(None)
         return self._names(folder).copy()
+
+    def modules(self, namespace: str) -> dict[str, str]:
+        from .modules import in_namespace, resource
+
+        if self.observer is not None:
+            self.observer.read_catalog(resource(namespace))
+        return in_namespace(self.snapshot, namespace)
 
     def _names(self, folder: str) -> list[str]:
         """Return the names in a folder, sorted, as a shared list. This read is not reported."""

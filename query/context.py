@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 from ..errors import LimitError, QueryError
 from ..mvcc.read.xdm import Documents
 from ..storage.model import Name
+from ..storage.tuples import NamedTuple
 from .record import Record
-from .values import Collation, FunctionItem, Item, collation
+from .values import Collation, FunctionItem, Item, Items, Map, collation
 from .values.digits import EXACT
 from .values.temporal import DateTimeStamp
 
@@ -28,20 +30,56 @@ class StaticContext(Record):
     decimal_formats: Mapping[tuple[str, str] | None, Mapping[str, str]]
 
 
+class Linker(Protocol):
+    """Finds what a statement names only while it runs. One that has no use for it gets none."""
+
+    def function(self, static: StaticContext, name: Name, arity: int) -> FunctionItem | None:
+        """A function that is declared in, or imported by, the module with that static context."""
+
+    def load(self, namespace: str, options: Map | None) -> Map:
+        """The result of fn:load-xquery-module."""
+
+    def initial_item(self) -> Items:
+        """The context item of the library modules' variables."""
+
+
+class Signature(NamedTuple):
+    """The name of an external function, and how many arguments it takes."""
+
+    uri: str
+    local: str
+    fewest: int
+    most: int
+
+
+Signatures = frozenset[Signature]
+
+
+class Host(Protocol):
+    """The program that runs a statement, and has its external functions."""
+
+    signatures: Signatures
+
+    def call(self, name: Name, arguments: Sequence[Items]) -> Items: ...
+
+
 class Context:
     """One run of one statement, on one thread.
 
     The focus is `item`, which is None when absent, `position` and `size`. Only functions marked
-    `reads_focus` look at it. `declared` finds a function of the prolog for fn:function-lookup.
+    `reads_focus` look at it.
     """
 
-    __slots__ = ("_started", "deadline", "declared", "documents", "item", "position", "size", "static")
+    __slots__ = ("_started", "deadline", "documents", "host", "item", "linker", "position", "size", "static")
 
-    def __init__(self, static: StaticContext, documents: Documents, timeout: float | None) -> None:
+    def __init__(
+        self, static: StaticContext, documents: Documents, timeout: float | None, host: Host | None = None
+    ) -> None:
         self.static = static
         self.documents = documents
         self.deadline = None if timeout is None else time.monotonic() + timeout
-        self.declared: Callable[[Name, int], FunctionItem | None] | None = None
+        self.host = host
+        self.linker: Linker | None = None
         self.item: Item | None = None
         self.position = 1
         self.size = 1
@@ -50,8 +88,8 @@ class Context:
     def with_focus(self, item: Item | None, position: int = 1, size: int = 1) -> Context:
         """A copy that keeps this focus, as a function item such as `name#0` must."""
         other = Context.__new__(Context)  # `copy.copy` would take several times as long as most functions
-        other.static, other.documents, other.declared = self.static, self.documents, self.declared
-        other.deadline, other._started = self.deadline, self._started
+        other.static, other.documents, other.linker = self.static, self.documents, self.linker
+        other.deadline, other._started, other.host = self.deadline, self._started, self.host
         other.item, other.position, other.size = item, position, size
         return other
 

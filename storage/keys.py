@@ -12,10 +12,11 @@
     mc                                  the progress of a checkpoint, while one is under way
     r  document(5)  commit(6)           a commit's delta to a document, with the versions it ended
 
-Each document has five tables, and document 0 has the catalog. A row is (key, tag, value, valid):
+Each document has five tables, and document 0 has two. A row is (key, tag, value, valid):
 
     table     key                              tag           value
     CATALOG   document name                    document id
+    MODULES   namespace, 01, module name                     the module's text
     SUMMARY   path key                         parent path   kind, URI, local name and prefix
     NODES     label                            path id       the node's own text
     PATHS     path key, label                                the string value, if short and simple
@@ -42,6 +43,7 @@ DELTAS: Final = b"r"
 RUNS: Final = b"d"
 
 CATALOG: Final = b"c"
+MODULES: Final = b"m"
 NODES: Final = b"n"
 NOTES: Final = b"x"
 PATHS: Final = b"p"

@@ -6,7 +6,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Hashable
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING, Final, TypeVar
+from typing import TYPE_CHECKING, Any, Final, TypeVar
 
 from ..errors import BusyError, UsageError
 from ..mvcc.format import first_records
@@ -114,6 +114,7 @@ class Handle:
     """An open database, below its public face: a protocol and other settings, and a share of an engine."""
 
     _registration: Registration | None = None
+    functions: Any = None  # those that its owner has defined for statements, which this layer only carries
 
     def __init__(
         self,

@@ -17,7 +17,7 @@ from itertools import filterfalse
 from typing import Final, NamedTuple
 
 from ..mvcc.log.delta import Delta
-from ..mvcc.log.records import UPDATED
+from ..mvcc.log.records import REDEFINED, UPDATED
 from ..mvcc.read.access import Read
 from ..mvcc.view import View
 from ..mvcc.write.editor import Editor
@@ -63,6 +63,8 @@ class OptiX(ConcurrencyControl):
 
     def _catalog_conflict(self, other: ConcurrentChange) -> Overlap | None:
         """Return the conflict with a load or a drop. To do both leaves the list of names as it was."""
+        if other.action == REDEFINED:
+            return other.overlap("imported") if other.name in self.reads.names else None
         if self.reads.has_name(other.name):
             return other.overlap("read")
         if None in self.reads.names and other.name not in other.commit.reloaded():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from copy import copy
+from threading import get_ident
 from typing import TYPE_CHECKING, Final, TypeVar
 
 from ..errors import ConflictError, ExistsError, NotFoundError, UsageError
@@ -40,6 +41,7 @@ class Txn:
     """
 
     _is_holding = False  # a pin, and perhaps locks
+    _called_out: int | None = None  # the thread on which a statement is running the caller's own code
 
     def __init__(
         self,
@@ -129,6 +131,8 @@ class Txn:
             raise copy(self._conflict)
 
     def require_writable(self) -> None:
+        if self._called_out:
+            self.require_no_statement()
         if self.readonly:
             if self.handle.readonly:
                 self.handle.writing()  # which refuses, and names the remedy
@@ -143,7 +147,25 @@ class Txn:
             self.handle.engine  # noqa: B018 (raises if the database is closed)
             self._require_descent()
             return evaluate()
+        if self._called_out and self._called_out == get_ident():
+            return evaluate()  # as part of the statement, whose protocol sees these reads with its others
         return self._call(lambda: self._run(lambda: (evaluate(), {}), deadline))
+
+    def call_out(self, function: Callable[[], T]) -> T:
+        """Run the caller's code in the middle of a statement. It may read the view, and nothing more."""
+        outer = self._called_out
+        try:
+            self._called_out = get_ident()
+            return function()
+        finally:
+            self._called_out = outer
+
+    def require_no_statement(self) -> None:
+        if self._called_out == get_ident():
+            raise UsageError(
+                "a function that a statement calls can only read that statement's nodes and transaction; "
+                "return a value, and let the statement make the change"
+            )
 
     def write(self, evaluate: Callable[[], Iterable[Edit]], deadline: float | None = None) -> None:
         """Run a statement that returns edits, and apply them to the view."""
@@ -230,6 +252,8 @@ class Txn:
 
     def _serialized(self) -> RLock:
         """Return the mutex for calls. A forked child lacks the thread that may hold it, and gets another."""
+        if self._called_out:
+            self.require_no_statement()
         return RLock() if self._store.is_inherited else self._mutex
 
     def _run(self, evaluate: Callable[[], tuple[T, Edits]], deadline: float | None) -> T:

@@ -7,17 +7,19 @@ from collections.abc import Callable, Iterable, Iterator
 from ..errors import ConflictError
 from ..mvcc.log.cache import CachedCommit
 from ..mvcc.log.delta import Delta
-from ..mvcc.log.records import DROPPED, LOADED, UPDATED
+from ..mvcc.log.records import DROPPED, LOADED, REDEFINED, UPDATED
+from ..mvcc.modules import ALL_MODULES, resource
 from ..mvcc.read.node import StoredNode
 from ..mvcc.read.tree import Tree
 from ..mvcc.read.xdm import location
 from ..mvcc.snapshot import Snapshot
 from ..mvcc.view import View
+from ..storage.keys import CATALOG_DOCUMENT
 from ..storage.labels import lineage
 from ..storage.tuples import NamedTuple
 from .write_index import WriteIndex
 
-_VERBS = {UPDATED: "changed", LOADED: "loaded", DROPPED: "dropped"}
+_VERBS = {UPDATED: "changed", LOADED: "loaded", DROPPED: "dropped", REDEFINED: "changed"}
 
 
 class Overlap(NamedTuple):
@@ -61,10 +63,17 @@ class Conflict(Exception):
         self.commit = other.commit.number
         self.name = other.name
         self.document = other.document
+        self.action = other.action
         self.overlap = overlap
 
     def error(self, view: View) -> ConflictError:
         """Return the error that the losing transaction's caller gets."""
+        if self.action == REDEFINED:
+            return ConflictError(
+                f"this transaction depends on {self.name}, which commit {self.commit} changed first; "
+                "run the transaction again, as Database.run does",
+                commit=self.commit,
+            )
         mine, my_label, theirs, their_label = self.overlap
         my_path, their_path = self._locate(view, my_label), self._locate(view, their_label)
         return ConflictError(
@@ -124,6 +133,8 @@ class Validation:
     def _changes(self, newest: Snapshot) -> Iterator[ConcurrentChange]:
         view, writes = self.view, self._writes
         for commit in newest.commits.between(self.checked, newest.horizon):
+            for name in (ALL_MODULES, *map(resource, commit.modules)) if commit.modules else ():
+                yield ConcurrentChange(newest, commit, name, CATALOG_DOCUMENT, REDEFINED)
             for name, document, action in commit.documents:
                 other = ConcurrentChange(newest, commit, name, document, action)
                 if action == UPDATED and name in view.editors:

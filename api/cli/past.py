@@ -213,7 +213,8 @@ def _print_entry(entry: LogEntry, *, width: int = 0, first: str | None = None, a
     names = sorted(entry.documents, key=lambda name: name != first)
     done = terminal.some([f"{entry.documents[name]} {name}" for name in names], 3)
     message = terminal.one_line(entry.message or "")
-    print(f"{entry.commit:>{width or 1}}  {_local(entry.time)}  {done}  {message}".rstrip())
+    parts = f"{entry.commit:>{width or 1}}", _local(entry.time), done, message
+    print("  ".join(filter(None, parts)).rstrip())
 
 
 def _print_changes(changes: Iterable[Change]) -> None:

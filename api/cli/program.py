@@ -25,6 +25,7 @@ COMMANDS: Final = {  # a command's name, and the module that has a click command
     "export": "api.cli.documents",
     "ls": "api.cli.documents",
     "drop": "api.cli.documents",
+    "module": "api.cli.modules",
     "checkout": "api.cli.working_copy",
     "checkin": "api.cli.working_copy",
     "log": "api.cli.past",

@@ -11,6 +11,7 @@ from types import MappingProxyType
 from typing import Final, TypeVar
 
 from ...errors import Error, NotFoundError, QueryError
+from ...query.statement import Statement
 from ...storage.tuples import NamedTuple
 from .. import database
 from ..beginning import At
@@ -99,12 +100,16 @@ class CliRequest(NamedTuple):
     def explain(self) -> None:
         with self._explaining_errors():
             self.db.query("()", doc=self.doc, at=self.at)  # a plan is the same for any document that exists
-            plan = self.db.explain(self.text, variables=self.variables, namespaces=self.namespaces)
+            plan = self.db.explain(
+                self.text, variables=self.variables, namespaces=self.namespaces, at=self.at
+            )
         print(plan.rstrip("\n"))
 
     def is_updating(self) -> bool:
+        """False too if only the modules that it imports can tell. Then a query of it raises `ONLY_READS`."""
         with self._explaining_errors():
-            return compiled(self.text, None, self.namespaces).updating
+            statement = compiled(self.text, None, self.namespaces)
+        return isinstance(statement, Statement) and statement.updating
 
     def run(self, method: Callable[..., _T]) -> _T:
         """Give the statement to a transaction's `query` or `update`."""

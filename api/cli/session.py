@@ -13,7 +13,7 @@ from typing import Final, NamedTuple
 
 from ...errors import ConflictError, DisconnectedError, Error, NotFoundError, QueryError, UsageError
 from ...query.syntax.parser import parse
-from ..statements import compiled
+from ..statements import ONLY_READS, compiled
 from . import locations, terminal
 from .items import print_items, print_result
 from .locations import AnyTransaction
@@ -83,7 +83,14 @@ class ShellSession:
 
     def _statement(self, text: str) -> None:
         request = self._request(text)
-        updating = request.is_updating()
+        try:
+            self._run(request, request.is_updating())
+        except UsageError as error:
+            if str(error) != ONLY_READS:
+                raise
+            self._run(request, True)
+
+    def _run(self, request: CliRequest, updating: bool) -> None:
         if self._tx is not None and updating:
             request.run(self._tx.update)
             request.warn_of_namespace()

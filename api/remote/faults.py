@@ -39,6 +39,8 @@ def encode_error(error: Error) -> Json:
     if isinstance(error, QueryError):
         excerpt = error._source_line[_skipped(error) :][: 2 * _AROUND]
         encoded |= {"code": error.code, "hint": error.hint, "excerpt": excerpt}
+        if error.module is not None:
+            encoded["module"] = error.module
     if isinstance(error, ConflictError):
         encoded |= {"document": error.document, "path": error.path, "commit": error.commit}
     return encoded
@@ -53,6 +55,7 @@ def decode_error(encoded: Json) -> Error:
     if kind is QueryError:
         error = QueryError(encoded["code"], message, hint=encoded["hint"])
         error.line, error.column = encoded["line"], encoded["column"]
+        error.module = encoded.get("module")
         error._source_line = " " * _skipped(error) + encoded["excerpt"]
         return error
     if issubclass(kind, ConflictError):

@@ -23,11 +23,12 @@ _KEPT_BYTES: Final = 16 << 10  # nor is a larger delta
 class CachedCommit:
     """A commit without its message, and its deltas by document as they are asked for."""
 
-    __slots__ = ("_reloaded", "deltas", "documents", "number", "ticket")
+    __slots__ = ("_reloaded", "deltas", "documents", "modules", "number", "ticket")
 
     def __init__(self, commit: Commit) -> None:
         self.number = commit.number
         self.documents = commit.documents
+        self.modules = commit.modules
         self.ticket = commit.ticket
         self.deltas: dict[int, Delta | bytes | None] = dict.fromkeys(commit.delta_documents())
         self._reloaded: set[str] | None = None

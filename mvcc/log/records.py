@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, Final
 
@@ -19,6 +19,7 @@ _END_OF_TIME: Final = 253_402_300_800_000_000  # the year 10000, where `datetime
 UPDATED: Final = "update"
 LOADED: Final = "load"
 DROPPED: Final = "drop"
+REDEFINED: Final = "redefine"  # to the modules of a namespace
 
 
 class Meta(NamedTuple):
@@ -96,13 +97,17 @@ class Commit(NamedTuple):
     token: str | None  # lets a client that lost the reply find its commit
     documents: list[list[Any]]  # name, id and action
     ticket: int | None = None  # lets its owner find a commit that another may have written for it
+    modules: Sequence[str] = ()  # the namespaces whose modules it changed
 
     def item(self) -> Item:
         key = keys.log(self.number)
-        return key, seal_large(key, pack([*self[1 : -1 if self.ticket is None else None]]))
+        fields = self[1:] if self.modules else self[1 : -2 if self.ticket is None else -1]
+        return key, seal_large(key, pack([*fields]))
 
     def delta_documents(self) -> set[int]:
         """Return the documents for which it has a delta. A load or a drop changes the catalog."""
+        if self.modules:  # such a commit changes nothing else
+            return {keys.CATALOG_DOCUMENT}
         return {
             document if action == UPDATED else keys.CATALOG_DOCUMENT for _, document, action in self.documents
         }
@@ -128,7 +133,7 @@ def _decode_commit(number: int, key: bytes, record: bytes) -> Commit:
             if type(name) is not str or type(document) is not int or not 0 <= document < 1 << 40:
                 break
         else:
-            if 0 <= commit.time < _END_OF_TIME:
+            if 0 <= commit.time < _END_OF_TIME and all(type(uri) is str for uri in commit.modules):
                 return commit
     except (TypeError, ValueError):
         pass

@@ -257,6 +257,9 @@ class Documents(Protocol):
     def documents(self, folder: str = "") -> Sequence[str]:
         """All names, or those that are `folder` or `folder/...`, sorted."""
 
+    def modules(self, namespace: str) -> dict[str, str]:
+        """The text of each stored library module that has this target namespace, by name."""
+
     def collection(self, folder: str) -> list[XNode]:
         """The documents that have those names."""
 

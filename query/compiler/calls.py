@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from operator import call as call_with
 from typing import Any, Final
@@ -215,14 +215,17 @@ def declared_function(unit: Unit, function: Function) -> tuple[Value, Frame]:
     return body, c.blank()[len(function.parameters) :]
 
 
-def declared_item(unit: Unit, function: Function, run: Evaluation) -> FunctionItem:
-    body, blank = unit.functions[function]
-    return FunctionItem(
-        function.name,
-        function.types,
-        function.result,
-        lambda *values: call_body(body, [run, *values, *blank]),
-    )
+def declared_item(
+    compiled: Mapping[Function, tuple[Value, Frame]], function: Function, run: Evaluation
+) -> FunctionItem:
+    def call(*values: Items) -> Items:
+        body, blank = compiled[function]  # not before, since a library's is compiled when it is asked for
+        return call_body(body, [run, *values, *blank])
+
+    def refuse(*_: Items) -> Items:
+        raise QueryError("XUDY0038", f"{function.name}() is updating, so it can be called only by its name")
+
+    return FunctionItem(function.name, function.types, function.result, refuse if function.updating else call)
 
 
 @VALUE.of(plan.DeclaredCall)
@@ -245,8 +248,8 @@ def _declared_call(c: Compiler, expr: plan.DeclaredCall) -> Value:
 
 @VALUE.of(plan.DeclaredRef)
 def _declared_ref(c: Compiler, expr: plan.DeclaredRef) -> Value:
-    unit = c.unit
-    return lambda f: [declared_item(unit, expr.function, f[0])]
+    compiled = c.unit.functions
+    return lambda f: [declared_item(compiled, expr.function, f[0])]
 
 
 @VALUE.of(plan.Closure)

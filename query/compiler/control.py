@@ -129,8 +129,9 @@ def _attempt(c: Compiler, expr: plan.Attempt) -> Value:
             code = details.get("_qname") or QName(PREDECLARED["err"], error.code, "err")
             for tests, slots, result in handlers:
                 if any(test.uri in (None, code.uri) and test.local in (None, code.local) for test in tests):
-                    place = [[] if number is None else [number] for number in (error.line, error.column)]
-                    values = [[code], [error.message], details.get("_value", []), [], *place, []]
+                    where = error.module, error.line, error.column
+                    place = [[] if part is None else [part] for part in where]
+                    values = [[code], [error.message], details.get("_value", []), *place, []]
                     for slot, value in zip(slots, values):
                         f[slot] = value
                     return result(f)

@@ -63,12 +63,14 @@ SPAN: Final = Form()  # a Python range, which stands for the value without takin
 
 
 class Unit(Record):
-    """What all parts of one statement share.
+    """What all parts of one module share.
 
     `watched` says that a protocol validates or locks each read, so nothing is read ahead of need.
     `without` holds the short cuts that are switched off. `updating` says that constructed nodes may be
     stored, so copies of text keep their CDATA sections. `shared` has what an area of the compiler keeps for
     the whole statement, by its class. `returned` has the offsets of the expressions whose items are results.
+    `own` has the module's functions, and only those may be inlined, since others have other settings.
+    `has_externals` says that a function item may turn out to be a Python function.
     """
 
     text: str
@@ -81,6 +83,8 @@ class Unit(Record):
     shared: dict[type, Any]
     updating: bool = False
     returned: frozenset[int] = frozenset()
+    own: frozenset[Function] = frozenset()
+    has_externals: bool = False
 
 
 class Compiler:

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import chain
 from typing import Final
 
 from ...errors import QueryError
 from ...mvcc.read.xdm import Documents, LockPruner, XNode
 from ...mvcc.write.edits import Edit
-from ...storage.model import Name
-from ..context import Context
+from ...storage.tuples import NamedTuple
+from ..context import Context, Host
 from ..nodes.construct import CopyMode
 from ..nodes.updates import PendingUpdates
 from ..planner import plan
-from ..planner.plan import Global, Program
+from ..planner.plan import Function, Global, Program
 from ..syntax import tree
 from ..syntax.tree import Expr, Module
-from ..values import FunctionItem, Items, converter, instance_of, mismatch
+from ..values import Items, converter, instance_of, mismatch
 
 # Importing an area of the language registers its translations.
 from . import (  # noqa: F401
@@ -35,38 +34,60 @@ from . import (  # noqa: F401
     updates,
     variables,
 )
-from .calls import declared_function, declared_item
+from .calls import declared_function
 from .core import Compiler, Unit, Value
 from .lock_pruning import keeping
 from .runtime import Evaluation, Frame, too_deep, too_large
 from .short_cuts import READ_AHEAD, ShortCut
 
 Executable = Callable[
-    [Documents, XNode | None, dict[str, Items], float | None, LockPruner | None],
+    [Documents, XNode | None, dict[str, Items], float | None, LockPruner | None, Host | None],
     tuple[Items, list[Edit]],
 ]
 
 _UNDER_WAY: Final = object()
 
 
-def compile_program(
-    program: Program, module: Module, without: frozenset[ShortCut], *, watched: bool
-) -> Executable:
-    mode = CopyMode(module.preserve_namespaces, module.inherit_namespaces)
-    off = without | READ_AHEAD if watched else without
-    returned = frozenset(expr.offset for expr in _results(program.body))
-    unit = Unit(module.text, program.static, mode, watched, off, {}, {}, {}, program.updating, returned)
-    unit.variables.update({variable: _reader(unit, variable) for variable in program.variables})
+class Variant(NamedTuple):
+    """What makes the code for one plan differ from statement to statement. `Unit` explains the fields."""
+
+    watched: bool
+    updating: bool
+    has_externals: bool
+    without: frozenset[ShortCut]
+
+
+def unit_of(
+    program: Program,
+    module: Module,
+    variant: Variant,
+    readers: dict[Global, Value],
+    functions: dict[Function, tuple[Value, Frame]],
+) -> Unit:
+    """A module's unit, which finds compiled variables and functions in those two tables."""
+    return Unit(
+        text=module.text,
+        static=program.static,
+        mode=CopyMode(module.preserve_namespaces, module.inherit_namespaces),
+        watched=variant.watched,
+        without=variant.without | READ_AHEAD if variant.watched else variant.without,
+        variables=readers,
+        functions=functions,
+        shared={},
+        updating=variant.updating,
+        returned=frozenset(expr.offset for expr in _results(program.body) if module.target is None),
+        own=frozenset(program.functions),
+        has_externals=variant.has_externals,
+    )
+
+
+def compile_program(program: Program, unit: Unit, link: Callable[[Evaluation], None] | None) -> Executable:
+    """`link` is called at the start of each run, to give it a `Linker`."""
+    unit.variables.update({variable: global_reader(unit, variable) for variable in program.variables})
     unit.functions.update({function: declared_function(unit, function) for function in program.functions})
     c = Compiler(unit)
     body, locate = c.value(program.body), c.locator(program.body)
-    blank, static, updating, functions = c.blank(), program.static, program.updating, program.functions
-
-    def find_declared(run: Evaluation, name: Name, arity: int) -> FunctionItem | None:
-        for function in functions:
-            if function.name[:2] == name[:2] and len(function.parameters) == arity:
-                return declared_item(unit, function, run)
-        return None
+    blank, static, updating = c.blank(), program.static, program.updating
 
     def execute(
         documents: Documents,
@@ -74,18 +95,19 @@ def compile_program(
         given: dict[str, Items],
         timeout: float | None,
         pruner: LockPruner | None,
+        host: Host | None,
     ) -> tuple[Items, list[Edit]]:
-        run = Evaluation(Context(static, documents, timeout), item, given, pruner)
-        if functions:
-            run.context.declared = partial(find_declared, run)
+        run = Evaluation(Context(static, documents, timeout, host), item, given, pruner)
         try:
+            if link is not None:
+                link(run)
             if not updating:
                 return body([run, *blank]), []
             run.updates = pending = PendingUpdates(unit.mode)
             return body([run, *blank]), pending.finish()
         except QueryError as error:
             vars(error).pop("_value", None)  # it may hold nodes, and an error must be able to be pickled
-            raise locate(error).with_traceback(None) from None
+            raise locate(error).with_traceback(None) from vars(error).pop("_cause", None)
         except RecursionError:
             raise locate(too_deep()) from None
         except MemoryError:
@@ -110,13 +132,14 @@ def _results(expr: Expr) -> Iterator[Expr]:
             yield expr
 
 
-def _reader(unit: Unit, variable: Global) -> Value:
+def global_reader(unit: Unit, variable: Global) -> Value:
     """Reads a global variable, which is evaluated when it is first needed."""
     c = Compiler(unit)
     default = None if variable.value is None else keeping(c, c.value(variable.value))
-    blank, name, key, kind = c.blank(), variable.name, variable.key, variable.type
+    blank, name, kind = c.blank(), variable.name, variable.type
 
     def evaluate(run: Evaluation) -> Items:
+        key = variable.optional_key if variable.optional_key in run.given else variable.key
         if key == "." and run.item is not None:
             value = [run.item]
         elif key is not None and key != ".":

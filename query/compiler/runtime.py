@@ -33,9 +33,13 @@ class Evaluation:
 
     `depth` counts the function calls that are under way, and `attempts` the `try` expressions. If memory
     runs out, `unwound` gets the body of each function that was under way.
+    fn:load-xquery-module starts another evaluation, and then all of the statement's share a `family`.
     """
 
-    __slots__ = ("attempts", "context", "depth", "given", "item", "memory", "pruner", "unwound", "updates")
+    __slots__ = (
+        *("attempts", "context", "depth", "family", "given"),
+        *("item", "memory", "pruner", "unwound", "updates"),
+    )
 
     def __init__(
         self,
@@ -52,6 +56,7 @@ class Evaluation:
         self.updates: PendingUpdates | None = None
         self.depth = self.attempts = 0
         self.unwound: list[object] = []
+        self.family: list[Evaluation] | None = None
 
     def paced(self, items: Iterable[_T]) -> Iterable[_T]:
         """The items, with a look at the clock before each if the statement has a timeout."""

@@ -86,9 +86,9 @@ def _modify(c: Compiler, expr: plan.Modify) -> Value:
         finally:
             run.updates = outer
         updates.finish_transform([f[slot][0] for slot, _ in copies])
-        if calls:
-            for key in [key for key in run.memory if not isinstance(key, plan.Global)]:
-                del run.memory[key]
+        for each in run.family or [run] if calls else ():
+            for key in [key for key in each.memory if not isinstance(key, plan.Global)]:
+                del each.memory[key]
 
     changed = c.apply(expr.modify, change, lambda f: f)
 

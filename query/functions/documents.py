@@ -1,4 +1,4 @@
-"""Functions that reach outside the statement. Stored documents are all that it can reach.
+"""Functions that reach outside the statement. Stored documents and modules are all that it can reach.
 
 Files, the network and the environment are not available, and the functions that would read them say so in
 the way that the specification gives each.
@@ -107,9 +107,10 @@ def available_environment_variables() -> Items:
     return []
 
 
-@builtin("load-xquery-module(string, [map]) as map")
-def load_xquery_module(*_: Item) -> NoReturn:
-    raise QueryError("FOQM0006", "library modules are not supported")
+@builtin("load-xquery-module(string, [map]) as map", impure=True)
+def load_xquery_module(context: Context, namespace: str, options: Map | None = None) -> Map:
+    assert context.linker is not None
+    return context.linker.load(str(namespace), options)
 
 
 @builtin("transform(map) as map")

@@ -29,6 +29,7 @@ from ..values import (
     string_of,
 )
 from . import find
+from .external import external
 from .registry import builtin
 
 _GENERATOR: Final = SequenceType(MapType(AtomicType("string"), SequenceType(AnyItem())))
@@ -56,9 +57,11 @@ def concatenate(sequences: Iterable[Items]) -> Items:
 
 @builtin("function-lookup(QName, integer) as function?", focus=True)
 def function_lookup(context: Context, name: QName, arity: int) -> FunctionItem | None:
-    if context.declared and (declared := context.declared(name.name, arity)):
+    if context.linker and (declared := context.linker.function(context.static, name.name, arity)):
         return declared
     found = find(name.name, arity)
+    if found is None and context.host is not None:
+        found = external(context.host.signatures, name.name, arity)
     return None if found is None else found.as_item(context)
 
 

@@ -21,7 +21,7 @@ from ...mvcc.read.xdm import XNode
 from ...storage.model import DOCUMENT, ELEMENT, NAMESPACE, Name
 from ...storage.pattern import ANY_NODE, NodeTest
 from ...storage.tuples import NamedTuple
-from ..context import Context
+from ..context import Context, StaticContext
 from ..record import Record
 from ..syntax.names import PREDECLARED
 from ..values import (
@@ -115,6 +115,21 @@ class Builtin(Record):
             first, second = unpackers
             return call_two
         return call_any
+
+    def within(self, static: StaticContext) -> Builtin:
+        """The function as a library module calls it: with that module's settings, not the statement's."""
+        run = self.implementation
+
+        def run_within(context: Context, *arguments: Any) -> Any:
+            context = context.with_focus(context.item, context.position, context.size)
+            context.static = static
+            return run(context, *arguments)
+
+        if not self.takes_context:
+            return self
+        return Builtin(
+            self.name, self.parameters, self.result, run_within, True, self.reads_focus, self.impure
+        )
 
     def as_item(self, context: Context) -> FunctionItem:
         """The function item `name#arity`, which keeps the context's present focus."""

@@ -129,8 +129,17 @@ def lower_function_body(
     scope = scope.unfocused(node.offset)
     for parameter, var in zip(node.parameters, parameters):
         scope = scope.bind(parameter.name, var)
-    body: Expr = lower(node.body, scope)
-    return body
+    if node.body is not None:
+        body: Expr = lower(node.body, scope)
+        return body
+    assert isinstance(node, tree.FunctionDecl)
+    if (function := scope.external(node.name, len(parameters))) is None:
+        message = f"{node.name}#{len(parameters)} is external, and no such function is defined"
+        hint = f'Define it with db.define("{{{node.name.uri}}}{node.name.local}", function).'
+        raise QueryError("XPST0017", message, hint=hint)._locate(scope.text, node.offset)
+    return plan.LibraryCall(
+        node.offset, function, tuple(plan.Ref(node.offset, var) for var in parameters), ()
+    )
 
 
 def _inline_function(node: tree.InlineFunction, scope: Scope) -> Expr:

@@ -83,7 +83,14 @@ class Focus(NamedTuple):
 
 
 class Global:
-    """A variable of the prolog or of the caller, whose name for it is `key`."""
+    """A variable of the prolog or of the caller, whose name for it is `key`.
+
+    A library module is planned before any caller is known. So its external variable has an `optional_key`,
+    under which a run may be given a value.
+    """
+
+    is_in_library = False
+    optional_key: str | None = None
 
     def __init__(
         self, name: str, offset: int = 0, key: str | None = None, kind: SequenceType | None = None
@@ -99,6 +106,7 @@ class Function:
     """A declared function. Its body is planned after all are named, since they may call each other."""
 
     body: Expr
+    updating = False
 
     def __init__(
         self, name: Name, parameters: tuple[Var, ...], types: tuple[SequenceType, ...], result: SequenceType
@@ -110,12 +118,20 @@ class Function:
         self.pure = True
 
 
+FunctionKey = tuple[str, str, int]  # namespace URI, local name and arity
+
+
 class Program(Record):
+    """One module. Its `variables` and `functions` are its own, and `in_scope` has the imported ones too."""
+
     body: Expr
     variables: tuple[Global, ...]
     functions: tuple[Function, ...]
     static: StaticContext
     updating: bool
+    in_scope: dict[FunctionKey, Function]
+    context_item: Expr
+    links_late: bool  # whether it names functions or modules while it runs
 
 
 class Ref(Expr):

@@ -7,20 +7,24 @@ from collections.abc import Iterable, Mapping
 from ...errors import QueryError
 from ...storage.model import Name
 from ...storage.tuples import NamedTuple
-from ..context import StaticContext
+from ..context import Signatures, StaticContext
 from ..functions import Builtin, find
 from ..functions.catalog import MODULES
 from ..syntax.tree import Expr
 from . import plan
-from .plan import Focus, Function, Global, Var
+from .plan import Focus, Function, FunctionKey, Global, Var
 
 
 class Scope(NamedTuple):
     text: str
     static: StaticContext
-    functions: Mapping[tuple[str, str, int], Function]
+    functions: Mapping[FunctionKey, Function]
     variables: Mapping[tuple[str, str], Var | Global]
     focus: tuple[Expr, Expr, Expr]  # the context item, position and size
+    externals: Signatures
+    is_library: bool
+    named: set[str]  # gathers the local names of the library functions that the module refers to
+    hidden: Mapping[tuple[str | int, ...], str]  # what imported modules keep private, with the module's name
 
     def bind(self, name: Name, var: Var) -> Scope:
         return self._replace(variables={**self.variables, name[:2]: var})
@@ -38,6 +42,7 @@ class Scope(NamedTuple):
     def variable(self, offset: int, name: Name) -> Expr:
         found = self.variables.get(name[:2])
         if found is None:
+            self._refuse_private(name[:2], "XPST0008", f"${name}")
             hint = _suggest(f"${name}", (var.name for var in self.variables.values()))
             hint = hint or f'Bind it, or pass it in with variables={{"{name}": ...}}.'
             raise QueryError("XPST0008", f"there is no variable ${name}", hint=hint)
@@ -46,6 +51,7 @@ class Scope(NamedTuple):
     def function(self, name: Name, arity: int) -> Function | Builtin:
         if found := self._find(name, arity):
             return found
+        self._refuse_private((*name[:2], arity), "XPST0017", f"{name}()")
         if others := [str(count) for count in range(10) if self._find(name, count)]:
             raise QueryError("XPST0017", f"{name}() takes {' or '.join(others)} arguments, not {arity}")
         known = [*MODULES, *(str(function.name) for function in self.functions.values())]
@@ -53,7 +59,23 @@ class Scope(NamedTuple):
         raise QueryError("XPST0017", f"there is no function {name}()", hint=hint)
 
     def _find(self, name: Name, arity: int) -> Function | Builtin | None:
-        return self.functions.get((name.uri, name.local, arity)) or find(name, arity)
+        if declared := self.functions.get((name.uri, name.local, arity)):
+            return declared
+        if (found := find(name, arity)) is None:
+            return self.external(name, arity)
+        self.named.add(name.local)
+        return found.within(self.static) if self.is_library else found
+
+    def external(self, name: Name, arity: int) -> Builtin | None:
+        if not self.externals:
+            return None
+        from ..functions.external import external
+
+        return external(self.externals, name, arity)
+
+    def _refuse_private(self, key: tuple[str | int, ...], code: str, shown: str) -> None:
+        if key in self.hidden:
+            raise QueryError(code, f"{shown} is private to the module {self.hidden[key]!r}")
 
 
 def _suggest(wrong: str, known: Iterable[str]) -> str | None:

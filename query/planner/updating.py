@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from ...errors import QueryError
 from ..functions import FN_URI
@@ -11,9 +11,11 @@ from ..syntax.record import Node, children
 from .analysis import UPDATES
 
 
-def check_updates(module: tree.Module) -> bool:
-    """Whether the statement is updating. Raises XUST0001 or XUST0002 if an update is out of place."""
-    updating = {(*f.name[:2], len(f.parameters)) for f in module.functions if f.updating}
+def check_updates(module: tree.Module, updating: Collection[tuple[str, str, int]]) -> bool:
+    """Whether the statement is updating. Raises XUST0001 or XUST0002 if an update is out of place.
+
+    `updating` has the updating functions that are in scope.
+    """
 
     def is_updating(node: Node) -> bool:
         if isinstance(node, tree.Transform):
@@ -47,6 +49,8 @@ def check_updates(module: tree.Module) -> bool:
             raise QueryError("XUST0002", f"{role} must be an update")._locate(module.text, node.offset)
 
     for function in module.functions:
+        if function.body is None:
+            continue
         if function.updating:
             require(function.body, f"the body of the updating function {function.name}")
         else:

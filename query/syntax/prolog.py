@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import Final
 
-from ...storage.model import XML_URI
+from ...storage.model import XML_URI, Name
 from . import tree
 from .names import OUTPUT_URI, RESERVED_URIS, SERIALIZATION_PARAMETERS, XQUERY_URI, misuses_xml
 from .reader import TokenReader
@@ -27,6 +27,7 @@ _SETTINGS: Final = {
 }
 _SETUP: Final = frozenset({*_SETTINGS, "default", "namespace", "decimal-format"})
 _DEFINITIONS: Final = ("variable", "function", "updating", "%", "context", "option")
+_OPENINGS: Final = {"declare": _SETUP.union(_DEFINITIONS), "import": frozenset({"module", "schema"})}
 
 _PICTURE_CHARACTERS: Final = {
     "decimal-separator": ".",
@@ -54,26 +55,33 @@ class Prolog:
         self._preserve = self._inherit = True
         self._formats: dict[tuple[str, str] | None, dict[str, str]] = {}
         self._output: dict[str, str] = {}
+        self._imports: list[tree.Import] = []
+        self._target: str | None = None
+        self._own_prefix: str | None = None
 
-    def read(self) -> None:
+    def read(self, *, is_library: bool) -> None:
         r = self._r
         _version(r)
+        if is_library:
+            self._module_declaration()
+        elif r.token == "module" and r.peek() == "namespace":
+            hint = "store it with put_module() or `snaxdb module put`, and import it"
+            raise r.error("this is a library module, which cannot be run by itself", r.start, hint=hint)
         defining = False
-        while r.token in ("declare", "import", "module"):
+        while r.token in _OPENINGS:
             offset, following = r.start, r.peek()
-            if r.token != "declare":
-                _refuse_import(r, following)
+            if following not in _OPENINGS[r.token]:
                 return
-            if following not in _SETUP and following not in _DEFINITIONS:
-                return
-            r.advance()
+            word = r.advance()
             if following in _DEFINITIONS:
                 defining = True
                 self._definition(offset)
             elif defining:
                 raise r.error(
-                    f"`declare {following}` must come before variables, functions and options", offset
+                    f"`{word} {following}` must come before variables, functions and options", offset
                 )
+            elif word == "import":
+                self._import(offset)
             else:
                 self._setup(offset)
             r.expect(";", hint="each declaration ends with a semicolon")
@@ -93,12 +101,46 @@ class Prolog:
             inherit_namespaces=self._inherit,
             decimal_formats=self._formats,
             output=self._output,
+            imports=tuple(self._imports),
+            target=self._target,
         )
 
     def _once(self, key: object, what: str, code: str, offset: int) -> None:
         if (code, key) in self._seen:
             self._r.report(code, f"{what} is declared twice", offset)
         self._seen.add((code, key))
+
+    def _module_declaration(self) -> None:
+        r = self._r
+        offset = r.start
+        r.expect("module", hint='a library module starts with: module namespace prefix = "URI";')
+        r.expect("namespace")
+        self._own_prefix = r.ncname()
+        r.expect("=")
+        self._target = self._target_namespace(offset)
+        self._bind(self._own_prefix, self._target, offset)
+        r.expect(";", hint="each declaration ends with a semicolon")
+
+    def _import(self, offset: int) -> None:
+        r = self._r
+        if r.advance() == "schema":
+            raise r.error("schemas are not supported", offset, code="XQST0009")
+        prefix = None
+        if r.accept("namespace"):
+            prefix = r.ncname()
+            r.expect("=")
+        namespace = self._target_namespace(offset)
+        if any(earlier.namespace == namespace for earlier in self._imports):
+            r.report("XQST0047", f"{namespace!r} is imported twice", offset)
+        if prefix is not None and (prefix, namespace) != (self._own_prefix, self._target):
+            self._bind(prefix, namespace, offset)
+        hints = r.separated(TokenReader.uri) if r.accept("at") else ()
+        self._imports.append(tree.Import(offset, namespace, hints))
+
+    def _target_namespace(self, offset: int) -> str:
+        if not (uri := self._r.uri()):  # at once, since each use of its prefix would be another error
+            raise self._r.error("a module's namespace cannot be empty", offset, code="XQST0088")
+        return uri
 
     def _setup(self, offset: int) -> None:
         r = self._r
@@ -119,7 +161,10 @@ class Prolog:
         r = self._r
         prefix = r.ncname()
         r.expect("=")
-        uri = r.uri()
+        self._bind(prefix, r.uri(), offset)
+
+    def _bind(self, prefix: str, uri: str, offset: int) -> None:
+        r = self._r
         if uri == XML_URI or misuses_xml(prefix, uri):
             r.report("XQST0070", f"the prefix {prefix!r} cannot be bound to {uri!r}", offset)
         self._once(prefix, f"the prefix `{prefix}`", "XQST0033", offset)
@@ -166,6 +211,8 @@ class Prolog:
             self._once(None, "the context item", "XQST0099", offset)
             declared = tree.SequenceType(r.start, item_type(r)) if r.accept("as") else None
             self._context_item = tree.ContextItemDecl(offset, declared, *_initial_value(r))
+            if self._target is not None and self._context_item.value is not None:
+                r.report("XQST0113", "a library module cannot give the context item a value", offset)
         else:
             known = annotation_list(r)
             if r.accept("updating"):
@@ -179,48 +226,57 @@ class Prolog:
                 code = "XUST0033" if is_function else "XUST0032"
                 r.report(code, f"{changes} of %updating and %simple are too many here", offset)
             if is_function:
-                self._function("updating" in known)
+                self._function("updating" in known, "private" in known)
             else:
-                self._variable()
+                self._variable("private" in known)
 
     def _option(self, offset: int) -> None:
         r = self._r
         name, value = r.name(XQUERY_URI), r.string()
         if name.uri == OUTPUT_URI:
-            if name.local == "parameter-document":
+            if self._target is not None:
+                r.report("XQST0108", "only a statement can declare output options, not a module", offset)
+            elif name.local == "parameter-document":
                 r.report("XQST0119", "a statement cannot read a parameter document", offset)
             elif name.local not in SERIALIZATION_PARAMETERS or name.local == "use-character-maps":
                 r.report("XQST0109", f"{name} cannot be declared as a serialization parameter", offset)
             self._once(name.local, f"the option {name}", "XQST0110", offset)
             self._output[name.local] = value
 
-    def _variable(self) -> None:
+    def _require_target(self, name: Name, shown: str, offset: int) -> None:
+        if self._target not in (None, name.uri):
+            hint = f"name it {self._own_prefix}:{name.local}"
+            self._r.report("XQST0048", f"{shown} is not in the module's namespace", offset, hint)
+
+    def _variable(self, private: bool) -> None:
         r = self._r
         offset, name = r.start, r.variable()
         self._once(name[:2], f"the variable ${name}", "XQST0049", offset)
-        self._variables.append(tree.VariableDecl(offset, name, declared_type(r), *_initial_value(r)))
+        self._require_target(name, f"the variable ${name}", offset)
+        self._variables.append(tree.VariableDecl(offset, name, declared_type(r), *_initial_value(r), private))
 
-    def _function(self, updating: bool) -> None:
+    def _function(self, updating: bool, private: bool) -> None:
         r = self._r
         offset = r.start
         if r.token in RESERVED_FUNCTION_NAMES:
             raise r.error(f"a function cannot be named `{r.token}`", offset)
         name = r.name(r.function_uri)
-        hint = f"name it local:{name.local}"
+        hint = f"name it {self._own_prefix or 'local'}:{name.local}"
         if not name.uri:
             r.report("XQST0060", f"the function {name} is in no namespace", offset, hint)
         elif name.uri in RESERVED_URIS:
             r.report("XQST0045", f"the function {name} is in a reserved namespace", offset, hint)
+        self._require_target(name, f"the function {name}", offset)
         signature, result = parameters(r), declared_type(r)
         self._once((name[:2], len(signature)), f"the function {name}#{len(signature)}", "XQST0034", offset)
         if updating and result:
             r.report(
                 "XUST0028", "an updating function has no result, so it cannot have a result type", offset
             )
-        if r.accept("external"):
-            r.report("XPST0017", f"{name} is external, and external functions are not supported", offset)
-        else:
-            self._functions.append(tree.FunctionDecl(offset, name, signature, result, r.enclosed(), updating))
+        body = None if r.accept("external") else r.enclosed()
+        if updating and body is None:
+            r.report("XPST0017", f"{name} is external, and an external function cannot update", offset)
+        self._functions.append(tree.FunctionDecl(offset, name, signature, result, body, updating, private))
 
 
 def _version(r: TokenReader) -> None:
@@ -233,14 +289,6 @@ def _version(r: TokenReader) -> None:
     if r.accept("encoding") and not re.fullmatch(r"[A-Za-z][-A-Za-z0-9._]*", encoding := r.string()):
         r.report("XQST0087", f"{encoding!r} is not the name of an encoding", offset)
     r.expect(";")
-
-
-def _refuse_import(r: TokenReader, following: str) -> None:
-    if (r.token, following) == ("import", "schema"):
-        raise r.error("schemas are not supported", r.start, code="XQST0009")
-    if (r.token, following) in (("import", "module"), ("module", "namespace")):
-        hint = "declare the functions in the statement itself"
-        raise r.error("modules are not supported", r.start, code="XQST0016", hint=hint)
 
 
 def _initial_value(r: TokenReader) -> tuple[tree.Expr | None, bool]:

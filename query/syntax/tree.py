@@ -447,6 +447,7 @@ class VariableDecl(Node):
     type: SequenceType | None
     value: Expr | None  # the default, if the variable is external
     external: bool
+    private: bool = False
 
 
 class ContextItemDecl(Node):
@@ -459,13 +460,20 @@ class FunctionDecl(Node):
     name: Name
     parameters: tuple[Parameter, ...]
     result: SequenceType | None
-    body: Expr
+    body: Expr | None  # None if it is external
     updating: bool
+    private: bool = False
+
+
+class Import(Node):
+    namespace: str
+    hints: tuple[str, ...]
 
 
 class Module(Node):
-    """A whole statement. Offsets count in `text`, whose line ends are normalized.
+    """A statement, or a library module, which has a `target` namespace and an empty body.
 
+    Offsets count in `text`, whose line ends are normalized.
     `decimal_formats` is keyed by (URI, local name), or None for the default format, and holds the
     properties that are declared. `output` holds the serialization parameters that are declared.
     """
@@ -482,3 +490,5 @@ class Module(Node):
     inherit_namespaces: bool
     decimal_formats: Mapping[tuple[str, str] | None, Mapping[str, str]]
     output: Mapping[str, str]
+    imports: tuple[Import, ...]
+    target: str | None

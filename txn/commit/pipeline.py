@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import Any
 
-from ...mvcc import collection_index
+from ...mvcc import collection_index, modules
 from ...mvcc.log.delta import WriteSet, encode_delta, live_versions, table_delta
 from ...mvcc.log.records import DROPPED, LOADED, UPDATED
 from ...mvcc.table import Row
@@ -77,6 +77,9 @@ def _append(
         payloads[document] = payload
         documents.append([name, document, UPDATED])
     record = batch.next_commit(message, token, documents)
+    if view.module_changes:
+        payloads[keys.CATALOG_DOCUMENT] = modules.write(batch.kv, view.snapshot, view.module_changes)
+        record = record._replace(modules=modules.namespaces_of(view.module_changes))
     if record.time == batch.meta.time + 1:
         # `GroupCommit._is_decided` knows a commit by its record's bytes, which must differ from those of any
         # that takes its number. Commit times see to that, but while the clock lags the log a ticket must.

@@ -208,6 +208,30 @@ class Connection:
         download = Download(self._link, name, requests.moment(at), exact=exact)
         return deliver(download, to, lambda: download.charset)
 
+    def put_module(self, name: str, text: str) -> int:
+        """Store a library module, in place of any of that name. Returns the commit number."""
+        fields = {"module": arguments.module_name(name), "source": arguments.text(text, "a module's text")}
+        return self._commit("POST", "/modules", fields) or 0
+
+    def get_module(self, name: str, *, at: At = None) -> str:
+        """A stored module's text."""
+        return str(history.get(self._link, _module_path(name), at=requests.moment(at))["source"])
+
+    def modules(self) -> list[str]:
+        """The names of the stored modules, sorted."""
+        return list(self._link.call(Message("GET", "/modules"))["modules"])
+
+    def drop_module(self, name: str) -> int:
+        """Remove a module. Returns the commit number."""
+        return self._commit("DELETE", _module_path(name)) or 0
+
+    def define(self, name: str, function: Callable[..., Any]) -> None:
+        """Raise UsageError: statements run in the server, which cannot call into this process."""
+        raise UsageError(
+            "a server runs the statements, and cannot call this process's Python functions; store an XQuery "
+            "function with put_module(), or use the database through snaxdb.open()"
+        )
+
     @property
     def last_commit(self) -> int:
         """The number of the newest commit; 0 in a new database."""
@@ -338,6 +362,10 @@ class Connection:
         if number is not None:
             self._known = number, time.monotonic()
         return number
+
+
+def _module_path(name: str) -> str:
+    return f"/modules/{quote(arguments.module_name(name), safe='')}"
 
 
 def _path_of(id: str) -> str:

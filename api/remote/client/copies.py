@@ -100,7 +100,7 @@ class Copy(Node):
         timeout: float | None = None,
     ) -> Result:
         """Run a read-only statement on this copy, here in the client. It reaches no stored document."""
-        statement = compiled(text, variables, namespaces)
+        statement = compiled(text, variables, namespaces).link(_NoDocuments())
         if statement.updating:
             _refuse_change()
         given = {name: items_of(name, value) for name, value in (variables or {}).items()}
@@ -181,6 +181,9 @@ class Copies(Result):
 class _NoDocuments:
     def document(self, name: str) -> None:
         return None
+
+    def modules(self, namespace: str) -> dict[str, str]:
+        return {}
 
     def collection(self, folder: str) -> list[XNode]:
         return []

@@ -59,7 +59,7 @@ _SCHEMAS: Final = {
         {
             "error": _object(
                 {"type": _STRING, "message": _STRING},
-                **dict.fromkeys(("code", "hint", "excerpt", "document", "path"), _MAYBE_STRING),
+                **dict.fromkeys(("code", "hint", "excerpt", "module", "document", "path"), _MAYBE_STRING),
                 **dict.fromkeys(("line", "column", "commit"), _MAYBE_INTEGER),
             )
         }
@@ -112,6 +112,8 @@ _SCHEMAS: Final = {
     "Done": _object({}),
     "Health": _object({"status": {"const": "ok"}}),
     "Locks": _object({"locks": {"type": "object", "additionalProperties": _list(_STRING)}}),
+    "Modules": _object({"modules": _list(_STRING)}),
+    "Source": _object({"source": _STRING}),
     "Plan": _object({"plan": _STRING}),
     "Result": _object({"items": _ITEMS}, output={"oneOf": [_object({"text": _STRING}), _ref("Error")]}),
     "Status": _object({"status": _STATUS}, commit=_MAYBE_INTEGER),

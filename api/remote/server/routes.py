@@ -9,6 +9,7 @@ from typing import Any, Final, NamedTuple
 from ....errors import NotFoundError, UsageError
 from ..values import Json
 from . import history as past
+from . import modules
 from . import operations as op
 from .replies import Header, refusal
 
@@ -22,6 +23,8 @@ FIELDS: Final = {
     "id": Field(("string",), "A transaction's id"),
     "key": Field(("string",), "The Idempotency-Key of an update, load or drop outside a transaction"),
     "name": Field(("string",), "A document's name"),
+    "module": Field(("string",), "A library module's name"),
+    "source": Field(("string",), "The module's text"),
     "text": Field(("string",), "The statement, in XQuery"),
     "doc": Field(("string",), "The context document"),
     "variables": Field(("object",), "Values by name: an item, a list of items, or null"),
@@ -83,6 +86,7 @@ _FOLLOW: Final = "since", "wait", "since_time"
 _RESTORE: Final = ("document", "at", "message")
 _UPDATE: Final = (*_STATEMENT, "indent")
 _LOAD: Final = ("replace", "encoding", "extension")
+_MODULE: Final = ("module", "source")
 _OPTIONS: Final = ("protocol", "message", "lock_timeout")
 
 HEALTH: Final = Route("GET", "/v1/health", None, "Health", "Whether the server is up. Needs no token")
@@ -100,6 +104,10 @@ ROUTES: Final = (
     Route("GET", "/v1/documents/{name}", op.export, "XML", "Export a document", ("at", "offset", "exact")),
     Route("PUT", "/v1/documents/{name}", op.load, "Commit", "Load a document", (*_LOAD, "message"), True),
     Route("DELETE", "/v1/documents/{name}", op.drop, "Commit", "Drop a document", ("message",), True),
+    Route("GET", "/v1/modules", modules.list_modules, "Modules", "List the library modules"),
+    Route("POST", "/v1/modules", modules.put_module, "Commit", "Store a module", _MODULE, True, 2),
+    Route("GET", "/v1/modules/{module}", modules.get_module, "Source", "Give a module's text", ("at",)),
+    Route("DELETE", "/v1/modules/{module}", modules.drop_module, "Commit", "Drop a module", (), True),
     Route("GET", "/v1/log", past.log, "Log", "List the kept commits", ("limit", "document")),
     Route("GET", "/v1/follow", past.follow, "Feed", "Wait for the next commits", _FOLLOW, needs=1),
     Route("GET", "/v1/changes", past.changes, "Changes", "Show what a commit did", ("commit",), needs=1),
@@ -126,13 +134,13 @@ ROUTES: Final = (
 # fmt: on
 
 _FIXED: Final = {(route.method, route.path): route for route in ROUTES if "{" not in route.path}
-_PATTERNS: Final = [
-    (
-        re.compile(route.path.format(id="(?P<id>[^/]+)", key="(?P<key>.+)", name="(?P<name>.*)"), re.DOTALL),
-        route,
-    )
-    for route in ROUTES
-]
+_IN_PATH: Final = {
+    "id": "(?P<id>[^/]+)",
+    "key": "(?P<key>.+)",
+    "name": "(?P<name>.*)",
+    "module": "(?P<module>.*)",
+}
+_PATTERNS: Final = [(re.compile(route.path.format(**_IN_PATH), re.DOTALL), route) for route in ROUTES]
 _JSON_TYPES: Final[dict[type, tuple[str, ...]]] = {
     str: ("string",),
     bool: ("boolean",),

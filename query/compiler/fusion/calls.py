@@ -148,8 +148,10 @@ def _argument(g: Generator, call: plan.LibraryCall, at: int) -> tuple[str, bool]
 
 
 def _is_short(g: Generator, call: plan.DeclaredCall) -> bool:
+    if g.watched or call.function not in g.c.unit.own:
+        return False
     body = call.function.body
-    return not g.watched and not calls_functions(body) and all(map(is_small, children(body)))
+    return not calls_functions(body) and all(map(is_small, children(body)))
 
 
 @LIST.of(plan.DeclaredCall, when=_is_short)

@@ -11,7 +11,7 @@ from ....mvcc.read.access import ColumnAccess
 from ....mvcc.read.columns import Column, TooManyRowsError
 from ....mvcc.read.tree import Tree
 from ...planner import plan
-from ...planner.analysis import UPDATES, calls_functions, free, is_streaming, library_name
+from ...planner.analysis import UPDATES, calls_functions, free, has_effect, is_streaming, library_name
 from ...syntax import tree
 from ...syntax.record import Node, walk
 from ...syntax.tree import Expr
@@ -34,7 +34,7 @@ _Reads = tuple[Tree, list[ColumnAccess], list[bytes]]  # a chunk's reads, and th
 def fused_loop(c: Compiler, body: LoopBody, on_columns: bool, pruned: bool, timed: bool) -> FusedLoop | None:
     """Compile one variant of a loop: over columns or other items, with or without a pruner and a timeout."""
     g = Generator(c.fork(), pruned=pruned, timed=timed, recurses=any(map(calls_functions, body.parts())))
-    if not all(map(is_streaming, body.clauses)) or _has_effects(body):
+    if not all(map(is_streaming, body.clauses)) or _has_effects(body, c.unit.has_externals):
         return None
     try:
         _write(g, body, on_columns)
@@ -43,13 +43,15 @@ def fused_loop(c: Compiler, body: LoopBody, on_columns: bool, pruned: bool, time
         return None
 
 
-def _has_effects(body: LoopBody) -> bool:
-    """Whether it may update or trace, which must not happen twice if the loop has to start again."""
+def _has_effects(body: LoopBody, has_externals: bool) -> bool:
+    """Whether it may update, trace or call Python, which must not happen twice if the loop starts again."""
     pending: list[Node] = body.parts()
     called: set[plan.Function] = set()
     while pending:
         for node in walk(pending.pop()):
             if isinstance(node, UPDATES) or (isinstance(node, Expr) and library_name(node) == "trace"):
+                return True
+            if has_externals and isinstance(node, plan.LibraryCall | tree.DynamicCall) and has_effect(node):
                 return True
             if isinstance(node, plan.DeclaredCall) and node.function not in called:
                 called.add(node.function)

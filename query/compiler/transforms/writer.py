@@ -363,7 +363,9 @@ class _Writer:
     def _inline(self, call: plan.DeclaredCall, scope: Scope, sink: Sink) -> bool:
         function = call.function
         is_near = any(is_here(e, scope) or pattern_of(e, scope) for e in call.arguments)
-        if not is_near or function in self._inlined or len(self.lines) + 10 * len(self._inlined) > _MAX_LINES:
+        if not is_near or function in self._inlined or function not in self.book.unit.own:
+            return False
+        if len(self.lines) + 10 * len(self._inlined) > _MAX_LINES:
             return False
         inner: dict[Var, str | Below | Known | Local] = {}
         for var, kind, argument in zip(function.parameters, function.types, call.arguments):
@@ -385,9 +387,7 @@ class _Writer:
 
     def _has(self, var: Var, kind: SequenceType) -> bool:
         """Whether it is a parameter that was declared with this type, and so has been converted."""
-        return any(
-            pair == (var, kind) for f in self.book.unit.functions for pair in zip(f.parameters, f.types)
-        )
+        return any(pair == (var, kind) for f in self.book.unit.own for pair in zip(f.parameters, f.types))
 
     def _slash(self, path: plan.Slash, scope: Scope, sink: Sink) -> bool:
         if not patterns_of(path.source, scope):

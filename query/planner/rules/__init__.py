@@ -73,21 +73,21 @@ SEARCH_THE_REST: Final[Rules] = {tree.GeneralComparison: [access.search_the_stea
 
 
 def optimize(program: Program) -> Program:
-    # The values table and the join indexes compare strings by code point.
-    phases = [SIMPLIFY] if program.static.collation else [SIMPLIFY, CHOOSE_ACCESS, SEARCH_THE_REST]
-
-    def improve(expr: Expr, parameters: Sequence[plan.Var] | None = None) -> Expr:
-        for rules in phases:
-            if rules is CHOOSE_ACCESS:
-                expr = sweep_collections(search_texts(narrow_collections(expr)))
-            expr = _to_fixpoint(expr, rules)
-        return hoist_invariants(expr, parameters)
-
     for variable in program.variables:
-        variable.value = variable.value and improve(variable.value)
+        variable.value = variable.value and improve(variable.value, program)
     for function in program.functions:
-        function.body = improve(function.body, function.parameters)
-    return replace(program, body=improve(program.body))
+        function.body = improve(function.body, program, function.parameters)
+    return replace(program, body=improve(program.body, program))
+
+
+def improve(expr: Expr, program: Program, parameters: Sequence[plan.Var] | None = None) -> Expr:
+    """Rewrite one expression of a program. `parameters` are given for the body of a function."""
+    # The values table and the join indexes compare strings by code point.
+    for rules in [SIMPLIFY] if program.static.collation else [SIMPLIFY, CHOOSE_ACCESS, SEARCH_THE_REST]:
+        if rules is CHOOSE_ACCESS:
+            expr = sweep_collections(search_texts(narrow_collections(expr)))
+        expr = _to_fixpoint(expr, rules)
+    return hoist_invariants(expr, parameters)
 
 
 def _to_fixpoint(root: Expr, rules: Rules) -> Expr:

@@ -8,7 +8,7 @@ from ....storage.model import NAMESPACE
 from ....storage.pattern import ANY_NODE, Axis, Step, pattern
 from ...record import replace
 from ...syntax import tree
-from ...syntax.record import children
+from ...syntax.record import children, map_children
 from ...syntax.tree import Expr
 from .. import plan
 from ..analysis import (
@@ -49,15 +49,22 @@ def fuse_steps(outer: plan.Navigate) -> Expr | None:
 def inline_global_path(ref: plan.GlobalRef) -> Expr | None:
     """`declare variable $p := //a; $p[@b = $x]`  ->  `//a[@b = $x]`, which an index can answer."""
     variable = ref.variable
-    if variable.key is not None or variable.type is not None or variable.value is None:
+    value = variable.value
+    if variable.key is not None or variable.optional_key or variable.type is not None or value is None:
         return None
-    if library_name(variable.value) == "collection":
-        return variable.value if _is_fixed(variable.value) else None
-    if not isinstance(variable.value, plan.Navigate):
+    if isinstance(value, plan.Navigate):
+        start = value.source.source if isinstance(value.source, plan.RootOf) else value.source
+        may_inline = isinstance(start, tree.ContextItem) or _is_fixed(start)
+    else:
+        may_inline = library_name(value) == "collection" and _is_fixed(value)
+    if not may_inline:
         return None
-    start = variable.value.source
-    start = start.source if isinstance(start, plan.RootOf) else start
-    return variable.value if isinstance(start, tree.ContextItem) or _is_fixed(start) else None
+    return _placed(value, ref.offset) if variable.is_in_library else value
+
+
+def _placed(expr: Expr, offset: int) -> Expr:
+    """An expression with its errors at one place, since its own offsets may count in another module."""
+    return replace(map_children(expr, lambda child: _placed(child, offset)), offset=offset)
 
 
 def _is_fixed(start: Expr) -> bool:

@@ -1,0 +1,123 @@
+"""Modules that import only each other, planned once for all the statements that use them.
+
+All of their declarations are checked at once, since a static error counts wherever it stands. A function is
+optimized and compiled only when it is first called, because a statement uses few of a large library's.
+Threads may race to do that: each gets an equivalent result, and nothing is published before it is whole.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from typing import Any, Final, TypeVar
+
+from ..compiler.calls import declared_function
+from ..compiler.core import Value
+from ..compiler.program import Variant, global_reader, unit_of
+from ..compiler.runtime import Frame, too_deep
+from ..context import Signatures
+from ..planner import plan, rules
+from ..planner.plan import Function, Global, Program
+from ..planner.prolog import Declarations, Imported, lower_module, settle_purity
+from ..syntax.record import Node, walk
+from ..syntax.tree import Module
+from ..values import Items
+from .resolving import Graph, Imports, name_of
+
+_CACHED_LIBRARIES: Final = 32
+_CACHED_STATEMENTS: Final = 256  # for each
+
+_K = TypeVar("_K")
+_V = TypeVar("_V")
+
+
+class OnDemand(dict[_K, _V]):
+    """A table whose entries are made when they are first asked for."""
+
+    def __init__(self, make: Callable[[_K], _V]) -> None:
+        self._make = make
+
+    def __missing__(self, key: _K) -> _V:
+        return self.setdefault(key, self._make(key))
+
+
+class Library:
+    """`remember(make, *arguments)` caches the statements that are built on it, which then go when it does."""
+
+    def __init__(self, graph: Graph, externals: Signatures, optimize: bool) -> None:
+        modules = dict(sorted(graph, key=lambda entry: name_of(entry[0])))
+        self.optimize = optimize
+        self.context_item = Global("the context item")
+        self.declarations = {module: Declarations(module) for module in modules}
+        self.programs: dict[Module, Program] = {}
+        self.owners: dict[Function | Global, Module] = {}
+        for module, imports in modules.items():
+            own, item = self.declarations[module], plan.GlobalRef(0, self.context_item)
+            try:
+                program = lower_module(own, {}, item, self.imported(imports), externals)
+            except RecursionError:
+                raise too_deep()._locate(module.text, 0) from None
+            self.programs[module] = program
+            self.owners.update(dict.fromkeys((*program.functions, *program.variables), module))
+        functions = [each for each in self.owners if isinstance(each, Function)]
+        settle_purity(functions)
+        self._naive = {function: function.body for function in functions if optimize}
+        for program in self.programs.values() if optimize else ():
+            for variable in program.variables:  # at once, since a rule may inline one
+                variable.value = variable.value and rules.improve(variable.value, program)
+        self.in_scope = {program.static: program.in_scope for program in self.programs.values()}
+        self.code: OnDemand[Variant, Code] = OnDemand(lambda variant: Code(self, variant))
+        self.remember: Callable[..., Any] = lru_cache(_CACHED_STATEMENTS)(lambda make, *rest: make(*rest))
+
+    def imported(self, imports: Imports) -> Imported:
+        return [(place, self.declarations[module]) for place, module in imports]
+
+    def reached(self, roots: Iterable[Node]) -> list[Function]:
+        """Its functions that some expressions call, directly or not. They are optimized on the way."""
+        found: dict[Function, None] = {}
+        pending = list(roots)
+        while pending:
+            for node in walk(pending.pop()):
+                function = node.function if isinstance(node, plan.DeclaredCall) else None
+                if function is not None and function in self.owners and function not in found:
+                    found[function] = None
+                    pending.append(self.planned(function).body)
+        return list(found)
+
+    def planned(self, function: Function) -> Function:
+        if (naive := self._naive.get(function)) is not None:
+            function.body = rules.improve(naive, self.programs[self.owners[function]], function.parameters)
+            self._naive.pop(function, None)
+        return function
+
+
+class Code:
+    """A library's compiled variables and functions, for one variant of statement."""
+
+    def __init__(self, library: Library, variant: Variant) -> None:
+        self.library = library
+        self.variant = variant
+        self.variables = OnDemand(self._variable)
+        self.functions = OnDemand(self._function)
+        self._units = {
+            module: unit_of(program, module, variant, self.variables, self.functions)
+            for module, program in library.programs.items()
+        }
+
+    def _variable(self, variable: Global) -> Value:
+        if variable is self.library.context_item:
+            return _initial_item
+        self.library.reached(filter(None, [variable.value]))
+        return global_reader(self._units[self.library.owners[variable]], variable)
+
+    def _function(self, function: Function) -> tuple[Value, Frame]:
+        self.library.reached([self.library.planned(function).body])  # the compiler looks into its callees
+        return declared_function(self._units[self.library.owners[function]], function)
+
+
+def _initial_item(f: Frame) -> Items:
+    items: Items = f[0].context.linker.initial_item()
+    return items
+
+
+library_of: Final = lru_cache(maxsize=_CACHED_LIBRARIES)(Library)
