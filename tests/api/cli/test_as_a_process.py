@@ -63,6 +63,8 @@ def test_every_command_works_and_writes_utf8_with_line_feeds(run, tmp_path):
     assert run("check", "копия") == "ok: no damage found\n"
     assert run("schedule", "-", stdin=b"t1: add(1, a, 2)\r\nt2: query(1, a)\r\n").startswith("correct")
     assert "склад" in run("export", STORE, "склад", status=1)
+    run("module", "put", STORE, "-", "--name", "倉", stdin="module namespace é = 'u';".encode())
+    assert run("module", "ls", STORE) == "倉\n"
     assert run.names == COMMANDS.keys() - ELSEWHERE
 
 

@@ -148,7 +148,7 @@ def test_the_prolog_is_kept_in_the_module():
         ("schema-element(a)", "XPST0008"),
         ("validate lax { <a/> }", "XQST0075"),
         ("import schema 'u'; 1", "XQST0009"),
-        ("import module 'u'; 1", "XQST0016"),
+        ("module namespace m = 'u';", "XPST0003"),
         ("xquery version '9.0'; 1", "XQST0031"),
         ("declare revalidation strict; 1", "XUST0026"),
         ("declare ordering ordered; declare ordering ordered; 1", "XQST0065"),

@@ -1,0 +1,31 @@
+IMPORT = 'import module namespace m = "urn:m"; '
+MODULE = """module namespace m = "urn:m";
+declare variable $m:name := "é";
+declare updating function m:clear($e) { delete node $e/* };
+"""
+
+
+def test_modules_are_stored_listed_read_and_dropped(cli, tmp_path):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "lib" / "m.xqm").write_bytes(MODULE.encode())
+    assert cli("module", "put", "db", "lib/m.xqm").out == "Stored the module m.xqm in commit 1.\n"
+    cli("module", "put", "db", "-", "--name", "n", stdin='module namespace n = "urn:n";')
+    assert cli("module", "ls", "db").out == "m.xqm\nn\n"
+    assert cli("module", "drop", "db", "m.xqm").out == "Dropped the module m.xqm in commit 3.\n"
+    assert cli("module", "get", "db", "m.xqm", "--at", "2").out == MODULE
+    assert cli("query", "db", IMPORT + "$m:name", "--at", "2").out == "é\n"
+    assert cli("query", "db", IMPORT + "1", "--at", "2", "--explain").status == 0
+    assert cli("show", "db", "3").out.endswith("0  drop module m.xqm\n")
+
+
+def test_one_bad_file_stores_none(cli, db, tmp_path):
+    (tmp_path / "good.xqm").write_bytes(MODULE.encode())
+    (tmp_path / "bad.xqm").write_bytes(MODULE.replace(":=", "=").encode())
+    status, _, err = cli("module", "put", "db", "good.xqm", "bad.xqm")
+    assert (status, db.modules()) == (1, []) and "in module 'bad.xqm' at line 2" in err
+
+
+def test_the_shell_finds_out_whether_an_imported_function_updates(cli, shop):
+    shop.put_module("m", MODULE)
+    outcome = cli("shell", "db", stdin=f"{IMPORT} $m:name\n{IMPORT} m:clear(/shop)\n")
+    assert (outcome.out, shop.export("shop")) == ("é\nUpdated in commit 3.\n", "<shop/>")

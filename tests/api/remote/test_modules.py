@@ -1,0 +1,40 @@
+import pytest
+
+import snaxdb
+
+IMPORT = 'import module namespace m = "urn:m"; '
+MODULE = """module namespace m = "urn:m";
+declare function m:f($n) { 6 idiv $n };
+declare updating function m:clear($e) { delete node $e/* };"""
+
+
+def test_modules_work_through_a_server(remote):
+    name = "lib/é ?#%.xqm"
+    remote.load("d", b"<r><a/></r>")
+    first = remote.put_module(name, MODULE)
+    assert (remote.modules(), remote.query(IMPORT + "m:f(2)")) == ([name], [3])
+    with remote.transaction() as tx:
+        tx.update(IMPORT + "m:clear($r)", variables={"r": tx.query("/r", doc="d")})
+    assert remote.export("d") == "<r/>"
+    with pytest.raises(snaxdb.QueryError) as raised:
+        remote.query(IMPORT + "m:f(0)")
+    assert (raised.value.module, raised.value.line) == (name, 2) and "6 idiv $n" in str(raised.value)
+    with pytest.raises(snaxdb.QueryError, match="XPST0003 in module 'bad'"):
+        remote.put_module("bad", "1")
+    assert remote.drop_module(name) == remote.last_commit
+    assert (remote.modules(), remote.get_module(name, at=first)) == ([], MODULE)
+    with pytest.raises(snaxdb.NotFoundError):
+        remote.drop_module(name)
+    with pytest.raises(snaxdb.UsageError, match="cannot call this process"):
+        remote.define("{urn:p}f", abs)
+
+
+def test_a_read_only_token_imports_modules_and_changes_none(db, serve):
+    db.put_module("m", MODULE)
+    server = serve(SNAXDB_TOKEN="w" * 32, SNAXDB_READ_TOKEN="r" * 32)
+    with snaxdb.connect(server.url, token="r" * 32) as reader:
+        assert (reader.query(IMPORT + "m:f(3)"), reader.get_module("m")) == ([2], MODULE)
+        for change in lambda: reader.put_module("n", MODULE), lambda: reader.drop_module("m"):
+            with pytest.raises(snaxdb.UsageError, match="read"):
+                change()
+    assert db.last_commit == 1
