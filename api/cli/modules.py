@@ -31,9 +31,10 @@ def module() -> None:
 @click.option("--name", type=terminal.argument_text, metavar="NAME", help="By default, the file's own name.")
 @click.option("--encoding", metavar="ENCODING", help="The files' encoding, if it is not UTF-8.")
 def put(location: str, files: Sequence[str], name: str | None, encoding: str | None) -> None:
-    """Store library modules, each in a commit, in place of any of the same name.
+    """Store modules from files.
 
-    FILE may be - for standard input. If a file has a syntax error, none is stored.
+    Each takes a commit, and the place of any module of that name. FILE may be - for standard input. If a
+    file has a syntax error, none is stored.
     """
     if name is not None and len(files) > 1:
         raise click.UsageError("--name names one module, so give one FILE")

@@ -46,9 +46,17 @@ class _Program(click.Group):
             return None
         module = import_module(f"...{self._modules[cmd_name]}", __package__)
         command: click.Command = getattr(module, cmd_name)
-        if any(param.name == "location" for param in command.params) and _DB not in (command.help or ""):
-            command.help = f"{cleandoc(command.help or '')}\n\n{_DB}"
+        _explain_db(command)
         return command
+
+
+def _explain_db(command: click.Command) -> bool:
+    """Say in a command's help what DB is, if it or a subcommand takes one. Returns whether that is so."""
+    below = [*map(_explain_db, getattr(command, "commands", {}).values())]
+    takes_db = any(below) or any(param.name == "location" for param in command.params)
+    if takes_db and _DB not in (command.help or ""):
+        command.help = f"{cleandoc(command.help or '')}\n\n{_DB}"
+    return takes_db
 
 
 def invoke(modules: Mapping[str, str], arguments: Sequence[str]) -> int:

@@ -68,7 +68,8 @@ def test_each_module_has_its_own_settings(db, times):
     put(
         db,
         "a",
-        f"""declare default collation "{BLIND}"; declare base-uri "http://a/"; declare boundary-space preserve;
+        f"""declare default collation "{BLIND}"; declare base-uri "http://a/";
+        declare boundary-space preserve;
         declare default decimal-format decimal-separator = "," grouping-separator = ".";
         declare default element namespace "urn:e"; declare copy-namespaces no-preserve, inherit;
         declare function a:equal($x) {{ $x = "x" }};

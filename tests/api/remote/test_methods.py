@@ -20,7 +20,7 @@ def test_head_has_the_status_and_headers_of_get(server, remote):
     with remote.transaction() as tx:
         for route in ROUTES:
             for name, id in ("d", tx.id), ("missing", "unknown"):
-                path = route.path.format(name=name, id=id, key="k")
+                path = route.path.format(name=name, module=name, id=id, key="k")
                 get, head = (server.send(method, path) for method in ("GET", "HEAD"))
                 del get.headers["Date"], head.headers["Date"]
                 assert (head.status, head.headers.items()) == (get.status, get.headers.items())
@@ -48,7 +48,8 @@ def test_a_head_that_is_not_http_gets_no_body_either(server, method):
 
 def test_allow_lists_the_methods_that_work_and_are_described(server):
     for template, described in server.ask("GET", "/v1/openapi.json")[1]["paths"].items():
-        path, allowed = template.format(name="d", id="unknown", key="k"), sorted(map(str.upper, described))
+        path = template.format(name="d", module="m", id="unknown", key="k")
+        allowed = sorted(map(str.upper, described))
         for method in "GET", "HEAD", "POST", "PUT", "DELETE", "PATCH", "TRACE", "OPTIONS":
             reply = server.send(method, path)
             assert (reply.status == 405) == (method not in allowed)

@@ -12,13 +12,14 @@ from snaxdb.mvcc.read import columns
 from snaxdb.query.compiler import batches, fuser
 from snaxdb.query.compiler.fusion import calls, loop
 from snaxdb.query.compiler.short_cuts import ShortCut
-from snaxdb.query.statement import Statement
+from snaxdb.query.statement import Options, Statement
+from snaxdb.query.syntax.parser import parse
 from snaxdb.storage import accelerator, labels
 
 
-def prepare(text, namespaces=None, variables=(), without=frozenset()):
+def prepare(text, namespaces=None, variables=(), externals=frozenset(), without=frozenset()):
     """Compile afresh, so that no test finds a loop that another has fused."""
-    return Statement(text, tuple((namespaces or {}).items()), tuple(variables), True, without)
+    return Statement(parse(text, namespaces), Options(tuple(variables), externals, True, without))
 
 
 @pytest.fixture
