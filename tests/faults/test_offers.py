@@ -232,7 +232,7 @@ def test_closing_the_store_while_an_offer_stands_does_not_call_the_commit_absent
 
     queue.join(add("a"))
     queue.join(add("b"), partial(after, FileCommitSlots, "enter", close))
-    assert queue.run() == (["2", "StorageError"], [3], ["1", "1", "0", ""])
+    assert queue.run() == (["2", "InDoubtError"], [3], ["1", "1", "0", ""])
 
 
 def test_an_interrupted_offer_is_withdrawn(queue):

@@ -95,7 +95,7 @@ def test_what_python_cannot_hold_prints_its_lexical_form_and_can_be_passed_back(
         ({"k": ["\ud800"]}, "U\\+D800"),
         ("\uffff", "U\\+FFFF"),
         (Decimal("NaN"), "pass a float"),
-        ({1, 2}, "type set"),
+        (1j, "type complex"),
         ({(1, 2): 3}, "keys must be atomic"),
         (dt.time(tzinfo=dt.timezone(dt.timedelta(hours=15))), "14 hours"),
     ],
