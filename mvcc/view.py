@@ -13,6 +13,7 @@ from ..storage.interrupts import Poison
 from ..storage.model import ELEMENT
 from ..storage.pattern import Pattern
 from .document_cache import MOST_DOCUMENTS, ColumnBudget, OpenDocument, names_in
+from .modules import Changes, in_namespace, resource
 from .read.access import Condition
 from .read.node import StoredNode
 from .read.tree import Observer, Tree, numbers
@@ -22,7 +23,6 @@ from .store import Store
 from .write.edits import Edit, Op
 
 if TYPE_CHECKING:  # a process that only reads never imports these
-    from .modules import Changes
     from .read.collection import OwnPostings
     from .read.search import Found
     from .read.sweep import Route
@@ -92,8 +92,6 @@ class View:
         return self._names(folder).copy()
 
     def modules(self, namespace: str) -> dict[str, str]:
-        from .modules import in_namespace, resource
-
         if self.observer is not None:
             self.observer.read_catalog(resource(namespace))
         return in_namespace(self.snapshot, namespace)

@@ -102,8 +102,7 @@ class Statement:
 
         program = self._program
         if self._library is not None:
-            values = filter(None, (variable.value for variable in program.variables))
-            called = self._library.reached([program.body, *values, *(f.body for f in program.functions)])
+            called = self._library.reached(program.expressions())
             program = replace(program, functions=(*called, *program.functions))
         return explain(program)
 
@@ -123,17 +122,15 @@ class Unlinked:
     """A statement that imports modules. It has no plan until it meets the snapshot that has them."""
 
     def __init__(self, module: Module, options: Options) -> None:
+        from .modules.library import library_for
+
         self._module = module
         self._options = options
+        self._library_for = library_for
 
     def link(self, documents: Documents) -> Statement:
-        from .modules.library import library_of
-        from .modules.resolving import imports_of, reachable
-
         module, options = self._module, self._options
-        imports = imports_of(documents, module)
-        graph = reachable(documents, [other for _, other in imports])
-        library = library_of(graph, options.externals, options.optimize)
+        library, imports = self._library_for(documents, module, options.externals, options.optimize)
         if len(module.text) > _LONGEST_CACHED:
             return Statement(module, options, library, imports)
         statement: Statement = library.remember(Statement, module, options, library, imports)

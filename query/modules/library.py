@@ -1,16 +1,17 @@
 """Modules that import only each other, planned once for all the statements that use them.
 
 All of their declarations are checked at once, since a static error counts wherever it stands. A function is
-optimized and compiled only when it is first called, because a statement uses few of a large library's.
+optimized and compiled only once a statement can reach it, because a statement uses few of a large library's.
 Threads may race to do that: each gets an equivalent result, and nothing is published before it is whole.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from functools import lru_cache
 from typing import Any, Final, TypeVar
 
+from ...mvcc.read.xdm import Documents
 from ..compiler.calls import declared_function
 from ..compiler.core import Value
 from ..compiler.program import Variant, global_reader, unit_of
@@ -20,9 +21,9 @@ from ..planner import plan, rules
 from ..planner.plan import Function, Global, Program
 from ..planner.prolog import Declarations, Imported, lower_module, settle_purity
 from ..syntax.record import Node, walk
-from ..syntax.tree import Module
+from ..syntax.tree import Expr, Module
 from ..values import Items
-from .resolving import Graph, Imports, name_of
+from .resolving import Graph, Imports, imports_of, name_of, reachable
 
 _CACHED_LIBRARIES: Final = 32
 _CACHED_STATEMENTS: Final = 256  # for each
@@ -72,23 +73,28 @@ class Library:
     def imported(self, imports: Imports) -> Imported:
         return [(place, self.declarations[module]) for place, module in imports]
 
-    def reached(self, roots: Iterable[Node]) -> list[Function]:
-        """Its functions that some expressions call, directly or not. They are optimized on the way."""
+    def reached(self, roots: Iterable[Node], known: Container[Function] = ()) -> list[Function]:
+        """Optimize and return the functions that some expressions lead to, but for `known` ones."""
         found: dict[Function, None] = {}
         pending = list(roots)
         while pending:
             for node in walk(pending.pop()):
-                function = node.function if isinstance(node, plan.DeclaredCall) else None
-                if function is not None and function in self.owners and function not in found:
+                if not isinstance(node, plan.DeclaredCall | plan.DeclaredRef):
+                    continue
+                if (
+                    (function := node.function) in self.owners
+                    and function not in found
+                    and function not in known
+                ):
                     found[function] = None
-                    pending.append(self.planned(function).body)
+                    pending.append(self._optimized(function))
         return list(found)
 
-    def planned(self, function: Function) -> Function:
+    def _optimized(self, function: Function) -> Expr:
         if (naive := self._naive.get(function)) is not None:
             function.body = rules.improve(naive, self.programs[self.owners[function]], function.parameters)
             self._naive.pop(function, None)
-        return function
+        return function.body
 
 
 class Code:
@@ -104,15 +110,21 @@ class Code:
             for module, program in library.programs.items()
         }
 
+    def prepare(self, roots: Iterable[Node]) -> None:
+        """Compile what some expressions can call. At the first call, the stack might be too deep for that."""
+        for function in self.library.reached(roots, self.functions):
+            unit = self._units[self.library.owners[function]]
+            self.functions.setdefault(function, declared_function(unit, function))
+
     def _variable(self, variable: Global) -> Value:
         if variable is self.library.context_item:
             return _initial_item
-        self.library.reached(filter(None, [variable.value]))
+        self.prepare(filter(None, [variable.value]))
         return global_reader(self._units[self.library.owners[variable]], variable)
 
     def _function(self, function: Function) -> tuple[Value, Frame]:
-        self.library.reached([self.library.planned(function).body])  # the compiler looks into its callees
-        return declared_function(self._units[self.library.owners[function]], function)
+        self.prepare([plan.DeclaredRef(0, function)])
+        return self.functions[function]
 
 
 def _initial_item(f: Frame) -> Items:
@@ -121,3 +133,11 @@ def _initial_item(f: Frame) -> Items:
 
 
 library_of: Final = lru_cache(maxsize=_CACHED_LIBRARIES)(Library)
+
+
+def library_for(
+    documents: Documents, statement: Module, externals: Signatures, optimize: bool
+) -> tuple[Library, Imports]:
+    """The library that a statement's imports lead to in a snapshot, and the modules that each one found."""
+    imports = imports_of(documents, statement)
+    return library_of(reachable(documents, [module for _, module in imports]), externals, optimize), imports

@@ -49,6 +49,7 @@ def compile_linked(
 ) -> Executable:
     """Compile a statement that uses a library. `given` names the variables that the caller supplies."""
     code = library.code[variant]
+    code.prepare(program.expressions())
     variables, functions = OnDemand(code.variables.__getitem__), OnDemand(code.functions.__getitem__)
     unit = unit_of(program, module, variant, variables, functions)
     in_scope = library.in_scope | {program.static: program.in_scope}
@@ -110,7 +111,11 @@ class RunLinker:
         if item:
             _check_context_item(library, lambda: item, "FOQM0005")
         code = library.code[self._code.variant]
-        return _exports(modules, code, self._start(code, values, item))
+        try:
+            return _exports(modules, code, self._start(code, values, item))
+        except QueryError as error:
+            vars(error).pop("_in_prolog", None)  # it is this call's error, which a `try` around it catches
+            raise
 
     def _find(self, namespace: str, hints: list[str]) -> tuple[list[Module], Library]:
         context = self._run.context

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import posixpath
 from collections.abc import Sequence
 from functools import lru_cache
+from posixpath import dirname, join, normpath
 from typing import Final
 
 from ...errors import QueryError
@@ -30,8 +30,7 @@ def find(documents: Documents, namespace: str, hints: Sequence[str], importer: s
     a file on another system, is ignored.
     """
     stored = documents.modules(namespace)
-    folder = posixpath.dirname(importer)
-    names = {hint if hint in stored else posixpath.normpath(posixpath.join(folder, hint)) for hint in hints}
+    names = {hint if hint in stored else normpath(join(dirname(importer), hint)) for hint in hints}
     chosen = names if names and names <= stored.keys() else stored
     return [parsed(name, text) for name, text in stored.items() if name in chosen]
 

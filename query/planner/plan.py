@@ -133,6 +133,11 @@ class Program(Record):
     context_item: Expr
     links_late: bool  # whether it names functions or modules while it runs
 
+    def expressions(self) -> list[Expr]:
+        """The body, and those of the declarations."""
+        values = [variable.value for variable in self.variables if variable.value is not None]
+        return [self.body, *values, *(function.body for function in self.functions)]
+
 
 class Ref(Expr):
     var: Var

@@ -86,6 +86,15 @@ def test_every_snapshot_has_its_own_modules_through_vacuum_and_backup(db, new_lo
         assert other.modules() == sorted(states[-1])
 
 
+def test_a_huge_module_and_a_long_namespace_are_stored(db):
+    uri, text = "urn:" + "n" * 2000, "t" * 1_200_000  # more than a key, and than the log tail, can hold
+    db.put_module("a", module(f"string-length('{text}')", uri))
+    db.put_module("b", module(2, uri))
+    db.vacuum(keep=1)
+    found = [db.query(f'import module namespace m = "{uri}" at "{name}"; m:f()') for name in "ab"]
+    assert found == [[len(text)], [2]]
+
+
 def test_a_compiled_statement_follows_another_process_and_no_other_database(db, location, new_location):
     db.put_module("m", module(1))
     with snaxdb.open(new_location()) as second, OtherProcess(location, "db = snaxdb.open(folder)") as other:

@@ -166,6 +166,19 @@ def test_each_load_has_variables_of_its_own(db):
     assert failure(db, A + load.format("<n>2</n>"))[0] == "FOQM0005"
 
 
+def test_a_variables_error_is_caught_only_around_a_load(db):
+    put(db, "a", "declare variable $a:v := 1 idiv 0;")
+    assert db.query("try { load-xquery-module('urn:a') } catch err:FOAR0001 { 'caught' }") == ["caught"]
+    assert failure(db, A + "try { $a:v } catch * { 'caught' }") == ("FOAR0001", "a", 2)
+
+
+def test_a_large_function_is_first_called_deep_in_a_recursion(db):
+    cases = " ".join(f"case element(e{n}) return {n}" for n in range(90))
+    put(db, "a", f"declare function a:f($e) {{ typeswitch ($e) {cases} default return 0 }};")
+    down = "declare function local:f($n) { if ($n) then local:f($n - 1) else a:f(<e89/>) }; local:f($depth)"
+    assert db.query(A + down, variables={"depth": 130}) == [89]
+
+
 def test_a_loaded_function_sees_a_copy_change(db):
     put(db, "a", "declare function a:f($e) { (1, 2) ! count($e/*) };")
     text = """let $f := load-xquery-module('urn:a')?functions?*?1

@@ -19,6 +19,7 @@ closures, which come back here with its children.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 
 from ....mvcc.read.node import StoredNode
@@ -70,10 +71,11 @@ def _asks_name(node: Node) -> bool:
 
 def _recurses_downward(function: Function) -> bool:
     """Whether, on a way back to itself, it gives all of a node's children of some name to a call."""
-    callees = _callees(function)
-    if function not in callees:
-        return False
-    cycle = {other for other in callees if function in _callees(other)}
+    callers: dict[Function, set[Function]] = {}
+    for caller in _closure(function, _calls_in):
+        for callee in _calls_in(caller):
+            callers.setdefault(callee, set()).add(caller)
+    cycle = _closure(function, lambda callee: callers.get(callee, set()))
 
     def recurses(expr: Node) -> bool:
         return any(isinstance(node, plan.DeclaredCall) and node.function in cycle for node in walk(expr))
@@ -89,19 +91,18 @@ def _recurses_downward(function: Function) -> bool:
     return False
 
 
-@lru_cache(maxsize=256)
-def _callees(function: Function) -> set[Function]:
-    """The functions that it may call, directly or not."""
-    called: set[Function] = set()
-    pending = [function]
+def _closure(start: Function, step: Callable[[Function], set[Function]]) -> set[Function]:
+    """The functions that one or more steps lead to."""
+    reached: set[Function] = set()
+    pending = [start]
     while pending:
-        found = _calls_in(pending.pop()) - called
-        called |= found
+        found = step(pending.pop()) - reached
+        reached |= found
         pending += found
-    return called
+    return reached
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=2048)
 def _calls_in(function: Function) -> set[Function]:
     return {node.function for node in walk(function.body) if isinstance(node, plan.DeclaredCall)}
 
