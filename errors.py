@@ -1,4 +1,4 @@
-"""Every exception that snaxdb raises. All derive from `Error` and can be pickled."""
+"""Every exception that snaxdb raises. All derive from `Error` and can be pickled. And its one warning."""
 
 from __future__ import annotations
 
@@ -145,3 +145,7 @@ class DisconnectedError(Error):
 
 class UsageError(Error):
     """The object is closed or read-only, or an argument is wrong."""
+
+
+class QueryWarning(UserWarning):
+    """A statement runs as the specification says, but probably not as it was meant."""

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 
 from ..node import Node, Result
 from ..plain import plain, spelling
 
 
-def print_result(result: Result) -> None:
-    """As the statement's `output:` options say, if it has any. A declaration names the encoding written."""
+def print_result(result: Result, options: Callable[[], Mapping[str, str]]) -> None:
+    """As the statement's `output:` options say, if it has any. The output names the encoding written."""
     if not result._declares_output():
         print_items(result)
-    elif text := re.sub(r'^(<\?xml version="1\.." encoding=")[^"]*', r"\1UTF-8", result.serialize()):
+        return
+    text = re.sub(r'^(<\?xml version="1\.." encoding=")[^"]*', r"\1UTF-8", result.serialize())
+    if "html" in options().get("method", ""):
+        text = re.sub(r'(<meta http-equiv="Content-Type" content="[^"]*; charset=)[^"]*', r"\1UTF-8", text)
+    if text:
         print(text.removesuffix("\n"))
 
 

@@ -12,6 +12,7 @@ from typing import Final, TypeVar
 
 from ...errors import Error, NotFoundError, QueryError
 from ...query.statement import Statement
+from ...query.syntax.parser import parse
 from ...storage.tuples import NamedTuple
 from .. import database
 from ..beginning import At
@@ -57,7 +58,7 @@ def run_query(
         if as_json:
             print_json(list(result))
         else:
-            print_result(result)
+            print_result(result, request.output_options)
 
 
 @contextmanager
@@ -110,6 +111,9 @@ class CliRequest(NamedTuple):
         with self._explaining_errors():
             statement = compiled(self.text, None, self.namespaces)
         return isinstance(statement, Statement) and statement.updating
+
+    def output_options(self) -> Mapping[str, str]:
+        return parse(self.text, self.namespaces).output
 
     def run(self, method: Callable[..., _T]) -> _T:
         """Give the statement to a transaction's `query` or `update`."""

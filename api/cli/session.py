@@ -95,13 +95,13 @@ class ShellSession:
             request.run(self._tx.update)
             request.warn_of_namespace()
         elif self._tx is not None:
-            print_result(request.query(self._tx))
+            print_result(request.query(self._tx), request.output_options)
         elif updating:
             with locations.reach(self._location, write=True, protocol=self.protocol) as writer:
                 request.commit(writer, self.protocol, None)
         else:
             with self.snapshot() as tx:
-                print_result(request.query(tx))
+                print_result(request.query(tx), request.output_options)
 
     def _request(self, text: str) -> CliRequest:
         doc = context_document(self._db, self.doc)

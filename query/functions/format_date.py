@@ -1,7 +1,6 @@
 """fn:format-dateTime, fn:format-date and fn:format-time, in English and the Gregorian calendar.
 
-Asked for another language or calendar, they say at the start of the result which they used instead. The
-place argument is not used, since the answer would depend on the host's timezone files.
+Asked for another language or calendar, they say at the start of the result which they used instead.
 """
 
 from __future__ import annotations
@@ -23,6 +22,7 @@ _MONTHS: Final = tokens(
     "January February March April May June July August September October November December"
 )
 _WEEKDAYS: Final = tokens("Monday Tuesday Wednesday Thursday Friday Saturday Sunday")
+_ABBREVIATIONS: Final = dict(zip(_WEEKDAYS, tokens("Mon Tues Weds Thurs Fri Sat Sun")))
 _CALENDARS: Final = tokens(
     "AD AH AME AM AP AS BE CB CE CL CS EE FE ISO JE KE KY ME MS NS OS RS SE SH SS TE VE VS"
 )
@@ -34,6 +34,7 @@ _DEFAULT_TOKENS: Final = {
 }
 _FIELDS: Final = {"Y": "year", "M": "month", "D": "day", "H": "hour", "m": "minute", "s": "second"}
 _NAME_CASES: Final = {"N": str.upper, "n": str.lower, "Nn": str.title}
+_NUMERALS: Final = ("A", "a", "I", "i")  # which have no zero, and borrow the one digit
 _ABSENT: Final = {Date: "HhPmsf", Time: "YMDdFWwE"}
 _MILITARY_ZONES: Final = "YXWVUTSRQPONZABCDEFGHIKLM"
 _MAX_WIDTH: Final = 10_000
@@ -108,11 +109,13 @@ def _name(value: Moment, component: str, calendar: str) -> str | None:
     return {"P": "am" if value.hour < 12 else "pm", "C": calendar}.get(component)
 
 
-def _field(value: Moment, marker: _Marker, calendar: str) -> str:
+def _field(value: Moment, marker: _Marker, calendar: str, zone_name: str | None) -> str:
     component, least, most = marker.component, marker.least or 0, marker.most
     if component in _ABSENT.get(type(value), ""):
         raise QueryError("FOFD1350", f"an xs:{value.type_name} has no component [{component}]")
     if component in "Zz":
+        if zone_name and marker.token in _NAME_CASES:
+            return (zone_name.lower() if marker.token == "n" else zone_name).ljust(least)
         return _zone(value.zone, marker)
     if component == "f":
         return _fraction(value, marker)
@@ -121,6 +124,7 @@ def _field(value: Moment, marker: _Marker, calendar: str) -> str:
     if name is not None and component in "CE":
         return name.lower() if marker.token == "n" else name
     if name is not None and (token in _NAME_CASES or component == "P"):
+        name = _ABBREVIATIONS.get(name, name) if len(name) > (most or len(name)) else name
         return _NAME_CASES.get(token, str.lower)(name)[:most].ljust(least)
     number, ordinal = _number(value, component), marker.modifier == "o"
     pattern = digit_pattern(token, "FOFD1340")
@@ -131,7 +135,7 @@ def _field(value: Moment, marker: _Marker, calendar: str) -> str:
     if pattern is None:
         if (text := spell(number, token, ordinal)) is not None:
             return text.ljust(least)
-        pattern = DigitPattern("0", 2 if component in "ms" else 1, 0, Grouping({}))
+        pattern = DigitPattern("0", 2 if component in "ms" and token not in _NUMERALS else 1, 0, Grouping({}))
     mandatory = 1 if least and not marker.token else pattern.mandatory
     text = replace(pattern, mandatory=max(mandatory, least)).write(str(number))
     return text + ordinal_suffix(number) if ordinal else text
@@ -173,7 +177,7 @@ def format_moment(
     picture: str,
     language: str | None = None,
     calendar: str | None = None,
-    _place: str | None = None,
+    place: str | None = None,
 ) -> str | None:
     if value is None:
         return None
@@ -183,7 +187,18 @@ def format_moment(
         raise QueryError("FOFD1340", f"{local} is not the name of a calendar")
     if uri or local not in ("AD", "ISO"):
         notes, local = notes + "[Calendar: AD]", "AD"
-    return notes + "".join(p if isinstance(p, str) else _field(value, p, local) for p in _parse(picture))
+    parts, zone_name = _parse(picture), None
+    if place or _names_zone(picture):
+        from .time_zones import localized
+
+        value, zone_name = localized(value, place)
+    return notes + "".join(p if isinstance(p, str) else _field(value, p, local, zone_name) for p in parts)
+
+
+@lru_cache(maxsize=256)
+def _names_zone(picture: str) -> bool:
+    markers = (part for part in _parse(picture) if isinstance(part, _Marker))
+    return any(marker.component in "Zz" and marker.token in _NAME_CASES for marker in markers)
 
 
 for _type in ("dateTime", "date", "time"):

@@ -12,9 +12,9 @@ from typing import Final, NamedTuple
 
 from ...errors import QueryError
 from ..context import Context
-from ..values import Item, resolve_qname
+from ..values import Item
+from ..values.casts import resolve_eqname
 from ..values.digits import EXACT
-from ..values.lexical import WHITESPACE
 from ..values.numeric import round_decimal, shortest_decimal, single
 from .format_integer import Grouping, in_family
 from .registry import builtin
@@ -116,12 +116,11 @@ def _symbols(context: Context, name: str | None) -> _Symbols:
 
 def expanded_name(context: Context, text: str, code: str) -> tuple[str, str]:
     """The URI and local part of a name that is given as a string, `Q{uri}local` included."""
-    braced = re.fullmatch(r"Q\{([^{}]*)\}([^:]*)", text.strip(WHITESPACE))
     try:
-        name = resolve_qname(braced[2] if braced else text, {**context.static.namespaces, "": ""})
+        name = resolve_eqname(text, {**context.static.namespaces, "": ""})
     except QueryError as error:
         raise QueryError(code, error.message) from None
-    return braced[1] if braced else name.uri, name.local
+    return name.uri, name.local
 
 
 def _digits(number: Decimal, picture: _Picture, symbols: _Symbols) -> str:

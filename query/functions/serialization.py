@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-import unicodedata
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from decimal import Decimal
+from functools import partial
 from typing import Final
 
 from ...errors import QueryError
 from ...mvcc.read.xdm import XNode
-from ...storage.model import COMMENT, ELEMENT, PI
+from ...storage.model import ATTRIBUTE, COMMENT, ELEMENT, NAMESPACE, PI
 from ...storage.pattern import ATTRIBUTES, CHILDREN
+from ..nodes.escaping import Escaper
 from ..nodes.serialize import normalize
 from ..nodes.styled import Style, styled_markup
 from ..syntax.names import OUTPUT_URI
@@ -31,13 +33,13 @@ from ..values import (
     cast,
     converter,
     describe,
-    resolve_qname,
     string_of,
 )
 from ..values.atomic import BASES, TYPE_NAMES
+from ..values.casts import resolve_eqname
 from ..values.digits import integer_text
 from ..values.items import check_expansion
-from ..values.lexical import WHITESPACE, tokens
+from ..values.lexical import WHITESPACE
 from ..values.numeric import shortest_decimal
 from .json_text import bounded_depth, json_container, json_string
 from .options import option
@@ -61,6 +63,12 @@ _TYPES: Final = {
 }
 _CHARACTER_MAP: Final = SequenceType(MapType(AtomicType("string"), SequenceType(AtomicType("string"))), "?")
 _MARKUP_METHODS: Final = ("xml", "xhtml", "html")
+_METHOD_NAMES: Final = ("method", "json-node-output-method")
+_LEGAL: Final = {
+    "doctype-public": r"[-a-zA-Z0-9 \r\n'()+,./:=?;!*#@$_%]*",
+    "doctype-system": r"""[^"]*|[^']*""",
+    "json-node-output-method": "xml|xhtml|html|text",
+}
 
 
 @builtin("serialize(item*, [item?]) as string")
@@ -79,22 +87,31 @@ def serialize_as_declared(items: Items, options: Mapping[str, str], namespaces: 
 def _serialize(items: Items, parameters: _Parameters) -> str:
     if any(len(character) != 1 for character in parameters.get("use-character-maps", ())):
         raise QueryError("SEPM0016", "each key of a character map must be one character")
+    for name, pattern in _LEGAL.items():
+        if name in parameters and not re.fullmatch(pattern, parameters[name]):
+            raise QueryError("SEPM0016", f'"{parameters[name]}" is not a value of the parameter {name}')
     method = parameters.get("method", "xml")
+    escaper = Escaper(
+        parameters.get("encoding", "UTF-8"),
+        parameters.get("normalization-form", "none"),
+        parameters.get("use-character-maps"),
+    )
     check_expansion(items)
     with bounded_depth():
         if method == "adaptive":
-            text = str(parameters.get("item-separator", "\n").join(map(adaptive, items)))
+            leaf = partial(_adaptive_leaf, parameters, escaper)
+            text = str(parameters.get("item-separator", "\n").join(adaptive(item, leaf) for item in items))
         elif method == "json":
-            text = _json(items, parameters, "\n" if parameters.get("indent") else "")
+            text = _json(items, parameters, escaper, "\n" if parameters.get("indent") else "")
         else:
-            text = _nodes(items, method, parameters)
-    form = parameters.get("normalization-form", "none")
-    if form not in ("none", "NFC", "NFD", "NFKC", "NFKD"):
-        raise QueryError("SESU0011", f"the normalization form {form} is not supported")
-    return text if form == "none" else unicodedata.normalize(form, text)
+            text = _nodes(items, method, parameters, escaper)
+    return escaper.checked(text)
 
 
 def _from_map(options: Map) -> _Parameters:
+    for name in _METHOD_NAMES:
+        if len(value := options.get(name)) == 1 and type(method := value[0]) is QName:
+            options = options.put(name, [f"Q{{{method.uri}}}{method.local}".removeprefix("Q{}")])
     given = options.entries
     parameters = {
         name: option(options, name, SequenceType(AtomicType(kind), "?"))
@@ -152,7 +169,9 @@ def _setting(name: str, text: str, namespaces: Mapping[str, str], code: str) -> 
     word = text.strip(WHITESPACE)
     try:
         if name in _NAME_LISTS:
-            return [resolve_qname(token, namespaces) for token in tokens(text)]
+            return [resolve_eqname(token, namespaces) for token in re.findall(r"(?:Q\{[^{}]*\})?\S+", text)]
+        if name in _METHOD_NAMES:
+            return word.removeprefix("Q{}")
         if name in _FLAGS:
             if name == "standalone" and word == "omit":
                 return None
@@ -177,28 +196,41 @@ def _character_map(element: XNode) -> dict[str, str]:
     return characters
 
 
-def _nodes(items: Items, method: str, parameters: _Parameters) -> str:
+def _nodes(items: Items, method: str, parameters: _Parameters, escaper: Escaper) -> str:
     pieces = normalize(items, parameters.get("item-separator"))
-    characters = parameters.get("use-character-maps", {})
     if method == "text":
         texts = (string_of(p) for p in pieces if isinstance(p, str) or p.kind not in (COMMENT, PI))
-        return "".join(texts).translate(str.maketrans(characters))
+        return escaper.expand("".join(texts), str)
     if method not in _MARKUP_METHODS:
         raise QueryError("SEPM0016", f'the method "{method}" is not xml, xhtml, html, text, json or adaptive')
     cdata, unindented = (
         frozenset((n.uri, n.local) for n in parameters.get(name, ())) for name in _NAME_LISTS
     )
+    declaration = "" if method == "html" else _declaration(parameters)
+    content_type = f"{parameters.get('media-type', 'text/html')}; charset={escaper.encoding}"
     style = Style(
         method=method,
         indent=parameters.get("indent", False),
         cdata=cdata,
         unindented=unindented,
-        characters=characters,
+        escaper=escaper,
         doctype_system=parameters.get("doctype-system"),
         doctype_public=parameters.get("doctype-public"),
-        html5=parameters.get("html-version", 5) >= 5,
+        standalone=" standalone=" in declaration,
+        xml11=method != "html" and parameters.get("version") == "1.1",
+        undeclares=method != "html" and parameters.get("undeclare-prefixes", False),
+        html5=method != "xml" and _html_version(method, parameters) >= 5,
+        content_type=content_type if parameters.get("include-content-type", True) else None,
+        escapes_uris=parameters.get("escape-uri-attributes", True),
     )
-    return ("" if method == "html" else _declaration(parameters)) + styled_markup(pieces, style)
+    return declaration + styled_markup(pieces, style)
+
+
+def _html_version(method: str, parameters: _Parameters) -> float:
+    version = str(parameters.get("html-version", parameters.get("version", 5) if method == "html" else 5))
+    if not re.fullmatch(r"[1-5](\.[0-9]*)?", version):
+        raise QueryError("SESU0013", f"HTML {version} is not supported")
+    return float(version)
 
 
 def _declaration(parameters: _Parameters) -> str:
@@ -210,12 +242,14 @@ def _declaration(parameters: _Parameters) -> str:
     if parameters.get("omit-xml-declaration", True):
         if standalone is not None and "omit-xml-declaration" in parameters:
             raise QueryError("SEPM0009", "standalone needs an XML declaration")
+        if version != "1.0" and parameters.get("doctype-system"):
+            raise QueryError("SEPM0009", f"an XML {version} document with a DOCTYPE needs an XML declaration")
         return ""
     extra = "" if standalone is None else f' standalone="{"yes" if standalone else "no"}"'
     return f'<?xml version="{version}" encoding="{parameters.get("encoding", "UTF-8")}"{extra}?>'
 
 
-def _json(items: Items, parameters: _Parameters, newline: str) -> str:
+def _json(items: Items, parameters: _Parameters, escaper: Escaper, newline: str) -> str:
     """`newline` is what starts a line at this depth, or "" for no indentation."""
     if len(items) != 1:
         if items:
@@ -224,20 +258,20 @@ def _json(items: Items, parameters: _Parameters, newline: str) -> str:
             )
         return "null"
     item = items[0]
-    kind, is_mapped = type(item), "use-character-maps" in parameters
-    if kind is str and not is_mapped:
-        return json_string(item)
+    kind = type(item)
+    if kind is str:
+        return _json_string(item, escaper)
     if kind is int:
         return integer_text(item)
     inner = newline and newline + "  "
     if kind is Array:
-        return json_container("[]", [_json(member, parameters, inner) for member in item.members], newline)
+        members = [_json(member, parameters, escaper, inner) for member in item.members]
+        return json_container("[]", members, newline)
     if kind is Map:
         colon, names, members = ": " if newline else ":", set(), []
         for key, value in item.entries.values():
             names.add(name := key if type(key) is str else string_of(key))
-            written = _json([name], parameters, "") if is_mapped else json_string(name)
-            members.append(f"{written}{colon}{_json(value, parameters, inner)}")
+            members.append(f"{_json_string(name, escaper)}{colon}{_json(value, parameters, escaper, inner)}")
         if len(names) < len(members) and not parameters.get("allow-duplicate-names"):
             raise QueryError("SERE0022", "two keys of a map have the same string value")
         return json_container("{}", members, newline)
@@ -248,27 +282,49 @@ def _json(items: Items, parameters: _Parameters, newline: str) -> str:
     if type(item) in NUMBERS or type(item) is bool:
         return string_of(item)
     if isinstance(item, XNode):
-        item = _nodes(items, parameters.get("json-node-output-method", "xml"), {})
-    if characters := parameters.get("use-character-maps"):
-        return '"' + "".join(characters.get(c, json_string(c)[1:-1]) for c in string_of(item)) + '"'
-    return json_string(string_of(item))
+        item = _nodes(items, parameters.get("json-node-output-method", "xml"), {}, Escaper())
+    return _json_string(string_of(item), escaper)
 
 
-def adaptive(item: Item) -> str:
+def _json_string(text: str, escaper: Escaper) -> str:
+    if escaper.is_plain:
+        return json_string(text)
+    return f'"{escaper.expand(text, lambda part: escaper.encodable(json_string(part)[1:-1], _json_escape))}"'
+
+
+def _json_escape(character: str) -> str:
+    return "\\u" + character.encode("utf-16-be").hex(" ", 2).upper().replace(" ", "\\u")
+
+
+def _plain_leaf(item: XNode | str) -> str:
+    return item.markup() if isinstance(item, XNode) else '"' + item.replace('"', '""') + '"'
+
+
+def _adaptive_leaf(parameters: _Parameters, escaper: Escaper, item: XNode | str) -> str:
+    """A node or a string in the adaptive method, which the parameters of the XML and text methods shape."""
+    if isinstance(item, str):
+        return '"' + escaper.expand(item, lambda part: part.replace('"', '""')) + '"'
+    if item.kind in (ATTRIBUTE, NAMESPACE):
+        return escaper.encodable(item.markup())
+    return _nodes([item], "xml", parameters, escaper)
+
+
+def adaptive(item: Item, leaf: Callable[[XNode | str], str] = _plain_leaf) -> str:
     """An item in the adaptive method, which reads much like the XQuery that would make it."""
     if isinstance(item, XNode):
-        return item.markup()
+        return leaf(item)
     if type(item) is Array:
-        return f"[{','.join(map(_adaptive_member, item.members))}]"
+        return f"[{','.join(_adaptive_member(member, leaf) for member in item.members)}]"
     if type(item) is Map:
-        return f"map{{{','.join(f'{adaptive(k)}:{_adaptive_member(v)}' for k, v in item.entries.values())}}}"
+        entries = (f"{adaptive(k, leaf)}:{_adaptive_member(v, leaf)}" for k, v in item.entries.values())
+        return f"map{{{','.join(entries)}}}"
     if isinstance(item, FunctionItem):
         prefixes = {XS_URI: "xs:"} | {uri: f"{prefix}:" for prefix, uri in URIS.items()}
         if item.name is None:
             return str(item)
         return f"{prefixes.get(item.name.uri, f'Q{{{item.name.uri}}}')}{item.name.local}#{item.arity}"
     if type(item) in STRINGS:
-        return '"' + string_of(item).replace('"', '""') + '"'
+        return leaf(string_of(item))
     if type(item) is QName:
         return f"Q{{{item.uri}}}{item.local}"
     if type(item) is float:
@@ -284,5 +340,6 @@ def adaptive(item: Item) -> str:
     return f'xs:{name if BASES[name] == "anyAtomicType" else BASES[name]}("{string_of(item)}")'
 
 
-def _adaptive_member(items: Items) -> str:
-    return adaptive(items[0]) if len(items) == 1 else f"({','.join(map(adaptive, items))})"
+def _adaptive_member(items: Items, leaf: Callable[[XNode | str], str]) -> str:
+    text = ",".join(adaptive(item, leaf) for item in items)
+    return text if len(items) == 1 else f"({text})"

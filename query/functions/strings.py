@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from bisect import bisect_left, bisect_right
 from functools import lru_cache
-from itertools import accumulate
 from typing import Final
 
 from ...errors import QueryError
@@ -158,54 +156,44 @@ def contains_token(context: Context, texts: list[str], token: str, uri: str | No
     return any(key(part) == wanted for text in texts for part in tokens(text))
 
 
-def _units(rules: Rules, text: str) -> list[str]:
-    if rules.fold is None:
-        raise QueryError("FOCH0004", "a numeric collation cannot match parts of strings")
-    return list(map(rules.fold, text))
-
-
-def _folded(context: Context, text: str | None, part: str | None, uri: str | None) -> tuple[str, str]:
-    rules = context.static.collation if uri is None else context.collation(uri)
-    if rules is None:
-        return text or "", part or ""
-    return "".join(_units(rules, text or "")), "".join(_units(rules, part or ""))
+def _first_match(rules: Rules, text: str, part: str) -> tuple[int, int] | None:
+    return (0, 0) if rules.ignores(part) else next(rules.matches(text, part), None)
 
 
 @builtin("contains(string?, string?, [string]) as boolean")
 def contains(context: Context, text: str | None, part: str | None, uri: str | None = None) -> bool:
-    if uri is not None or context.static.collation:
-        text, part = _folded(context, text, part, uri)
+    if (uri is not None or context.static.collation) and (rules := context.collation(uri)):
+        return _first_match(rules, text or "", part or "") is not None
     return (part or "") in (text or "")
 
 
 @builtin("starts-with(string?, string?, [string]) as boolean")
 def starts_with(context: Context, text: str | None, part: str | None, uri: str | None = None) -> bool:
-    if uri is not None or context.static.collation:
-        text, part = _folded(context, text, part, uri)
-    return (text or "").startswith(part or "")
+    text, part = text or "", part or ""
+    if (uri is not None or context.static.collation) and (rules := context.collation(uri)):
+        match = _first_match(rules, text, part)
+        return match is not None and rules.ignores(text[: match[0]])
+    return text.startswith(part)
 
 
 @builtin("ends-with(string?, string?, [string]) as boolean")
 def ends_with(context: Context, text: str | None, part: str | None, uri: str | None = None) -> bool:
-    if uri is not None or context.static.collation:
-        text, part = _folded(context, text, part, uri)
-    return (text or "").endswith(part or "")
+    text, part = text or "", part or ""
+    if (uri is not None or context.static.collation) and (rules := context.collation(uri)):
+        if rules.ignores(part):
+            return True
+        last = max(rules.matches(text, part), default=None)
+        return last is not None and rules.ignores(text[last[1] :])
+    return text.endswith(part)
 
 
 def _around(context: Context, text: str, part: str | None, uri: str | None) -> tuple[str, str]:
     """What comes before and after the first, shortest, match."""
-    if part and uri is None and not context.static.collation:
-        before, found, after = text.partition(part)
-        return (before, after) if found else ("", "")
-    folded, part = _folded(context, text, part, uri)
-    start = folded.find(part)
-    if start < 0 or not part:
-        return "", "" if part else str(text)
-    end = start + len(part)
-    if rules := context.collation(uri):
-        offsets = [0, *accumulate(map(len, _units(rules, text)))]
-        start, end = bisect_right(offsets, start) - 1, bisect_left(offsets, end)
-    return text[:start], text[end:]
+    if (uri is not None or context.static.collation) and (rules := context.collation(uri)):
+        match = _first_match(rules, text, part or "")
+        return (text[: match[0]], text[match[1] :]) if match else ("", "")
+    before, found, after = text.partition(part) if part else ("", True, str(text))
+    return (before, after) if found else ("", "")
 
 
 @builtin("substring-before(string?, string?, [string]) as string")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from itertools import repeat
 from operator import attrgetter
@@ -16,6 +17,29 @@ from ..values import FunctionItem, describe, flatten, string_of
 from ..values.atomic import ATOMICS
 
 _IN_TAG: Final = frozenset({ATTRIBUTE, NAMESPACE})
+CONTROLS: Final = re.compile("[\x7f-\x9f\u2028]")
+"""Characters that are written as references, since XML 1.1 takes them for line ends or refuses them."""
+_UNESCAPED: Final = r"(?s)(<!--.*?-->|<\?.*?\?>)|(<!\[CDATA\[.*?]]>)|" + CONTROLS.pattern
+
+
+def reference(character: str) -> str:
+    return f"&#x{ord(character):X};"
+
+
+def _escape_controls(markup: str) -> str:
+    """Write `CONTROLS` as references, wherever XML has those."""
+    if markup.isascii():
+        if "\x7f" not in markup:
+            return markup
+    elif not CONTROLS.search(markup):
+        return markup
+
+    def escaped(found: re.Match[str]) -> str:
+        if found[2]:
+            return CONTROLS.sub(lambda control: f"]]>{reference(control[0])}<![CDATA[", found[2])
+        return found[1] or reference(found[0])
+
+    return re.sub(_UNESCAPED, escaped, markup)
 
 
 def normalize(items: Iterable[Any], separator: str | None = None) -> list[XNode | str]:
@@ -46,7 +70,10 @@ def normalize(items: Iterable[Any], separator: str | None = None) -> list[XNode 
 
 
 def serialize(items: Iterable[Any]) -> str:
-    items = list(items)
+    return _escape_controls(_markup(list(items)))
+
+
+def _markup(items: list[Any]) -> str:
     if len(items) == 1 and isinstance(items[0], XNode) and items[0].kind not in _IN_TAG:
         return items[0].markup()  # a read by id spends 7% of its time on the tests below
     if set(map(type, items)) <= ATOMICS:

@@ -76,7 +76,9 @@ def primary(r: TokenReader) -> tree.Expr:
         return call(r)
     name = r.name(r.function_uri)
     r.advance()
-    return tree.FunctionRef(offset, name, _integer(r))
+    if (arity := _integer(r)) >= 2**63:
+        raise r.error("no function can take that many arguments", offset, code="FOAR0002")
+    return tree.FunctionRef(offset, name, arity)
 
 
 def _number(r: TokenReader) -> int | Decimal | float:

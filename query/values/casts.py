@@ -133,6 +133,12 @@ def resolve_qname(text: str, namespaces: Mapping[str, str], *, invalid: str = "F
     return QName(uri, local, prefix)
 
 
+def resolve_eqname(text: str, namespaces: Mapping[str, str]) -> QName:
+    """`resolve_qname`, which also reads `Q{uri}local`."""
+    braced = re.fullmatch(r"Q\{([^{}]*)\}([^:\s]*)", text.strip(WHITESPACE))
+    return resolve_qname(braced[2], {"": collapse(braced[1])}) if braced else resolve_qname(text, namespaces)
+
+
 def cast(value: Item, target: str, namespaces: Mapping[str, str] | None = None) -> Item:
     """Cast an atomic value to an atomic type. `namespaces` matters for xs:QName only."""
     kind = type(value)

@@ -18,7 +18,7 @@ from ..record import Value, replace
 from .digits import EXACT, decimal_of, decimal_text, integer_of
 
 DAY: Final = 86_400
-MAX_YEAR: Final = 2**31 - 1
+MAX_YEAR: Final = 10**12 - 1
 _ZERO: Final = Decimal(0)
 _DAYS_IN_400_YEARS: Final = 146_097
 

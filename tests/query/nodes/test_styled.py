@@ -1,5 +1,6 @@
 import pytest
 
+from snaxdb.query.nodes.escaping import Escaper
 from snaxdb.query.nodes.memory import from_fragment
 from snaxdb.query.nodes.styled import Style, styled_markup
 from snaxdb.storage.xmlin.fragments import read_fragment
@@ -19,7 +20,7 @@ from snaxdb.storage.xmlin.fragments import read_fragment
         ('<a xml:space="preserve"><b/></a>', {"indent": True}, '<a xml:space="preserve"><b/></a>'),
         ("<a><b><c/></b></a>", {"indent": True, "unindented": {("", "b")}}, "<a>\n  <b><c/></b>\n</a>"),
         ("<a>]]&gt;</a>", {"cdata": {("", "a")}}, "<a><![CDATA[]]]]><![CDATA[>]]></a>"),
-        ('<a b="$">$&lt;</a>', {"characters": {"$": "&d;"}}, '<a b="&d;">&d;&lt;</a>'),
+        ('<a b="$">$&lt;</a>', {"escaper": Escaper(characters={"$": "&d;"})}, '<a b="&d;">&d;&lt;</a>'),
         ("<a/>", {"doctype_system": "s", "doctype_public": "p"}, '<!DOCTYPE a PUBLIC "p" "s">\n<a/>'),
         ("<p><br/><i/></p>", {"method": "xhtml"}, "<p><br /><i></i></p>"),
         (
