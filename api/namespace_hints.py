@@ -5,12 +5,16 @@ The same oversight in an update gives a new `<entry>` the declaration `xmlns=""`
 
 from __future__ import annotations
 
+import re
+import sys
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from typing import Any, Final, NamedTuple
 
-from ..errors import Error
+from ..errors import Error, QueryWarning
 from ..mvcc.view import View
+from ..mvcc.write.edits import Stray
 from ..query.syntax import tree
 from ..query.syntax.parser import parse
 from ..query.syntax.record import walk
@@ -63,31 +67,44 @@ def prefix_hint(reading: Reading, prefix: str, doc: str | None, binder: Binder) 
     return None
 
 
-def undeclared_hint(
-    reading: Reading, text: str, doc: str | None, namespaces: Mapping[str, str], binder: Binder
-) -> str | None:
-    """What to say if a committed update built an element in no namespace, below a default namespace."""
-    with suppress(Error):
-        parts = list(walk(parse(text, namespaces)))
-        built = (part for part in parts if isinstance(part, tree.ElementConstructor) and not part.nested)
-        names = [e.name for e in built if isinstance(e.name, Name) and not e.name.uri and "" not in e.own]
-        if not names:
-            return None
-        with reading() as probe:
-            for document in _consulted(probe, parts, doc):
-                if (
-                    probe.view is not None
-                    and not require_document(probe.view, document).tree.summary.declaring
-                ):
-                    continue
-                for name in list(dict.fromkeys(names))[:_MOST]:
-                    nearby = f"(subsequence(//{name}, 1, {_MOST}), (//{name})[last()])/parent::*"
-                    for uri in probe.query(f"({nearby} ! namespace-uri-for-prefix('', .))[1]", document):
-                        return (
-                            f'Hint: <{name}> is in no namespace, so it has xmlns="" inside {uri}\n'
-                            f"      To build it in that namespace, use `{binder('', str(uri))}`."
-                        )
-    return None
+class StrayWarning(QueryWarning):
+    """An insert has left its parent's default namespace. The remedy depends on how it was asked for."""
+
+    stray: Stray
+
+
+def stray_hint(stray: Stray, remedy: str) -> str:
+    return (
+        f'Hint: <{stray.name}> is in no namespace, so it has xmlns="" inside {stray.uri}\n'
+        f'      To build it in that namespace, use `{remedy}`. If this is meant, write xmlns="".'
+    )
+
+
+def unintended(strays: Sequence[Stray], text: str, namespaces: Mapping[str, str]) -> Stray | None:
+    """The first of a statement's strays that it built without `xmlns=""`. A copied node is taken as meant."""
+    built = (part for part in walk(parse(text, namespaces)) if isinstance(part, tree.ElementConstructor))
+    names = [element.name for element in built if "" not in element.own]
+    # A computed name may be any, unless fn:QName says which namespace is meant.
+    computed = (name for name in names if not isinstance(name, Name))
+    is_any = any(not isinstance(name, tree.Call) or name.name.local != "QName" for name in computed)
+    return next((stray for stray in strays if is_any or Name("", stray.name) in names), None)
+
+
+def warn_of_content(stray: Stray, content: object) -> None:
+    """Warn of XML text or an lxml element that was inserted, unless the text has `xmlns=""` itself."""
+    text = content.decode("latin-1") if isinstance(content, bytes) else content
+    if not isinstance(text, str) or not re.search(r"""xmlns\s*=\s*(""|'')""", text):
+        warn_of_stray(stray, f'<{stray.name} xmlns="{stray.uri}">')
+
+
+def warn_of_stray(stray: Stray, remedy: str | None = None) -> None:
+    """Warn at the caller's own line, since Python shows a warning once for each line."""
+    warning = StrayWarning(stray_hint(stray, remedy or as_argument("", stray.uri)).removeprefix("Hint: "))
+    warning.stray = stray
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)
 
 
 def _consulted(probe: Probe, parts: Sequence[object], doc: str | None) -> list[str]:

@@ -149,6 +149,7 @@ class Node(Reference):
 
     def replace(self, content: Content) -> None:
         self._edit(lambda updates, node: updates.replace([node], _nodes_of(content)))
+        self._warn_of_strays(content)
 
     def delete(self) -> None:
         if not self._kind:
@@ -231,6 +232,15 @@ class Node(Reference):
 
     def _insert(self, new: Content, position: str) -> None:
         self._edit(lambda updates, node: updates.insert(_nodes_of(new), position, [node]))
+        self._warn_of_strays(new)
+
+    def _warn_of_strays(self, new: Content) -> None:
+        if isinstance(self._node, StoredNode) and (view := self._txn.view).strays:
+            from .namespace_hints import warn_of_content
+
+            stray, view.strays = view.strays[0], []
+            if not isinstance(new, Node):
+                warn_of_content(stray, new)
 
     def _edit(self, request: Callable[[PendingUpdates, XNode], None]) -> None:
         def evaluate() -> Any:

@@ -9,7 +9,7 @@ from typing import Any, Final
 from ..errors import LimitError, UsageError
 from ..mvcc.read.node import StoredNode, report_returned
 from ..mvcc.read.xdm import XNode
-from ..mvcc.write.edits import Edit
+from ..mvcc.write.edits import Edit, Stray
 from ..query.context import Signatures
 from ..query.statement import Statement, Unlinked, prepare
 from ..query.values import Array, Items, Map, from_python
@@ -74,9 +74,16 @@ class Call:
     def query(self) -> Items:
         return self.txn.read(self._items, self._deadline)
 
-    def update(self, indent: bool = False) -> None:
+    def update(self, indent: bool = False) -> Stray | None:
+        """Run it as an update, and return a new element that deserves a hint about its namespace."""
         self._indent = indent
         self.txn.write(self._edits, self._deadline)
+        if not (view := self.txn.view).strays:
+            return None
+        from .namespace_hints import unintended
+
+        strays, view.strays, (text, _, namespaces) = view.strays, [], self.source()
+        return unintended(strays, text, namespaces)
 
     def serialize(self, items: Items) -> str:
         return self._statement.serialize(items)

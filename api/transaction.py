@@ -75,7 +75,10 @@ class Transaction:
 
         With `indent`, new elements are laid out like their siblings, and deleted ones leave no blank line.
         """
-        Call(self._txn, text, doc, variables, namespaces, timeout).update(indent)
+        if stray := Call(self._txn, text, doc, variables, namespaces, timeout).update(indent):
+            from .namespace_hints import warn_of_stray
+
+            warn_of_stray(stray)
 
     def load(
         self,

@@ -20,7 +20,7 @@ from .read.tree import Observer, Tree, numbers
 from .read.xdm import XNode
 from .snapshot import Snapshot
 from .store import Store
-from .write.edits import Edit, Op
+from .write.edits import Edit, Op, Stray
 
 if TYPE_CHECKING:  # a process that only reads never imports these
     from .read.collection import OwnPostings
@@ -67,6 +67,7 @@ class View:
         self.replaced: dict[str, BulkLoad | None] = {}  # loaded or, with None, dropped
         self.is_blind = False  # a replacing load or a restore, which depends on no earlier state
         self.preconditions: set[tuple[str, str]] = set()  # a name, and what no other commit may do to it
+        self.strays: list[Stray] = []  # of the latest statement that had any, until the API takes them
         self.number = next(_numbers)
         self.opened: dict[int, str] = {}  # the names of the stored documents that it has read, by id
         self._unposted: set[str] = set()  # the documents written since the last lookup across a collection
@@ -296,6 +297,8 @@ class View:
                 editor = self.editors[name]
             self.editors[name] = editor
             editor.apply(edits)
+            if editor.strays:
+                self.strays, editor.strays = editor.strays, []
             if editor.crowded:
                 self._crowded[name] = None
 

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
 
-from ..errors import LimitError, QueryError
-from ..mvcc.read.xdm import Documents
+from ..errors import QueryError
+from ..mvcc.read.xdm import Documents, LockPruner
 from ..storage.model import Name
 from ..storage.tuples import NamedTuple
 from .record import Record
 from .values import Collation, FunctionItem, Item, Items, Map, collation
+from .values.deadline import overdue
 from .values.digits import EXACT
 from .values.temporal import DateTimeStamp
+
+_T = TypeVar("_T")
 
 
 class StaticContext(Record):
@@ -70,10 +73,18 @@ class Context:
     `reads_focus` look at it.
     """
 
-    __slots__ = ("_started", "deadline", "documents", "host", "item", "linker", "position", "size", "static")
+    __slots__ = (
+        *("_memory", "_pruner", "_started", "deadline", "documents"),
+        *("host", "item", "linker", "position", "size", "static"),
+    )
 
     def __init__(
-        self, static: StaticContext, documents: Documents, timeout: float | None, host: Host | None = None
+        self,
+        static: StaticContext,
+        documents: Documents,
+        timeout: float | None,
+        host: Host | None = None,
+        pruner: LockPruner | None = None,
     ) -> None:
         self.static = static
         self.documents = documents
@@ -84,12 +95,15 @@ class Context:
         self.position = 1
         self.size = 1
         self._started = time.time_ns()
+        self._memory: dict[object, Any] = {}
+        self._pruner = pruner
 
     def with_focus(self, item: Item | None, position: int = 1, size: int = 1) -> Context:
         """A copy that keeps this focus, as a function item such as `name#0` must."""
         other = Context.__new__(Context)  # `copy.copy` would take several times as long as most functions
         other.static, other.documents, other.linker = self.static, self.documents, self.linker
         other.deadline, other._started, other.host = self.deadline, self._started, self.host
+        other._memory, other._pruner = self._memory, self._pruner
         other.item, other.position, other.size = item, position, size
         return other
 
@@ -103,10 +117,19 @@ class Context:
         """The collation that an argument names, or the default if there is no such argument."""
         return self.static.collation if uri is None else collation(uri, self.static.base_uri)
 
+    def remembered(self, key: object, compute: Callable[[], _T]) -> _T:
+        """What a function works out once in a statement. The nodes that it reads stay locked."""
+        if key not in self._memory:
+            mark = 0 if self._pruner is None else self._pruner.mark()
+            self._memory[key] = compute()
+            if self._pruner is not None:
+                self._pruner.keep(mark)
+        return self._memory[key]  # type: ignore[no-any-return]
+
     def now(self) -> DateTimeStamp:
         """When the statement began, in UTC."""
         return DateTimeStamp(1970, zone=0).plus_seconds(EXACT.scaleb(self._started // 1000, -6))
 
     def check_deadline(self) -> None:
         if self.deadline is not None and time.monotonic() > self.deadline:
-            raise LimitError("the statement ran past its timeout")
+            raise overdue()

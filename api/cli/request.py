@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from types import MappingProxyType
 from typing import Final, TypeVar
 
-from ...errors import Error, NotFoundError, QueryError
+from ...errors import Error, NotFoundError, QueryError, QueryWarning
 from ...query.statement import Statement
 from ...query.syntax.parser import parse
 from ...storage.tuples import NamedTuple
 from .. import database
 from ..beginning import At
-from ..namespace_hints import Probe, Reading, namespace_hint, prefix_hint, undeclared_hint
+from ..namespace_hints import Probe, Reading, StrayWarning, namespace_hint, prefix_hint, stray_hint
 from ..node import Result
 from ..retry import RETRIES
 from ..statements import compiled
@@ -149,10 +150,6 @@ class CliRequest(NamedTuple):
             self.warn_of_namespace()
         else:
             print(f"Updated in commit {number}.")
-            if hint := undeclared_hint(
-                self._reading(number), self.text, self.doc, self.namespaces, self._binding
-            ):
-                terminal.note(hint)
 
     def warn_of_namespace(self) -> None:
         if hint := self._hint():
@@ -178,7 +175,9 @@ class CliRequest(NamedTuple):
     @contextmanager
     def _explaining_errors(self) -> Iterator[None]:
         try:
-            yield
+            with warnings.catch_warnings(action="always", category=QueryWarning):
+                warnings.showwarning = self._note_warning
+                yield
         except QueryError as error:
             if error.code == "XPDY0002" and self.doc is None:
                 error.add_note(f"Documents: {terminal.some(self.db.documents()) or 'none yet'}.")
@@ -189,6 +188,12 @@ class CliRequest(NamedTuple):
             for name in self._similar_documents():
                 error.add_note(f"Did you mean {name!r}?")
             raise
+
+    def _note_warning(self, message: Warning | str, *_: object, **__: object) -> None:
+        if isinstance(message, StrayWarning):
+            terminal.note(stray_hint(message.stray, self._binding("", message.stray.uri)))
+        else:
+            terminal.note(f"Warning: {message}")
 
     def _similar_documents(self) -> list[str]:
         from difflib import get_close_matches

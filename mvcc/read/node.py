@@ -85,6 +85,11 @@ class StoredNode(XNode):
     def document_name(self) -> str:
         return self.tree.name
 
+    def id_types(self) -> str:
+        from .id_types import id_types_of
+
+        return id_types_of(self.tree)
+
     def namespaces(self) -> dict[str, str]:
         self.report(Read.BINDINGS)
         return self.tree.bindings(self.label, self.path)
@@ -145,6 +150,15 @@ class StoredNode(XNode):
         summary, (uri, local, prefix) = self.tree.summary, self.name
         paths = summary.match(summary.parents[self.path], in_any_namespace(self.kind, local)).paths
         return any(summary.names[path].prefix == prefix and summary.names[path].uri != uri for path in paths)
+
+    def may_be_padded(self, pattern: Pattern, values: Iterable[str]) -> bool:
+        tree = self.tree
+        if tree.observer is not None:  # another transaction may add one, so a search must be reported
+            return True
+        # In the values table, a hash or a leading space sorts before "!", and so does a space after a value.
+        keys = [tree.summary.keys[path] for path in tree.summary.match(self.path, pattern).paths]
+        starts = (key + value.encode() for value in ("", *values) for key in keys)
+        return any(tree.values.last_key(start + b"\x02", start + b"!") is not None for start in starts)
 
     def can_look_up(self, pattern: Pattern) -> bool:
         """Say whether the values table can find what a pattern reaches from here."""

@@ -76,6 +76,10 @@ class XNode:
         """The name of the stored document that holds this node."""
         return None
 
+    def id_types(self) -> str:
+        """On a document, what its DTD declares to be IDs and references; see `storage.xmlin.id_types`."""
+        return ""
+
     # The rest follow from the above. Stored nodes answer them from the indexes.
 
     def count(self, pattern: Pattern) -> int:
@@ -98,6 +102,10 @@ class XNode:
     def strings(self, pattern: Pattern) -> list[str]:
         """The string values of `select(pattern)`."""
         return [node.string() for node in self.select(pattern)]
+
+    def may_be_padded(self, pattern: Pattern, values: Iterable[str]) -> bool:
+        """False if surely no attribute that the pattern reaches has one of the values within white space."""
+        return True
 
     def ancestors(self, test: NodeTest) -> Iterator[XNode]:
         """The ancestors that pass the test, nearest first."""

@@ -24,8 +24,8 @@ from ...storage.summary import Summary
 from ..log.delta import WriteSet, encode_delta
 from ..read.tree import NodeRow, Tree
 from ..snapshot import Snapshot
-from .edits import Op
-from .placing import place, rebind
+from .edits import Op, Stray
+from .placing import place, rebind, strays
 from .renumbering import CROWDED_BYTES, renumbered
 from .rows import RowWriter
 from .spelling import NoteWriter, Spelling
@@ -71,6 +71,7 @@ class Editor:
         self._seams: set[bytes] = set()  # places where text may now be adjacent, or empty
         self.crowded: list[bytes] = []  # new labels that are too long; see `renumber`
         self._renumbered: list[list[bytes]] = []
+        self.strays: list[Stray] = []  # until the view takes them
 
     def write_set(self) -> WriteSet:
         writes, names = map(list, self._writes), map(list, self._names)
@@ -204,7 +205,9 @@ class Editor:
 
     def _insert(self, parent: bytes, path: int, position: bytes, content: Fragment) -> list[bytes]:
         self._touch(parent, path)
-        content = rebind(content, self.tree.bindings(parent, path))
+        content = rebind(content, outer := self.tree.bindings(parent, path))
+        if "" in outer:
+            self.strays += strays(content, outer[""])
         kinds = [row[1] for row in content if not row[0]]
         created = self._labels(parent, b"", position, len(kinds))
         self._place(content, path, created)

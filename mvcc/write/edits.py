@@ -24,6 +24,13 @@ class Op(IntEnum):
     RESPELL = 9  # changes only notes, so it is in no write set; see `Editor.respell`
 
 
+class Stray(NamedTuple):
+    """A new element in no namespace, and the default namespace that it had to undeclare with `xmlns=""`."""
+
+    name: str
+    uri: str
+
+
 class Edit(NamedTuple):
     """One update primitive, already checked against the rules of the Update Facility.
 

@@ -8,6 +8,7 @@ from typing import Final
 from ...storage.labels import ATTRIBUTES, NAMESPACES, ORDINALS
 from ...storage.model import ATTRIBUTE, ELEMENT, KIND_NAMES, NAMESPACE, Fragment, Name
 from ..read.tree import NodeRow
+from .edits import Stray
 from .rows import RowWriter
 
 _REGIONS: Final = [
@@ -60,6 +61,17 @@ def rebind(fragment: Fragment, outer: dict[str, str]) -> Fragment:
             result += [(depth + 1, NAMESPACE, Name("", prefix), uri) for prefix, uri in needed.items()]
             scopes.append(scope | needed if needed else scope)
     return result
+
+
+def strays(rebound: Fragment, default: str) -> list[Stray]:
+    """Return the elements of a result of `rebind` that leave the default namespace around it."""
+    found, element = [], ""
+    for _, kind, name, value in rebound:
+        if kind == ELEMENT:
+            element = "" if name.uri else name.local
+        elif kind == NAMESPACE and element and not name.local and not value:
+            found.append(Stray(element, default))
+    return found
 
 
 def _declarations_of(fragment: Fragment, element: int) -> dict[str, str]:

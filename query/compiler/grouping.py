@@ -17,6 +17,7 @@ from ..planner import plan
 from ..planner.plan import Var
 from ..syntax.tree import Expr, Literal
 from ..values import grouping_keys, optional_atom, sort_keys
+from ..values.deadline import sliced, sorted_in_slices
 from .batches import Output
 from .core import Compiler, is_untyped
 from .runtime import Frame, Tuples
@@ -60,12 +61,14 @@ def sorter(c: Compiler, clause: plan.Sort) -> Callable[[Table], Table]:
     """Gives the variables' lists in the order of the keys."""
 
     def arrange(table: Table) -> Table:
-        order = list(range(len(table[0])))
+        order: Sequence[int] = range(len(table[0]))
         # Stable sorts from the last key to the first give the order of all the keys together.
         for key, values in reversed(list(zip(clause.keys, table))):
             column = sort_keys(values, key.collation, empty_greatest=key.empty_greatest)
-            order.sort(key=column.__getitem__, reverse=key.descending)
-        return [list(map(values.__getitem__, order)) for values in table[len(clause.keys) :]] or [order]
+            order = sorted_in_slices(order, column.__getitem__, reverse=key.descending)
+        return [list(map(values.__getitem__, sliced(order))) for values in table[len(clause.keys) :]] or [
+            [*order]
+        ]
 
     return c.apply(clause, arrange, lambda table: table)
 
@@ -86,7 +89,9 @@ def dealer(c: Compiler, clause: plan.Group) -> Callable[[Frame, Table], Tuples]:
     def deal(f: Frame, table: Table) -> Tuples:
         identities = list(map(grouping_keys, table, clause.collations))
         groups: dict[object, list[int]] = defaultdict(list)
-        for at, identity in enumerate(zip(*identities) if len(keys) > 1 else identities[0]):
+        for at, identity in zip(
+            sliced(range(len(table[0]))), zip(*identities) if len(keys) > 1 else identities[0]
+        ):
             groups[identity].append(at)
         values = list(zip(gathered, table[len(keys) :]))
         for members in f[0].paced(groups.values()):

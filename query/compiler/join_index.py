@@ -16,6 +16,7 @@ from ...errors import QueryError
 from ..values import NUMBERS, Item, Items, Untyped, cast
 from ..values.atomic import INSTANCES, TEXTUAL
 from ..values.compare import comparand
+from ..values.deadline import sorted_in_slices
 from ..values.temporal import Date, DateTime
 
 _EXACT: Final = INSTANCES["decimal"]
@@ -109,7 +110,7 @@ def _hashed(keys: list[Items]) -> _Table:
 def _sorted(keys: list[Items], operator: str) -> _Table:
     """Some key of an item is below a probe if its least one is, so one key stands for each item."""
     below = operator in ("<", "<=", "lt", "le")
-    pairs = sorted([((min if below else max)(key), place) for place, key in enumerate(keys) if key])
+    pairs = sorted_in_slices([((min if below else max)(key), place) for place, key in enumerate(keys) if key])
     values, places = [value for value, _ in pairs], [place for _, place in pairs]
     cut = bisect_left if operator in ("<", "lt", ">=", "ge") else bisect_right
     return (

@@ -31,6 +31,7 @@ from ..values import (
 from ..values.arithmetic import integer_arithmetic
 from ..values.atomic import ATOMICS
 from ..values.casts import parser
+from ..values.deadline import sliced
 from ..values.items import MAX_ITEMS, check_characters, on_atoms
 from ..values.matching import quick_test
 from .core import COUNT, SPAN, STREAM, TEST, VALUE, Compiler, Count, Stream, Test, Value, is_untyped
@@ -139,7 +140,7 @@ def _concat(c: Compiler, expr: tree.Concat) -> Value:
 @VALUE.of(tree.StringConstructor)
 def _string_constructor(c: Compiler, expr: tree.StringConstructor) -> Value:
     parts = [c.atoms(part) for part in expr.parts]
-    return lambda f: _joined([" ".join(map(string_of, part(f))) for part in parts])
+    return lambda f: _joined([" ".join(map(string_of, sliced(part(f)))) for part in parts])
 
 
 @TEST.of(tree.And)
@@ -250,7 +251,7 @@ def _square_array(c: Compiler, expr: tree.SquareArray) -> Value:
 @VALUE.of(tree.CurlyArray)
 def _curly_array(c: Compiler, expr: tree.CurlyArray) -> Value:
     content = c.value(expr.content)
-    return lambda f: [Array([[item] for item in content(f)])]
+    return lambda f: [Array([[item] for item in sliced(content(f))])]
 
 
 @VALUE.of(tree.Lookup)

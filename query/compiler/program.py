@@ -18,6 +18,7 @@ from ..planner.plan import Function, Global, Program
 from ..syntax import tree
 from ..syntax.tree import Expr, Module
 from ..values import Items, converter, instance_of, mismatch
+from ..values.deadline import DEADLINE
 
 # Importing an area of the language registers its translations.
 from . import (  # noqa: F401
@@ -97,7 +98,8 @@ def compile_program(program: Program, unit: Unit, link: Callable[[Evaluation], N
         pruner: LockPruner | None,
         host: Host | None,
     ) -> tuple[Items, list[Edit]]:
-        run = Evaluation(Context(static, documents, timeout, host), item, given, pruner)
+        run = Evaluation(Context(static, documents, timeout, host, pruner), item, given, pruner)
+        outer = None if timeout is None else DEADLINE.set(run.context.deadline)
         try:
             if link is not None:
                 link(run)
@@ -112,6 +114,9 @@ def compile_program(program: Program, unit: Unit, link: Callable[[Evaluation], N
             raise locate(too_deep()) from None
         except MemoryError:
             pass  # the traceback holds the values, so the new error is raised once it is gone
+        finally:
+            if outer is not None:
+                DEADLINE.reset(outer)
         unwound = run.unwound
         del run
         raise too_large(unwound)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import copy_context
 from typing import Any, Final, TypeVar
 
 from ...errors import LimitError, QueryError
@@ -130,7 +131,7 @@ def _on_new_stack(body: Callable[[Frame], Items], frame: Frame) -> Items:
         except BaseException as error:
             outcome[0] = error.with_traceback(None) if isinstance(error, QueryError) else error
 
-    helper = threading.Thread(target=work, name="snaxdb-recursion", daemon=True)
+    helper = threading.Thread(target=copy_context().run, args=(work,), name="snaxdb-recursion", daemon=True)
     try:
         helper.start()
     except RuntimeError:

@@ -7,6 +7,7 @@ from functools import reduce
 from ...errors import QueryError
 from ..context import Context
 from ..values import Array, FunctionItem, Items, check_length, flatten
+from ..values.deadline import sliced
 from ..values.edit_log import COPIED_BELOW
 from .higher_order import concatenate, sorted_order, timed
 from .registry import builtin
@@ -40,7 +41,7 @@ def subarray(array: Array, start: int, length: int | None = None) -> Array:
 
 @builtin("array:remove(array, integer*) as array")
 def remove(array: Array, positions: list[int]) -> Array:
-    unwanted = set(map(array.index, positions))
+    unwanted = set(map(array.index, sliced(positions)))
     if unwanted in ({0}, {array.size - 1}):
         return array.part(1, array.size) if 0 in unwanted else array.part(0, array.size - 1)
     return Array([member for index, member in enumerate(array.members) if index not in unwanted])

@@ -31,6 +31,7 @@ _NAMES: Final = {
         apply filter fold-left fold-right for-each for-each-pair function-arity function-lookup
         function-name random-number-generator sort
     """,
+    "ids": "element-with-id id idref",
     "ietf_date": "parse-ietf-date",
     "json_text": "json-to-xml parse-json xml-to-json",
     "maps": """
@@ -41,7 +42,7 @@ _NAMES: Final = {
         math:pow math:sin math:sqrt math:tan
     """,
     "nodes": """
-        QName element-with-id generate-id has-children id idref in-scope-prefixes innermost lang local-name
+        QName generate-id has-children in-scope-prefixes innermost lang local-name
         local-name-from-QName name namespace-uri namespace-uri-for-prefix namespace-uri-from-QName nilled
         node-name outermost path prefix-from-QName resolve-QName root
     """,

@@ -28,6 +28,7 @@ from ..values import (
     sort_keys,
     string_of,
 )
+from ..values.deadline import sliced, sorted_in_slices
 from . import find
 from .external import external
 from .registry import builtin
@@ -124,12 +125,12 @@ def sorted_order(
 ) -> list[int]:
     """The indexes of the members in sorted order. Keys are sequences, and compare value by value."""
     rules = context.collation(uri)
-    keys = list(map(timed(context, key) if key else atomize, members))
+    keys = list(map(timed(context, key) if key else atomize, sliced(members)))
     if all(len(values) <= 1 for values in keys):
-        column = sort_keys([values[0] if values else None for values in keys], rules)
+        column = sort_keys([values[0] if values else None for values in sliced(keys)], rules)
     else:
-        column = list(map(cmp_to_key(partial(_compare_keys, rules)), keys))
-    return sorted(range(len(members)), key=column.__getitem__)
+        column = list(map(cmp_to_key(partial(_compare_keys, rules)), sliced(keys)))
+    return sorted_in_slices(range(len(members)), key=column.__getitem__)
 
 
 def _compare_keys(rules: Collation, left: Items, right: Items) -> int:
@@ -146,9 +147,10 @@ def sort(context: Context, items: Items, uri: str | None = None, key: FunctionIt
     if key is None and len(atoms := atomize(items)) == len(items) and Array not in map(type, items):
         column = sort_keys(atoms, context.collation(uri))
         if column is items:
-            return sorted(items)
-        return list(map(items.__getitem__, sorted(range(len(items)), key=column.__getitem__)))
-    return [items[index] for index in sorted_order(context, [[item] for item in items], uri, key)]
+            return sorted_in_slices(items)
+        order = sorted_in_slices(range(len(items)), key=column.__getitem__)
+        return list(map(items.__getitem__, sliced(order)))
+    return [items[index] for index in sorted_order(context, [[item] for item in sliced(items)], uri, key)]
 
 
 @builtin("random-number-generator([atomic?]) as map")
@@ -162,7 +164,11 @@ def _generator(seed: str) -> Map:
     number, successor = source.random(), str(source.getrandbits(128))
 
     def permute(items: Items) -> Items:
-        return random.Random(seed).sample(items, len(items))
+        shuffled, below = list(items), random.Random(seed).randrange
+        for last in sliced(range(len(items) - 1, 0, -1)):
+            other = below(last + 1)
+            shuffled[last], shuffled[other] = shuffled[other], shuffled[last]
+        return shuffled[::-1]
 
     following = FunctionItem(None, (), _GENERATOR, lambda: [_generator(successor)])
     shuffle = FunctionItem(None, (ANY_SEQUENCE,), ANY_SEQUENCE, permute)

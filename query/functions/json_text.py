@@ -31,6 +31,7 @@ from ..values import (
     parse_double,
     string_of,
 )
+from ..values.deadline import sliced
 from ..values.items import Entries
 from ..values.lexical import NOT_XML, WHITESPACE
 from .options import choice, option
@@ -108,14 +109,14 @@ def parse_json(text: str | None, options: Map | None = None) -> Item | None:
     def convert(value: Item) -> Items:
         if type(value) is _Object:
             entries: Entries = {}
-            for written, member in value:
+            for written, member in sliced(value):
                 if (key := fit(written)) not in entries or policy == "use-last":
                     entries[key] = key, convert(member)
                 elif policy == "reject":
                     raise _repeated(key)
             return [Map(entries)]
         if type(value) is list:
-            return [Array(list(map(convert, value)))]
+            return [Array(list(map(convert, sliced(value))))]
         if isinstance(value, str):
             return [float(value) if type(value) is _Number else fit(value)]
         return [] if value is None else [value]

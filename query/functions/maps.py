@@ -8,6 +8,7 @@ from functools import reduce
 from ...errors import QueryError
 from ..context import Context
 from ..values import Array, FunctionItem, Item, Items, Map, describe, lookup
+from ..values.deadline import sliced
 from ..values.edit_log import COPIED_BELOW
 from ..values.items import Entry, check_expansion, same_key
 from .higher_order import concatenate, timed
@@ -25,7 +26,7 @@ def merge(maps: list[Map], options: Map | None = None) -> Map:
         return _merge_into(maps, sizes.index(max(sizes)), policy)
     entries = maps[0].entries.copy() if maps else {}
     repeats: dict[Hashable, list[Items]] = {}
-    for source in maps[1:]:
+    for source in sliced(maps[1:]):
         for key, entry in source.entries.items():
             if key not in entries or policy == "use-last":
                 entries[key] = entry
@@ -98,9 +99,9 @@ def entry(key: Item, value: Items) -> Map:
 @builtin("map:remove(map, atomic*) as map")
 def remove(source: Map, unwanted: Items) -> Map:
     if 8 * len(unwanted) < source.size:
-        return reduce(Map.without, unwanted, source)
+        return reduce(Map.without, sliced(unwanted), source)
     entries = source.entries.copy()
-    for key in unwanted:
+    for key in sliced(unwanted):
         entries.pop(same_key(key), None)
     return Map(entries)
 

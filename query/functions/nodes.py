@@ -11,15 +11,15 @@ from ...storage.pattern import CHILDREN, NodeTest, Pattern, Step, pattern
 from ..nodes.axes import in_order, lineage
 from ..values import AnyURI, Item, QName, describe, resolve_qname
 from ..values.atomic import CLASSES
-from ..values.lexical import is_ncname, split_qname, tokens
+from ..values.lexical import split_qname
 from .registry import FN_URI, builtin
 
 _NCName: Final = CLASSES["NCName"]
 
 
-def xml_attribute(local: str, *before: Step) -> Pattern:
-    """The pattern of an attribute such as `@xml:lang`, after any other steps."""
-    return pattern(*before, Step("attribute", NodeTest(frozenset({ATTRIBUTE}), XML_URI, local)))
+def xml_attribute(local: str) -> Pattern:
+    """The pattern of an attribute such as `@xml:lang`."""
+    return pattern(Step("attribute", NodeTest(frozenset({ATTRIBUTE}), XML_URI, local)))
 
 
 @builtin("node-name(node?) as QName?", on_focus=True)
@@ -109,30 +109,6 @@ def generate_id(node: XNode | None) -> str:
         return ""
     tree, place = node.order()
     return f"{'s' if tree > 0 else 'c'}{abs(tree):x}n{place.hex() if isinstance(place, bytes) else place}"
-
-
-def _document_of(node: XNode) -> XNode:
-    top = node.root()
-    if top.kind != DOCUMENT:
-        raise QueryError("FODC0001", f"{describe(node)} is not in a document, so it has no IDs to search")
-    return top
-
-
-@builtin("id(string*, node) as element*", on_focus=True)
-@builtin("element-with-id(string*, node) as element*", on_focus=True)
-def with_id(references: list[str], node: XNode) -> list[XNode]:
-    """Without schemas, `xml:id` is the only kind of ID."""
-    ids = xml_attribute("id", Step("descendant", NodeTest(frozenset({ELEMENT}))))
-    wanted = {token for text in references for token in tokens(text) if is_ncname(token)}
-    firsts = {found.string(): found.parent() for found in reversed(_document_of(node).lookup(ids, wanted))}
-    return in_order({element for element in firsts.values() if element is not None})
-
-
-@builtin("idref(string*, node) as node*", on_focus=True)
-def idref(_: list[str], node: XNode) -> list[XNode]:
-    """Without schemas, no node is typed as a reference."""
-    _document_of(node)
-    return []
 
 
 @builtin("QName(string?, string) as QName")

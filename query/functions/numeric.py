@@ -27,6 +27,7 @@ from ..values import (
 )
 from ..values.atomic import INSTANCES, INTEGERS
 from ..values.compare import comparand, incomparable
+from ..values.deadline import sliced
 from ..values.keys import promote_all
 from ..values.numeric import round_number, to_double
 from ..values.temporal import DayTimeDuration, YearMonthDuration
@@ -84,7 +85,7 @@ def _typed(values: Items) -> tuple[Items, set[type]]:
     kinds = set(map(type, values))
     if Untyped not in kinds:
         return values, kinds
-    return [double_of(v) if type(v) is Untyped else v for v in values], kinds - {Untyped} | {float}
+    return [double_of(v) if type(v) is Untyped else v for v in sliced(values)], kinds - {Untyped} | {float}
 
 
 def _total(values: Items, function: str) -> Item:
@@ -94,7 +95,7 @@ def _total(values: Items, function: str) -> Item:
     if kinds == {float}:
         return reduce(operator.add, values)  # the rounding of `sum` depends on the version of Python
     if kinds <= NUMBERS or kinds in ({DayTimeDuration}, {YearMonthDuration}):
-        return reduce(_add, values)
+        return reduce(_add, sliced(values))
     culprit = next(value for value in values if type(value) not in NUMBERS)
     raise QueryError(
         "FORG0006", f"{function}() needs numbers, or durations of one kind, and has {describe(culprit)}"
@@ -119,9 +120,9 @@ def _extreme(pick: Callable[..., Item], values: Items, rules: Collation) -> Item
         values = promote_all(values, kinds)
         if kinds <= INSTANCES["decimal"]:
             return pick(values)
-        return next((value for value in values if value != value), None) or pick(values)
+        return next((value for value in sliced(values) if value != value), None) or pick(values)
     if kinds <= STRINGS:
-        best = pick(values, key=rules.key if rules else None)
+        best = pick(sliced(values), key=rules.key if rules else None)
         return str(best) if type(best) is AnyURI and len(kinds) > 1 else best
     expected, _ = comparand(values[0], rules, ordering=True)
 
@@ -131,7 +132,7 @@ def _extreme(pick: Callable[..., Item], values: Items, rules: Collation) -> Item
             raise incomparable(values[0], value, "FORG0006")
         return place
 
-    return pick(values, key=key)
+    return pick(sliced(values), key=key)
 
 
 @builtin("max(atomic*, [string]) as atomic?")

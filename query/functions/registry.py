@@ -117,7 +117,7 @@ class Builtin(Record):
         return call_any
 
     def within(self, static: StaticContext) -> Builtin:
-        """The function as a library module calls it: with that module's settings, not the statement's."""
+        """The function with other settings than the statement's, such as those of a library module."""
         run = self.implementation
 
         def run_within(context: Context, *arguments: Any) -> Any:

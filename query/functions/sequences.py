@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from ...errors import QueryError
 from ..context import Context
 from ..values import STRINGS, Item, Items, atomize, atoms_equal, deep_equal, effective_boolean, grouping_keys
+from ..values.deadline import sliced
 from .registry import builtin
 from .strings import window
 
@@ -99,9 +100,9 @@ def unordered(items: Items) -> Items:
 def distinct_values(context: Context, values: Items, uri: str | None = None) -> Items:
     keys = grouping_keys(values, context.collation(uri))
     if keys is values:
-        return list(dict.fromkeys(values))
+        return list(dict.fromkeys(sliced(values)))
     firsts: dict[Hashable, Item] = {}
-    for key, value in zip(keys, values):
+    for key, value in zip(sliced(keys), values):
         firsts.setdefault(key, value)
     return list(firsts.values())
 
@@ -110,10 +111,10 @@ def distinct_values(context: Context, values: Items, uri: str | None = None) -> 
 def index_of(context: Context, values: Items, wanted: Item, uri: str | None = None) -> list[int]:
     rules = context.collation(uri)
     if rules is None and type(wanted) in STRINGS:
-        return [place for place, value in enumerate(values, 1) if value == wanted]
+        return [place for place, value in enumerate(sliced(values), 1) if value == wanted]
     if wanted != wanted:
         return []
-    return [place for place, value in enumerate(values, 1) if atoms_equal(value, wanted, rules)]
+    return [place for place, value in enumerate(sliced(values), 1) if atoms_equal(value, wanted, rules)]
 
 
 @builtin("deep-equal(item*, item*, [string]) as boolean")

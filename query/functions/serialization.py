@@ -37,6 +37,7 @@ from ..values import (
 )
 from ..values.atomic import BASES, TYPE_NAMES
 from ..values.casts import resolve_eqname
+from ..values.deadline import sliced
 from ..values.digits import integer_text
 from ..values.items import check_expansion
 from ..values.lexical import WHITESPACE
@@ -100,7 +101,9 @@ def _serialize(items: Items, parameters: _Parameters) -> str:
     with bounded_depth():
         if method == "adaptive":
             leaf = partial(_adaptive_leaf, parameters, escaper)
-            text = str(parameters.get("item-separator", "\n").join(adaptive(item, leaf) for item in items))
+            text = str(
+                parameters.get("item-separator", "\n").join(adaptive(item, leaf) for item in sliced(items))
+            )
         elif method == "json":
             text = _json(items, parameters, escaper, "\n" if parameters.get("indent") else "")
         else:
@@ -265,11 +268,11 @@ def _json(items: Items, parameters: _Parameters, escaper: Escaper, newline: str)
         return integer_text(item)
     inner = newline and newline + "  "
     if kind is Array:
-        members = [_json(member, parameters, escaper, inner) for member in item.members]
+        members = [_json(member, parameters, escaper, inner) for member in sliced(item.members)]
         return json_container("[]", members, newline)
     if kind is Map:
         colon, names, members = ": " if newline else ":", set(), []
-        for key, value in item.entries.values():
+        for key, value in sliced(item.entries.values()):
             names.add(name := key if type(key) is str else string_of(key))
             members.append(f"{_json_string(name, escaper)}{colon}{_json(value, parameters, escaper, inner)}")
         if len(names) < len(members) and not parameters.get("allow-duplicate-names"):
@@ -314,7 +317,7 @@ def adaptive(item: Item, leaf: Callable[[XNode | str], str] = _plain_leaf) -> st
     if isinstance(item, XNode):
         return leaf(item)
     if type(item) is Array:
-        return f"[{','.join(_adaptive_member(member, leaf) for member in item.members)}]"
+        return f"[{','.join(_adaptive_member(member, leaf) for member in sliced(item.members))}]"
     if type(item) is Map:
         entries = (f"{adaptive(k, leaf)}:{_adaptive_member(v, leaf)}" for k, v in item.entries.values())
         return f"map{{{','.join(entries)}}}"
@@ -341,5 +344,5 @@ def adaptive(item: Item, leaf: Callable[[XNode | str], str] = _plain_leaf) -> st
 
 
 def _adaptive_member(items: Items, leaf: Callable[[XNode | str], str]) -> str:
-    text = ",".join(adaptive(item, leaf) for item in items)
+    text = ",".join(adaptive(item, leaf) for item in sliced(items))
     return text if len(items) == 1 else f"({text})"

@@ -12,6 +12,7 @@ from ..context import Context
 from ..values import CODEPOINT_URI, Item, Items, string_of
 from ..values.atomic import Base64Binary
 from ..values.collations import Rules
+from ..values.deadline import sliced
 from ..values.digits import integer_text
 from ..values.items import check_characters, check_length
 from ..values.lexical import WHITESPACE, collapse, is_xml_character, tokens
@@ -33,7 +34,7 @@ def concat(*values: Item | None) -> str:
 
 @builtin("string-join(atomic*, [string]) as string")
 def string_join(values: Items, separator: str = "") -> str:
-    parts = [value if isinstance(value, str) else string_of(value) for value in values]
+    parts = [value if isinstance(value, str) else string_of(value) for value in sliced(values)]
     check_characters(sum(map(len, parts)) + len(separator) * len(parts))
     return str(separator.join(parts))
 
@@ -110,7 +111,7 @@ _kept_table: Final = lru_cache(maxsize=64)(_table)
 
 @builtin("codepoints-to-string(integer*) as string")
 def codepoints_to_string(codes: list[int]) -> str:
-    for code in codes:
+    for code in sliced(codes):
         if not is_xml_character(code):
             raise QueryError("FOCH0001", f"XML has no character with the code point {integer_text(code)}")
     return "".join(map(chr, codes))
@@ -119,7 +120,7 @@ def codepoints_to_string(codes: list[int]) -> str:
 @builtin("string-to-codepoints(string?) as integer*")
 def string_to_codepoints(text: str | None) -> list[int]:
     check_length(len(text or ""))
-    return list(map(ord, text or ""))
+    return list(map(ord, sliced(text or "")))
 
 
 @builtin("compare(string?, string?, [string]) as integer?")
@@ -153,7 +154,7 @@ def contains_token(context: Context, texts: list[str], token: str, uri: str | No
     rules = context.collation(uri)
     key = rules.key if rules else str
     wanted = key(token.strip(WHITESPACE))
-    return any(key(part) == wanted for text in texts for part in tokens(text))
+    return any(key(part) == wanted for text in sliced(texts) for part in sliced(tokens(text)))
 
 
 def _first_match(rules: Rules, text: str, part: str) -> tuple[int, int] | None:

@@ -8,6 +8,7 @@ from ...errors import ParseError, QueryError
 from ...mvcc.read.xdm import XNode
 from ...storage.model import DOCUMENT, NO_NAME
 from ...storage.xmlin.fragments import read_document, read_fragment
+from ..context import Context
 from ..nodes.memory import from_fragment
 from .registry import builtin
 
@@ -17,19 +18,19 @@ def _not_xml(error: ParseError) -> QueryError:
 
 
 @builtin("parse-xml(string?) as document?", impure=True)
-def parse_xml(text: str | None) -> XNode | None:
+def parse_xml(context: Context, text: str | None) -> XNode | None:
     try:
-        return None if text is None else from_fragment(read_document(str(text)))[0]
+        return None if text is None else from_fragment(read_document(str(text), context.check_deadline))[0]
     except ParseError as error:
         raise _not_xml(error) from None
 
 
 @builtin("parse-xml-fragment(string?) as document?", impure=True)
-def parse_xml_fragment(text: str | None) -> XNode | None:
+def parse_xml_fragment(context: Context, text: str | None) -> XNode | None:
     if text is None:
         return None
     try:
-        rows = read_fragment(_after_declaration(str(text)))
+        rows = read_fragment(_after_declaration(str(text)), pause=context.check_deadline)
     except ParseError as error:
         raise _not_xml(error) from None
     content = [(depth + 1, kind, name, value) for depth, kind, name, value in rows]

@@ -31,6 +31,7 @@ from ..syntax.names import misuses_xml
 from ..syntax.tree import ElementConstructor
 from ..values import Array, FunctionItem, atomize, describe, flatten, string_of
 from ..values.atomic import ATOMICS
+from ..values.deadline import SLICE, sliced
 from ..values.lexical import WHITESPACE, collapse
 from .frozen import Bindings, Branch, Child, branch_of
 from .memory import MemoryNode, child_of, piece_of, thaw
@@ -186,7 +187,7 @@ def gather(parts: Sequence[Part], code: str) -> tuple[list[XNode], list[Child], 
             text += part
             continue
         after_atom = False
-        for item in part:
+        for item in part if len(part) <= SLICE else sliced(part):
             if not isinstance(item, XNode):
                 if type(item) is not str:
                     if type(item) is Array:
@@ -308,7 +309,7 @@ def joined(items: list[Any]) -> str:
             return item.string()
         if type(item) in ATOMICS:
             return string_of(item)
-    return " ".join([string_of(atom) for atom in atomize(items)])
+    return " ".join([string_of(atom) for atom in sliced(atomize(items))])
 
 
 def attribute(name: Name, parts: Sequence[list[Any]]) -> MemoryNode:

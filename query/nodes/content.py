@@ -14,6 +14,7 @@ from ...errors import QueryError
 from ...mvcc.read.xdm import XNode
 from ...storage.model import ATTRIBUTE, DOCUMENT, ELEMENT, NAMESPACE, TEXT, XML_URI, Name
 from ..values import FunctionItem, Items, describe, flatten, string_of
+from ..values.deadline import sliced
 from .construct import ElementBuilder, check_size, contents_of, misplaced
 from .frozen import Branch
 from .memory import MemoryNode, child_of
@@ -49,7 +50,7 @@ def add_attribute(content: Content, name: Name, value: str) -> None:
 def add_items(content: Content, items: Items) -> int:
     """Add copies of any items, and return the size of the elements among them."""
     size = 0
-    for item in flatten(items):
+    for item in sliced(flatten(items)):
         if not isinstance(item, XNode):
             if isinstance(item, FunctionItem):
                 raise QueryError("XQTY0105", f"{describe(item)} cannot be the content of a node")

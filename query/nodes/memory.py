@@ -18,6 +18,7 @@ from ...mvcc.read.xdm import XNode
 from ...storage.interrupts import mutex
 from ...storage.model import ATTRIBUTE, DOCTYPE, DOCUMENT, ELEMENT, NAMESPACE, NO_NAME, TEXT, Fragment, Name
 from ...storage.pattern import ANY_NODE, NodeTest, Pattern, Step
+from ..values.deadline import sliced
 from .frozen import (
     NO_BINDINGS,
     Bindings,
@@ -43,6 +44,7 @@ class MemoryNode(XNode):
     An element or document has a `form`, except between a change and the next `freeze()`. `attributes`,
     `children`, `bindings` and `inherits` exist only after `open()`; whoever changes them, or a name or
     value, calls `touch()` first. The `value` of a text node may be `CData`, which `string()` never gives.
+    That of a document is its `id_types()`.
     """
 
     __slots__ = (
@@ -88,7 +90,7 @@ class MemoryNode(XNode):
             self.form = branch_of(self.form)
         _, attributes, children, self.bindings, self.inherits, _ = self.form or _LEAF
         self.attributes = [MemoryNode(ATTRIBUTE, name, value) for name, value in attributes]
-        self.children = list(map(thaw, merged(children)))
+        self.children = list(map(thaw, sliced(merged(children))))
         for node in self.attributes + self.children:
             node.owner = self
         self._is_open = True
@@ -131,6 +133,9 @@ class MemoryNode(XNode):
 
     def string(self) -> str:
         return str(self.value) if self.kind > ELEMENT else text_of(self.freeze())
+
+    def id_types(self) -> str:
+        return self.value
 
     def parent(self) -> MemoryNode | None:
         return self.owner

@@ -15,6 +15,7 @@ from ...storage.markup import escape_text
 from ...storage.model import ATTRIBUTE, KIND_NAMES, NAMESPACE
 from ..values import FunctionItem, describe, flatten, string_of
 from ..values.atomic import ATOMICS
+from ..values.deadline import sliced
 
 _IN_TAG: Final = frozenset({ATTRIBUTE, NAMESPACE})
 CONTROLS: Final = re.compile("[\x7f-\x9f\u2028]")
@@ -46,7 +47,7 @@ def normalize(items: Iterable[Any], separator: str | None = None) -> list[XNode 
     """The nodes and strings to write. Without a separator, a space goes between adjacent atomic values."""
     pieces: list[XNode | str] = []
     after_atom = False
-    for item in flatten(list(items)):
+    for item in sliced(flatten(list(items))):
         is_atom = not isinstance(item, XNode)
         if separator is not None and pieces:
             pieces.append(separator)

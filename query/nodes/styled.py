@@ -7,7 +7,7 @@ a row becomes depends on the element around it.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from typing import Final, NamedTuple
 
 from ...errors import QueryError
@@ -27,6 +27,8 @@ from ...storage.model import (
     Fragment,
     Name,
 )
+from ...storage.pattern import NodeTest, Step, pattern
+from ..values.deadline import sliced
 from ..values.lexical import WHITESPACE
 from . import html
 from .escaping import Escaper
@@ -65,9 +67,9 @@ class _Open(NamedTuple):
     is_raw: bool  # whether it is, or is within, a script or a style that HTML does not escape
 
 
-def styled_markup(pieces: Iterable[XNode | str], style: Style) -> str:
+def styled_markup(pieces: Collection[XNode | str], style: Style) -> str:
     """Write the result of `serialize.normalize`."""
-    rows, dialect = _rows(pieces), None
+    rows, dialect = _rows(pieces, style.undeclares), None
     if style.method != "html" and (style.doctype_system or style.standalone):
         _require_document(rows)
     if style.method != "xml":
@@ -82,16 +84,31 @@ def styled_markup(pieces: Iterable[XNode | str], style: Style) -> str:
     return text
 
 
-def _rows(pieces: Iterable[XNode | str]) -> Fragment:
+def _rows(pieces: Collection[XNode | str], undeclares: bool) -> Fragment:
     rows: Fragment = []
-    for piece in pieces:
+    for piece in sliced(pieces):
         if isinstance(piece, str):
             rows.append((0, TEXT, NO_NAME, piece))
-        elif piece.kind == DOCUMENT:
-            rows += [(depth - 1, kind, name, value) for depth, kind, name, value in piece.fragment()[1:]]
-        else:
-            rows += piece.fragment()
+            continue
+        own = _with_undeclarations(piece) if undeclares else piece.fragment()
+        if piece.kind == DOCUMENT:
+            own = [(depth - 1, kind, name, value) for depth, kind, name, value in own[1:]]
+        rows += own
     return [row for row in rows if row[1] != DOCTYPE and (row[3] or row[1] != TEXT)]
+
+
+def _with_undeclarations(node: XNode) -> Fragment:
+    """Return a node's rows with the exact scope of each element, which only XML 1.1 can hold."""
+    elements = iter(node.select(pattern(Step("descendant-or-self", NodeTest(frozenset({ELEMENT}))))))
+    rows: Fragment = []
+    scopes: dict[int, dict[str, str]] = {}
+    for row in node.fragment():
+        rows += [row] * (row[1] != NAMESPACE)
+        if row[1] == ELEMENT:
+            outer, scopes[row[0]] = scopes.get(row[0] - 1, {}), (inner := next(elements).namespaces())
+            changes = (dict.fromkeys(outer, "") | inner).items()
+            rows += [(row[0] + 1, NAMESPACE, Name("", p), uri) for p, uri in changes if uri != outer.get(p)]
+    return rows
 
 
 def _require_document(rows: Fragment) -> None:
@@ -144,7 +161,7 @@ class _Writer:
     def write(self) -> str:
         out = self._out
         doctype_due = True
-        for at, (depth, kind, name, value) in enumerate(self._rows):
+        for at, (depth, kind, name, value) in enumerate(sliced(self._rows)):
             if self._is_html and not self._style.html5 and (found := _NOT_IN_HTML_4.search(value)):
                 raise QueryError("SERE0014", f"HTML has no character U+{ord(found[0]):04X} before version 5")
             if kind in _IN_TAG:

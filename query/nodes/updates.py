@@ -191,7 +191,10 @@ class PendingUpdates:
 def copy_for_transform(value: list[Any], mode: CopyMode) -> MemoryNode:
     if len(value) != 1 or not isinstance(value[0], XNode):
         raise QueryError("XUTY0013", "the source of a copy clause must be exactly one node")
-    return thaw(piece_of(construct.copies(value, mode._replace(inherit=True))[0]))
+    copy = thaw(piece_of(construct.copies(value, mode._replace(inherit=True))[0]))
+    if copy.kind == DOCUMENT:
+        copy.value = value[0].id_types()
+    return copy
 
 
 def _target(items: list[Any], verb: str, kinds: tuple[int, ...], code: str) -> XNode:

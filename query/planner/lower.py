@@ -30,6 +30,7 @@ from .scope import Scope
 from .typenames import check_cast_target, node_type, sequence_type
 
 _DEFAULT_TO_FOCUS: Final = frozenset({"string", "data", "number", "name", "local-name", "root"})
+_READ_PREFIXES: Final = ("format-number", "format-date", "format-dateTime", "format-time")
 _READ_POSITION: Final = frozenset({"position", "last", "function-lookup"})
 
 
@@ -88,6 +89,9 @@ def _call(node: tree.Call, scope: Scope) -> Expr:
     offset, name = node.offset, node.name
     function = scope.function(name, len(node.arguments))
     arguments = tuple([lower(argument, scope) for argument in node.arguments])
+    reads_prefixes = name.local in _READ_PREFIXES and node.namespaces != scope.static.namespaces
+    if reads_prefixes and not isinstance(function, Function):
+        function = function.with_namespaces(node.namespaces)
     if any(isinstance(argument, tree.Placeholder) for argument in arguments):
         return tree.DynamicCall(offset, _reference(offset, function, scope), arguments)
     if isinstance(function, Function):

@@ -16,6 +16,7 @@ from ...errors import QueryError
 from ...storage.tuples import NamedTuple
 from .atomic import INTEGERS, NUMBERS, Float, Item, Items, Untyped
 from .casts import cast, double_of
+from .deadline import sliced
 from .digits import EXACT, MAX_BITS, MAX_DIGITS
 from .items import check_length, describe, optional_atom
 from .numeric import divide_decimals, round_decimal, shortest_decimal, single, to_double
@@ -213,4 +214,4 @@ def integer_range(left: Items, right: Items) -> range:
 def range_items(numbers: range) -> Items:
     """The range as a sequence. Raises LimitError, before taking the memory, if it is too long."""
     check_length(numbers.stop - numbers.start)
-    return list(numbers)
+    return list(sliced(numbers))

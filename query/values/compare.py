@@ -16,6 +16,7 @@ from ...storage.model import ATTRIBUTE, COMMENT, DOCTYPE, NAMESPACE, PI
 from .atomic import NUMBERS, STRINGS, TEXTUAL, TYPE_NAMES, Float, Item, Items, QName, Untyped
 from .casts import cast, double_of
 from .collations import Collation
+from .deadline import sliced
 from .items import Array, FunctionItem, Map, atomize, check_expansion, describe, on_atoms
 from .numeric import single, to_double
 from .temporal import Date, DateTime, DayTimeDuration, Duration, Moment, Time, YearMonthDuration
@@ -241,7 +242,7 @@ def deep_equal(left: Items, right: Items, collation: Collation = None) -> bool:
         left, right = pending.pop()
         if len(left) != len(right):
             return False
-        for a, b in zip(left, right):
+        for a, b in zip(sliced(left), right):
             if FunctionItem in (type(a), type(b)):
                 raise QueryError("FOTY0015", "functions cannot be compared")
             if isinstance(a, XNode) and isinstance(b, XNode):
@@ -254,7 +255,7 @@ def deep_equal(left: Items, right: Items, collation: Collation = None) -> bool:
             elif type(a) is Array and type(b) is Array:
                 if len(a.members) != len(b.members):
                     return False
-                pending += zip(a.members, b.members)
+                pending += zip(sliced(a.members), b.members)
             elif type(a) not in TYPE_NAMES or type(b) not in TYPE_NAMES or not atoms_equal(a, b, collation):
                 return False
     return True

@@ -11,6 +11,7 @@ from ...errors import LimitError, QueryError
 from ...mvcc.read.xdm import XNode
 from ...storage.model import COMMENT, KIND_NAMES, NAMESPACE, PI, Name
 from .atomic import ATOMICS, INTEGERS, NUMBERS, STRINGS, TYPE_NAMES, Item, Items, Untyped
+from .deadline import sliced
 from .digits import decimal_text, integer_text, parse_integer
 from .edit_log import COPIED_BELOW, Edit, EditLog, log_of
 from .lexical import WHITESPACE
@@ -254,7 +255,11 @@ def lookup(item: Item, keys: Items | None) -> Items:
     if type(item) is not Map and type(item) is not Array:
         raise QueryError("XPTY0004", f"only a map or an array can be looked into, not {describe(item)}")
     if keys is not None:
-        return [found for key in atomize(keys) for found in item.get(key)]
+        return [
+            found
+            for key in (atomize(keys) if len(keys) == 1 else sliced(atomize(keys)))
+            for found in item.get(key)
+        ]
     values = item.members if isinstance(item, Array) else (value for _, value in item.entries.values())
     return [found for value in values for found in value]
 
@@ -265,22 +270,24 @@ def flatten(items: Items) -> Items:
         return items
     check_expansion(items)
     flat: Items = []
-    pending = items[::-1]
+    pending = [iter(sliced(items))]
     while pending:
-        item = pending.pop()
-        if type(item) is Array:
-            for member in reversed(item.members):
-                pending += reversed(member)
-        else:
+        for item in pending[-1]:
+            if type(item) is Array:
+                pending.append(chain.from_iterable(map(sliced, sliced(item.members))))
+                break
             flat.append(item)
+        else:
+            pending.pop()
     return flat
 
 
 def atomize(items: Items) -> Items:
-    if len(items) > 8 and ATOMICS.issuperset(map(type, items)):
+    is_long = len(items) > 8
+    if is_long and ATOMICS.issuperset(map(type, sliced(items))):
         return items
     atoms = []
-    for item in items:
+    for item in sliced(items) if is_long else items:
         if type(item) in ATOMICS:
             atoms.append(item)
         elif isinstance(item, XNode):
@@ -406,7 +413,7 @@ def _shares_nothing(items: Items) -> bool:
     """Whether no map or array occurs twice, and they are within the limit. It takes a pass for each level."""
     seen: set[Item] = set()
     total = 0
-    while nested := [item for item in items if type(item) is Map or type(item) is Array]:
+    while nested := [item for item in sliced(items) if type(item) is Map or type(item) is Array]:
         before = len(seen)
         seen.update(nested)
         if len(seen) - before < len(nested):

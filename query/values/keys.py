@@ -12,6 +12,7 @@ from typing import Final
 from .atomic import INSTANCES, NUMBERS, STRINGS, Float, Item, Items, QName
 from .collations import Collation
 from .compare import comparand, incomparable
+from .deadline import sliced
 from .items import NAN_KEY
 from .numeric import single, to_double
 from .temporal import Date, DateTime, Time
@@ -28,24 +29,24 @@ def promote_all(values: Items, kinds: set[type]) -> Items:
     if not _needs_promotion(kinds):
         return values
     convert = to_double if float in kinds else single
-    return [convert(value) if type(value) in NUMBERS else value for value in values]
+    return [convert(value) if type(value) in NUMBERS else value for value in sliced(values)]
 
 
 def sort_keys(values: Items, collation: Collation = None, *, empty_greatest: bool = False) -> Items:
     """One key for each value of an `order by` column, in which None is the empty sequence."""
-    kinds = set(map(type, values))
+    kinds = set(map(type, sliced(values)))
     if kinds <= _EXACT_NUMBERS or (kinds <= STRINGS and collation is None):
         return values
     if len(kinds) == 1 and kinds <= {Date, DateTime, Time}:
-        return [value.instant() for value in values]
+        return [value.instant() for value in sliced(values)]
     values = promote_all(values, kinds)
-    if kinds <= NUMBERS and all(value == value for value in values):
+    if kinds <= NUMBERS and all(value == value for value in sliced(values)):
         return values
     empty, nan = ((2,), (1,)) if empty_greatest else ((-2,), (-1,))
     first = next((value for value in values if value is not None), None)
     expected = None if first is None else comparand(first, collation, ordering=True)[0]
     keys: Items = []
-    for value in values:
+    for value in sliced(values):
         if value is None:
             keys.append(empty)
             continue
@@ -58,7 +59,7 @@ def sort_keys(values: Items, collation: Collation = None, *, empty_greatest: boo
 
 def grouping_keys(values: Items, collation: Collation = None) -> list[Hashable]:
     """One key for each value, or None, of a column. Keys are equal when the values are deep-equal."""
-    kinds = set(map(type, values))
+    kinds = set(map(type, sliced(values)))
     if kinds <= _EXACT_NUMBERS or (kinds <= STRINGS and collation is None):
         return values
     if kinds == {QName}:  # a tuple is hashed without a Python call
@@ -73,7 +74,7 @@ def grouping_keys(values: Items, collation: Collation = None) -> list[Hashable]:
             return _number_group(value, groups)
         return comparand(value, collation, ordering=False)
 
-    return list(map(key, values))
+    return list(map(key, sliced(values)))
 
 
 def _number_group(number: Item, groups: dict[tuple[int, int, Item], Hashable]) -> Hashable:

@@ -13,6 +13,7 @@ from ...storage.model import ELEMENT, TEXT
 from ...storage.pattern import CHILDREN, NodeTest
 from .atomic import INSTANCES, NUMBERS, AnyURI, Item, Items, Untyped, derives_from
 from .casts import cast, parser
+from .deadline import sliced
 from .items import Array, FunctionItem, Map, atomize, describe
 from .sequence_types import (
     ANY_SEQUENCE,
@@ -38,7 +39,7 @@ def instance_of(items: Items, expected: SequenceType) -> bool:
     if expected.item is None or (len(items) > 1 and not expected.allows_many):
         return False
     item_type = expected.item
-    return type(item_type) is AnyItem or all(item_matches(item, item_type) for item in items)
+    return type(item_type) is AnyItem or all(item_matches(item, item_type) for item in sliced(items))
 
 
 def item_matches(item: Item, expected: ItemType) -> bool:
@@ -75,7 +76,7 @@ def _map_matches(item: Map, key_type: ItemType, value_type: SequenceType) -> boo
 def _array_matches(item: Array, member_type: SequenceType) -> bool:
     if item.conforms is None or item.conforms[0] != member_type:
         fits = partial(instance_of, expected=member_type)
-        if not all(map(fits, item.members)):
+        if not all(map(fits, sliced(item.members))):
             return False
         item.conforms = member_type, fits
     return True
@@ -236,7 +237,7 @@ def _atomic_converter(expected: SequenceType, name: str, role: str) -> Callable[
         if not (allows_many or len(atoms) <= 1) or not (atoms or allows_empty):
             raise mismatch(atoms, expected, role)
         if not accepted.issuperset(map(type, atoms)):
-            atoms = [value if type(value) in accepted else adapt(value) for value in atoms]
+            atoms = [value if type(value) in accepted else adapt(value) for value in sliced(atoms)]
             if not accepted.issuperset(map(type, atoms)):
                 raise mismatch(atoms, expected, role)
         return atoms

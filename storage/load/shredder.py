@@ -74,6 +74,7 @@ class Shredder(Labeller):
     def __init__(self, builder: RowSink, transcript: Transcript) -> None:
         super().__init__()
         self._recorder = Recorder(builder.summary, transcript)
+        self._transcript = transcript
         self._flushed = 0  # rows
         self._measured = 0, 0, 0  # for `position`: a row, and some pieces of the text there with their length
         self._summary = builder.summary
@@ -119,7 +120,8 @@ class Shredder(Labeller):
         self.flush()
         notes, habits = self._recorder.finish()
         self._builder.add_notes(notes)
-        self._builder.summary.habits = habits._replace(extension=extension).stored()
+        habits = habits._replace(extension=extension, id_types=self._transcript.id_types)
+        self._builder.summary.habits = habits.stored()
 
     def position(self) -> tuple[int, int]:
         """Return how many rows there are so far, and how many characters of text since the last."""

@@ -41,6 +41,7 @@ class Habits(NamedTuple):
     odd_bytes: Mapping[str, bytes] = {}  # characters that the source encodes otherwise than the codec does
     has_includes: bool = False  # whether include elements were expanded
     extension: str = ""  # of the source's file name; see `extension_of`
+    id_types: str = ""  # what a DTD that was read from files declares; see `xmlin.id_types`
 
     def stored(self) -> list[object]:
         return without_defaults(self, _USUAL)

@@ -19,6 +19,7 @@ from .decoding import decode_xml
 from .expansion import Expansion
 from .external import Externals, Outside, Unavailable
 from .feed import Feed, new_parser
+from .id_types import id_types_text
 from .placeholders import ENTITY_MARK, Stash, encode_names, has_new_characters, has_new_names
 from .sources import open_source
 
@@ -29,7 +30,9 @@ _QUOTED: Final = str.maketrans({char: f"&#{ord(char)};" for char in '&%"\r'})
 _PARAMETER_VALUE: Final = re.compile(r"""(<!ENTITY\s+%\s+[^\s"'<]+\s+)("[^"]*"|'[^']*')""")
 _CHARACTER_REFERENCE: Final = re.compile(r"&#(?:x0*([0-9a-fA-F]{3,5})|0*([0-9]{3,6}));")
 _REFERENCE: Final = re.compile(r"&([^&;]+);")
-_ID: Final = re.compile(r" ([^ ]+) ID #")
+_DEFINITION: Final = re.compile(
+    r""" ([^ ]+) ((?:NOTATION )?\([^)]*\)|[A-Z]+) (?:#REQUIRED|#IMPLIED|(?:#FIXED )?(?:"[^"]*"|'[^']*'))"""
+)
 _DEFAULT: Final = re.compile(r""" ([^ ]+) (?:(?:NOTATION )?\([^)]*\)|[A-Z]+) (?:#FIXED )?("[^"]*"|'[^']*')""")
 
 # Replaces a file that is not read. The declarations after it still take effect, and an entity whose
@@ -78,7 +81,8 @@ class Dtd:
         self.files: list[tuple[str, str, str | None]] = []  # external entities: name, system id, base
         self.has_new_names = False
         self.has_attribute_lists = False
-        self.ids: dict[str, list[str]] = {}  # the attributes of type ID, by element
+        self.id_types = ""  # see the module of that name
+        self._types: dict[tuple[str, str], str] = {}  # by element and attribute
         self._declarations: list[str] = []
         self._values: dict[str, tuple[int, str]] = {}  # of internal entities, with their declarations' places
         self._lengths: dict[str, int | None] = dict.fromkeys(("amp", "lt", "gt", "quot", "apos"), 1)
@@ -129,6 +133,7 @@ class Dtd:
         self._feeds.clear()
         del self._externals
         self.expansion.close()
+        self.id_types = id_types_text(self._types)
 
     def flat(self, *, marked: bool) -> str:
         """Return the flat DOCTYPE. If `marked`, instructions enclose the value of each entity with markup."""
@@ -235,7 +240,8 @@ class Dtd:
         self._declarations.append(declaration)
         self.has_attribute_lists = True
         self.has_new_names |= has_new_characters(declaration)
-        self.ids.setdefault(tokens[1], []).extend(_ID.findall(declaration))
+        for attribute, kind in _DEFINITION.findall(declaration, len(f"<!ATTLIST {tokens[1]}")):
+            self._types.setdefault((tokens[1], attribute), kind)  # the first declaration is binding
         defaults = "".join(map("".join, _DEFAULT.findall(declaration)))
         self.expansion.declare_defaults(tokens[1], defaults)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Final, cast
 
@@ -30,7 +30,9 @@ _DECLARATION: Final = re.compile(
 _QUOTED: Final = str.maketrans({char: f"&#{ord(char)};" for char in '&<"\t\n\r'})
 
 
-def read_fragment(text: str, namespaces: Mapping[str, str] | None = None) -> Fragment:
+def read_fragment(
+    text: str, namespaces: Mapping[str, str] | None = None, pause: Callable[[], None] = lambda: None
+) -> Fragment:
     """Parse any well-balanced content. `namespaces` are in scope around it, with "" for the default one."""
     text = normalize(text)
     declaration = ""
@@ -38,7 +40,7 @@ def read_fragment(text: str, namespaces: Mapping[str, str] | None = None) -> Fra
         # The text is a saved document, so the line ends around its root are not content.
         declaration, text = found[0], text[found.end() :]
         text = text.rstrip(" \t\n") if text.rstrip(" \t\n").endswith(">") else text
-    rows = _Rows(-1)
+    rows = _Rows(-1, pause)
     events, feed = Events(rows), Feed(new_parser())
     events.connect(feed.parser)
     wrapper = _wrapper(tuple(namespaces.items())) if namespaces else f"<{_WRAPPER}>"
@@ -57,12 +59,15 @@ def read_fragment(text: str, namespaces: Mapping[str, str] | None = None) -> Fra
     return rows.rows
 
 
-def read_document(text: str) -> Fragment:
-    """Parse a document into a DOCUMENT row and its content. An internal DTD applies, but has no row."""
-    rows = _Rows(1)
-    rows.rows.append((0, DOCUMENT, NO_NAME, ""))
-    read_texts(iter([normalize(text)]), rows, Externals())
-    return rows.rows
+def read_document(text: str, pause: Callable[[], None] = lambda: None) -> Fragment:
+    """Parse a document into a DOCUMENT row and its content. An internal DTD applies, but has no row.
+
+    The DOCUMENT row's value says which attributes the DTD makes IDs and references; see `id_types`.
+    `pause` is called after each block of the text, and may raise.
+    """
+    rows = _Rows(1, pause)
+    dtd = read_texts(iter([normalize(text)]), rows, Externals())
+    return [(0, DOCUMENT, NO_NAME, dtd.id_types), *rows.rows]
 
 
 def lxml_fragment(element: etree._Element) -> Fragment:
@@ -88,7 +93,8 @@ def _wrapper(bindings: tuple[tuple[str, str], ...]) -> str:
 class _Rows:
     """A sink that collects rows. The wrapper around a fragment is at depth -1, and gets none."""
 
-    def __init__(self, depth: int) -> None:
+    def __init__(self, depth: int, pause: Callable[[], None]) -> None:
+        self._pause = pause
         self.rows: Fragment = []
         self.depth = depth
         self._scopes: list[dict[str, str]] = [{}]
@@ -166,4 +172,4 @@ class _Rows:
         """Do nothing: a fragment has no row for a DOCTYPE."""
 
     def pause(self) -> None:
-        """Do nothing: all rows stay in memory."""
+        self._pause()

@@ -16,6 +16,7 @@ from .expansion import FILE_COST, MAX_GROWTH
 from .external import Externals, Unavailable
 from .faults import require_version
 from .feed import Events, Feed, in_blocks, new_parser
+from .id_types import attributes_of_type
 from .placeholders import ENTITY_MARK, encode_names
 from .position import Position
 from .scanning import doctype_end, skip_misc
@@ -56,9 +57,11 @@ def read_xml(
         document.read(texts, sink)
 
 
-def read_texts(texts: Iterator[str], sink: Sink, externals: Externals) -> None:
-    """Report a document whose text is decoded and has normalised line ends."""
-    _Document(externals, None, None).read(texts, sink)
+def read_texts(texts: Iterator[str], sink: Sink, externals: Externals) -> Dtd:
+    """Report a document whose text is decoded and has normalised line ends, and return its DTD."""
+    document = _Document(externals, None, None)
+    document.read(texts, sink)
+    return document._dtd
 
 
 class _Document:
@@ -78,7 +81,8 @@ class _Document:
         return self._feeds[-1].here(), self._entity
 
     def ids_of(self, element: str) -> list[str]:
-        return self._dtd.ids.get(element, [])
+        ids = attributes_of_type(self._dtd.id_types, "ID")
+        return [attribute for attribute, elements in ids.items() if element in elements]
 
     def read_included(self, path: str, connect: Callable[[_Document], Sink]) -> None:
         included = _Document(self.externals, path, None)
@@ -137,6 +141,7 @@ class _Document:
         self.externals.budget.read(end, repeated=self._is_repeated)
         if self._transcript is not None:
             self._transcript.prolog_chars, self._transcript.plain_length = end, self._dtd.plain_length
+            self._transcript.id_types = self._dtd.id_types if self._dtd.file_bytes() else ""
         self._declare(feed, doctype)
         return text[end:]
 

@@ -22,6 +22,7 @@ class Transcript:
         self.marks = 0  # byte-order marks
         self.odd_bytes: dict[str, bytes] = {}
         self.prolog_chars = 0  # up to the end of the DOCTYPE, with line ends normalised
+        self.id_types = ""  # those of the DTD, if the DOCTYPE alone does not tell them
         # Where each outermost entity with markup starts and ends, as `locate` tells.
         self.bounds: deque[tuple[int, int]] = deque()
         self.includes: deque[Position] = deque()  # where those start that are include elements

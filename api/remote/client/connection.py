@@ -361,6 +361,7 @@ class Connection:
         number: int | None = reply["commit"]
         if number is not None:
             self._known = number, time.monotonic()
+        requests.relay_hint(reply)
         return number
 
 

@@ -108,3 +108,12 @@ def uploading(
         encoding = opened.encoding or (None if encoding is None else arguments.text(encoding, "the encoding"))
         fields = {"encoding": encoding, "extension": extension_of(file_name_of(source)) or None}
         yield document_path(name, replace="true" if replace else None, **fields), blocks
+
+
+def relay_hint(reply: Json) -> None:
+    """Warn as the embedded API does, if an update put an element outside its parent's default namespace."""
+    if stray := reply.get("stray"):
+        from ....mvcc.write.edits import Stray
+        from ...namespace_hints import warn_of_stray
+
+        warn_of_stray(Stray(stray["name"], stray["uri"]))

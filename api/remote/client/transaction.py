@@ -73,7 +73,7 @@ class RemoteTransaction:
     ) -> None:
         """Run an updating statement. A node that this transaction read can be its target, as a variable."""
         fields = requests.statement(text, doc, variables, namespaces, timeout, self.id, indent=indent)
-        self._change("POST", "/update", fields)
+        requests.relay_hint(self._change("POST", "/update", fields))
 
     def load(
         self,

@@ -44,18 +44,21 @@ class OneShots:
         since: int | None,
         timeouts: Timeouts,
         options: Json,
-        change: Callable[[Transaction], object],
+        change: Callable[[Transaction], Json | None],
     ) -> Reply:
-        """Make a change in a transaction with these options, again if it conflicts, and commit it."""
+        """Make a change in a transaction with these options, again if it conflicts, and commit it.
+
+        The change may return more members for the reply.
+        """
         token = None if key is None else token_of(_name(key), fingerprint)
 
-        def attempt(priority: float) -> int | None:
+        def attempt(priority: float) -> Json:
             with beginning.begin(self._db._handle, timeouts, priority, **options) as tx:
-                change(tx)
-                return self._index.commit(tx, token)
+                more = change(tx) or {}
+                return {"commit": self._index.commit(tx, token), **more}
 
         def work() -> Reply:
-            return answer({"commit": retrying(attempt, RETRIES, timeouts)})
+            return answer(retrying(attempt, RETRIES, timeouts))
 
         if key is None:
             return work()

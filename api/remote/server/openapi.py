@@ -82,7 +82,7 @@ _SCHEMAS: Final = {
         }
     ),
     "Changes": _object({"documents": {"type": "object", "additionalProperties": _list(_ref("Change"))}}),
-    "Commit": _object({"commit": _MAYBE_INTEGER}),
+    "Commit": _object({"commit": _MAYBE_INTEGER}, stray=_ref("Stray")),
     "Diff": _object({"changes": _list(_ref("Change"))}),
     "Entry": _object(
         {
@@ -109,7 +109,8 @@ _SCHEMAS: Final = {
     "Versions": _object({"versions": _list(_ref("Version"))}),
     "Description": _object({"openapi": _STRING}),
     "Documents": _object({"documents": _list(_STRING)}),
-    "Done": _object({}),
+    "Done": _object({}, stray=_ref("Stray")),
+    "Stray": _object({"name": _STRING, "uri": _STRING}),
     "Health": _object({"status": {"const": "ok"}}),
     "Locks": _object({"locks": {"type": "object", "additionalProperties": _list(_STRING)}}),
     "Modules": _object({"modules": _list(_STRING)}),

@@ -148,13 +148,13 @@ def export(request: Request, *, has_body: bool) -> Export:
 def update(request: Request) -> Reply:
     deadline = time.monotonic() + request.service.limits.statement_time  # for all its attempts together
 
-    def change(tx: Transaction) -> None:
+    def change(tx: Transaction) -> Json | None:
         if (left := deadline - time.monotonic()) <= 0:
             raise LimitError(
                 "the statement ran past the server's timeout (--statement-time), with its retries"
             )
         _hold(request, tx, "doc")
-        JsonCall(tx._txn, request.given, left).update(request.given.get("indent", False))
+        return _update(request, JsonCall(tx._txn, request.given, left))
 
     return commit_once(request, change)
 
@@ -213,9 +213,9 @@ def documents_in(request: Request, session: Session) -> Reply:
 
 
 def update_in(request: Request, session: Session) -> Reply:
-    def change() -> None:
+    def change() -> Json | None:
         _hold(request, session.tx, "doc")
-        _statement_in(request, session).update(request.given.get("indent", False))
+        return _update(request, _statement_in(request, session))
 
     return _change_once(request, session, change)
 
@@ -308,7 +308,7 @@ def _statement_in(request: Request, session: Session) -> JsonCall:
     return JsonCall(session.tx._txn, request.given, request.service.limits.statement_time, session.refs)
 
 
-def commit_once(request: Request, change: Callable[[Transaction], object]) -> Reply:
+def commit_once(request: Request, change: Callable[[Transaction], Json | None]) -> Reply:
     return request.service.oneshots.apply(
         request.key,
         request.fingerprint,
@@ -319,10 +319,9 @@ def commit_once(request: Request, change: Callable[[Transaction], object]) -> Re
     )
 
 
-def _change_once(request: Request, session: Session, change: Callable[[], object]) -> Reply:
+def _change_once(request: Request, session: Session, change: Callable[[], Json | None]) -> Reply:
     def work() -> Reply:
-        change()
-        return _DONE
+        return answer(more) if (more := change()) else _DONE
 
     return session.change(request.key, request.fingerprint, request.epoch, work)
 
@@ -338,6 +337,11 @@ def _hold(request: Request, tx: Transaction, field: str, *, may_create: bool = F
     if request.preconditions is not None:
         name = arguments.document_name(request.given[field])
         request.service.etags.hold(tx._txn, name, request.preconditions, may_create=may_create)
+
+
+def _update(request: Request, call: JsonCall) -> Json | None:
+    stray = call.update(request.given.get("indent", False))
+    return None if stray is None else {"stray": stray._asdict()}
 
 
 def _drop(request: Request, tx: Transaction) -> None:

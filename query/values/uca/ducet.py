@@ -15,6 +15,7 @@ from typing import Any, Final
 
 import regex
 
+from ..deadline import sliced
 from .parameters import GROUPS, Parameters
 
 VERSION: Final = "10.0"
@@ -80,7 +81,7 @@ class DefaultCollator:
         self._weights = lru_cache(maxsize=1 << 14)(self._weigh)
 
     def key(self, text: str) -> str:
-        levels = list(map("".join, zip(*map(self._weights, self._cut(text) or ("",)))))
+        levels = list(map("".join, zip(*map(self._weights, sliced(self._cut(text) or ("",))))))
         if self._given.backwards:
             levels[1] = levels[1][::-1]
         return "\0".join(levels)
@@ -89,7 +90,7 @@ class DefaultCollator:
         """See `Rules`. A match is made of whole units, so `a` is not found in `â` if accents count."""
         units = self._cut(text)
         offsets = [0, *accumulate(map(len, units))]
-        counted = [at for at, unit in enumerate(units) if any(self._weights(unit))]
+        counted = [at for at, unit in enumerate(sliced(units)) if any(self._weights(unit))]
         weights = [self._weights(units[at]) for at in counted]
         wanted = list(map("".join, zip(*map(self._weights, self._cut(part)))))
         level = next(at for at, one in enumerate(wanted) if one)  # the strongest that the part has

@@ -135,3 +135,11 @@ def test_indent_reaches_the_server(remote):
     with remote.transaction() as tx:
         tx.update("delete node //a", doc="d", indent=True)
     assert remote.query("/r", doc="d").serialize() == "<r>\n <b/>\n</r>"
+
+
+def test_an_insert_outside_the_default_namespace_warns_through_the_server(remote):
+    remote.load("d", b'<feed xmlns="urn:d"/>')
+    with pytest.warns(snaxdb.QueryWarning, match="<a> is in no namespace"):
+        remote.update("insert node <a/> into /*", doc="d")
+    with pytest.warns(snaxdb.QueryWarning, match="<b> is in no namespace"), remote.transaction() as tx:
+        tx.update("insert node <b/> into /*", doc="d")

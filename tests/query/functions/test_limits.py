@@ -7,6 +7,8 @@ import pytest
 
 from snaxdb.errors import LimitError, QueryError
 from snaxdb.query.functions import regexes
+from snaxdb.query.statement import prepare
+from snaxdb.query.values import Array, deadline
 
 SHARED = "fold-left(1 to 40, [], function($a, $b) { [$a, $a] })"
 CATASTROPHE = "'" + "a" * 80 + "b', '(a|aa)+$'"
@@ -98,3 +100,40 @@ def test_ordinary_queries_import_no_heavy_module():
         print([name for name in sys.modules if name in ("elementpath", "regex") or ".format_" in name])
     """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "reverse(1 to 19000000)",
+        "sort($many)",
+        "sort($many, (), abs#1)",
+        "array:sort($array)",
+        "distinct-values($many)",
+        "string-join($many)",
+        "index-of($many, 0)",
+        "deep-equal($many, $many)",
+        "array { $many }",
+        "array:flatten($array)",
+        "serialize($many)",
+        "<a>{ $many }</a>",
+        "text { $many }",
+        "$many instance of xs:integer+",
+        "random-number-generator()?permute($many)",
+    ],
+)
+def test_one_operation_on_a_huge_sequence_stops_at_the_timeout(query):
+    many = list(range(40_000))
+    values = {"many": many, "array": [Array([many])]}
+    with pytest.raises(LimitError, match="timeout"):
+        prepare(query, None, values).run(None, None, values, timeout=-1)
+    assert deadline.DEADLINE.get() is None
+
+
+@pytest.mark.parametrize("direction", ["ascending", "descending"])
+@pytest.mark.parametrize("modulus", [1, 7, 10007])
+def test_a_timeout_changes_no_order(evaluate, monkeypatch, direction, modulus):
+    monkeypatch.setattr(deadline, "SLICE", 16)
+    query = f"for $i in 1 to 3000 order by $i * 7919 mod {modulus} {direction} return $i"
+    expected = sorted(range(1, 3001), key=lambda i: i * 7919 % modulus, reverse=direction == "descending")
+    assert evaluate(query, timeout=60) == expected
