@@ -62,13 +62,13 @@ def static_base_uri(context: Context) -> AnyURI | None:
 
 @builtin("base-uri(node?) as anyURI?", on_focus=True)
 def base_uri(context: Context, node: XNode | None) -> AnyURI | None:
-    """A stored document's base URI is its name, and a constructed tree's is the statement's."""
+    """A stored document's base URI is its name, and a constructed tree's is that of the module that built it."""
     if node is None or node.kind == NAMESPACE:
         return None
     line = list(lineage(node))
     base = name = node.document_name()
     if base is None and line[-1].kind in (DOCUMENT, ELEMENT):
-        base = context.static.base_uri
+        base = getattr(line[-1], "base_uri", context.static.base_uri)
     for ancestor in reversed(line):
         for declared in ancestor.strings(xml_attribute("base")):
             if base is None:

@@ -52,6 +52,7 @@ class MemoryNode(XNode):
         "_order",
         "_serial",
         "attributes",
+        "base_uri",
         "bindings",
         "children",
         "form",
@@ -67,6 +68,7 @@ class MemoryNode(XNode):
     children: list[MemoryNode]
     bindings: Bindings
     inherits: bool
+    base_uri: str  # only on a root that was built in a library module which declares one
 
     def __init__(self, kind: int, name: Name, value: str = "", form: Branch | Fragment | None = None) -> None:
         self.kind = kind

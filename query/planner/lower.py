@@ -16,15 +16,17 @@ from typing import Any, Final
 
 from ...errors import QueryError
 from ...storage.model import NAMESPACE, Name
+from ...storage.pattern import NodeTest
 from ..functions import FN_URI, Builtin
+from ..nodes.memory import MemoryNode
 from ..record import replace
 from ..syntax import tree
 from ..syntax.names import PREDECLARED
 from ..syntax.record import Node, map_children
 from ..syntax.tree import Clause, Expr
-from ..values import XS_URI, Collation, SequenceType, collation
+from ..values import XS_URI, Collation, NodeType, SequenceType, collation
 from . import plan
-from .analysis import REVERSE, focus_on, free, rank, shape, tree_of, type_shape
+from .analysis import CONSTRUCTORS, REVERSE, focus_on, free, rank, shape, tree_of, type_shape
 from .plan import ATOMIC, NODE, NUMBER, Function, Shape, Var, single
 from .scope import Scope
 from .typenames import check_cast_target, node_type, sequence_type
@@ -149,6 +151,22 @@ def lower_function_body(
 def _inline_function(node: tree.InlineFunction, scope: Scope) -> Expr:
     parameters, types, result = signature(node)
     return plan.Closure(node.offset, parameters, types, result, lower_function_body(node, parameters, scope))
+
+
+def _constructor(node: tree.ElementConstructor | tree.DocumentConstructor, scope: Scope) -> Expr:
+    """A library module's new trees keep its base URI. All others have the statement's."""
+    built, base = map_children(node, lambda child: lower(child, scope)), scope.static.base_uri
+    if not scope.is_library or base is None or getattr(node, "nested", False):
+        return built
+
+    def with_base(root: MemoryNode) -> MemoryNode:
+        root.base_uri = base
+        return root
+
+    kind = SequenceType(NodeType(NodeTest(frozenset({CONSTRUCTORS[type(node)]}))))
+    return plan.LibraryCall(
+        node.offset, Builtin(Name("", "with-base-uri"), (kind,), kind, with_base), (built,), ()
+    )
 
 
 def _cast(node: tree.Cast | tree.Castable, scope: Scope) -> Expr:
@@ -340,6 +358,8 @@ _SPECIAL: Final[dict[type, Callable[[Any, Scope], Expr]]] = {
         node.offset, lower(node.operand, scope), (sequence_type(node.type),)
     ),
     tree.Treat: _treat,
+    tree.ElementConstructor: _constructor,
+    tree.DocumentConstructor: _constructor,
     tree.Cast: _cast,
     tree.Castable: _cast,
     tree.Flwor: _flwor,

@@ -64,7 +64,8 @@ class Scope(NamedTuple):
         if (found := find(name, arity)) is None:
             return self.external(name, arity)
         self.named.add(name.local)
-        return found.within(self.static) if self.is_library else found
+        # fn:base-uri asks for the statement's own, since a library's nodes carry theirs.
+        return found.within(self.static) if self.is_library and name.local != "base-uri" else found
 
     def external(self, name: Name, arity: int) -> Builtin | None:
         if not self.externals:

@@ -86,6 +86,17 @@ def test_each_module_has_its_own_settings(db, times):
     assert db.query(A + "in-scope-prefixes(a:copy(<i xmlns:p='urn:p'/>)) = 'p'") == [False]
 
 
+def test_a_new_tree_has_the_base_uri_of_the_module_that_built_it(db):
+    put(
+        db,
+        "a",
+        """declare base-uri "http://a/"; declare function a:base($n) { string(base-uri($n)) };
+        declare function a:new() { <e><i xml:base="i"/></e>/i, document { <e/> }/e };""",
+    )
+    text = A + 'declare base-uri "http://main/"; a:new() ! string(base-uri()), a:base(<e>{a:new()}</e>/e)'
+    assert db.query(text) == ["http://a/i", "http://a/", "http://main/"]
+
+
 def test_a_transformation_keeps_the_settings_of_what_it_calls(db):
     db.load("d", b"<r><i>X</i><i>y</i></r>")
     put(db, "a", f'declare default collation "{BLIND}"; declare function a:is($n) {{ name($n) = "I" }};')
