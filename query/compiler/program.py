@@ -14,7 +14,8 @@ from ..context import Context, Host
 from ..nodes.construct import CopyMode
 from ..nodes.updates import PendingUpdates
 from ..planner import plan
-from ..planner.plan import Function, Global, Program
+from ..planner.plan import Function, Global
+from ..planner.program import Program
 from ..syntax import tree
 from ..syntax.tree import Expr, Module
 from ..values import Items, converter, instance_of, mismatch

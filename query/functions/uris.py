@@ -62,7 +62,7 @@ def static_base_uri(context: Context) -> AnyURI | None:
 
 @builtin("base-uri(node?) as anyURI?", on_focus=True)
 def base_uri(context: Context, node: XNode | None) -> AnyURI | None:
-    """A stored document's base URI is its name, and a constructed tree's is that of the module that built it."""
+    """A stored document's base URI is its name, and a constructed tree's that of the module that made it."""
     if node is None or node.kind == NAMESPACE:
         return None
     line = list(lineage(node))

@@ -18,7 +18,8 @@ from ..compiler.program import Variant, global_reader, unit_of
 from ..compiler.runtime import Frame, too_deep
 from ..context import Signatures
 from ..planner import plan, rules
-from ..planner.plan import Function, Global, Program
+from ..planner.plan import Function, Global
+from ..planner.program import Program
 from ..planner.prolog import Declarations, Imported, lower_module, settle_purity
 from ..syntax.record import Node, walk
 from ..syntax.tree import Expr, Module

@@ -12,7 +12,8 @@ from ..compiler.core import Compiler, Value
 from ..compiler.program import Executable, Variant, compile_program, unit_of
 from ..compiler.runtime import Evaluation, Frame
 from ..context import StaticContext
-from ..planner.plan import Function, FunctionKey, Program
+from ..planner.plan import Function
+from ..planner.program import FunctionKey, Program
 from ..planner.prolog import expand, optional_key
 from ..syntax.tree import Module
 from ..values import (

@@ -15,7 +15,8 @@ from ..syntax import tree
 from ..syntax.record import Node, children
 from . import plan
 from .analysis import keeps_order, shape
-from .plan import NODE, Program
+from .plan import NODE
+from .program import Program
 
 _TITLES: Final[dict[type, str]] = {
     plan.Size: "count",

@@ -13,9 +13,7 @@ from typing import Final
 from ...storage.model import ATTRIBUTE, COMMENT, DOCUMENT, ELEMENT, NAMESPACE, PI, TEXT, Name
 from ...storage.pattern import NodeTest, Pattern
 from ...storage.tuples import NamedTuple
-from ..context import StaticContext
 from ..functions import Builtin
-from ..record import Record
 from ..syntax.record import Node
 from ..syntax.tree import Clause, Expr, KindTest, Where
 from ..values import Collation, SequenceType
@@ -116,27 +114,6 @@ class Function:
         self.types = types
         self.result = result
         self.pure = True
-
-
-FunctionKey = tuple[str, str, int]  # namespace URI, local name and arity
-
-
-class Program(Record):
-    """One module. Its `variables` and `functions` are its own, and `in_scope` has the imported ones too."""
-
-    body: Expr
-    variables: tuple[Global, ...]
-    functions: tuple[Function, ...]
-    static: StaticContext
-    updating: bool
-    in_scope: dict[FunctionKey, Function]
-    context_item: Expr
-    links_late: bool  # whether it names functions or modules while it runs
-
-    def expressions(self) -> list[Expr]:
-        """The body, and those of the declarations."""
-        values = [variable.value for variable in self.variables if variable.value is not None]
-        return [self.body, *values, *(function.body for function in self.functions)]
 
 
 class Ref(Expr):

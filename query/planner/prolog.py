@@ -15,7 +15,8 @@ from ..values import CODEPOINT_URI, AnyItem, SequenceType, collation
 from . import plan
 from .analysis import focus_on, has_effect
 from .lower import lower, lower_function_body, signature
-from .plan import Function, FunctionKey, Global, Program, Var
+from .plan import Function, Global, Var
+from .program import FunctionKey, Program
 from .scope import Scope
 from .typenames import sequence_type
 from .updating import check_updates

@@ -12,7 +12,8 @@ from ..functions import Builtin, find
 from ..functions.catalog import MODULES
 from ..syntax.tree import Expr
 from . import plan
-from .plan import Focus, Function, FunctionKey, Global, Var
+from .plan import Focus, Function, Global, Var
+from .program import FunctionKey
 
 
 class Scope(NamedTuple):

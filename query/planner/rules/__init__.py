@@ -15,7 +15,7 @@ from ...syntax import tree
 from ...syntax.record import Node, map_children
 from ...syntax.tree import Expr
 from .. import plan
-from ..plan import Program
+from ..program import Program
 from . import access, calls, flwor, paths, predicates, sideways
 from .collections import narrow_collections
 from .hoist import hoist_invariants
