@@ -17,7 +17,7 @@ from typing import Any, Final
 from ...errors import QueryError
 from ...storage.model import NAMESPACE, Name
 from ...storage.pattern import NodeTest
-from ..functions import FN_URI, Builtin
+from ..functions import FN_URI, Builtin, find
 from ..nodes.memory import MemoryNode
 from ..record import replace
 from ..syntax import tree
@@ -92,8 +92,8 @@ def _call(node: tree.Call, scope: Scope) -> Expr:
     function = scope.function(name, len(node.arguments))
     arguments = tuple([lower(argument, scope) for argument in node.arguments])
     reads_prefixes = name.local in _READ_PREFIXES and node.namespaces != scope.static.namespaces
-    if reads_prefixes and not isinstance(function, Function):
-        function = function.with_namespaces(node.namespaces)
+    if reads_prefixes and (builtin := find(name, len(arguments))):
+        function = builtin.within(replace(scope.static, namespaces=node.namespaces))
     if any(isinstance(argument, tree.Placeholder) for argument in arguments):
         return tree.DynamicCall(offset, _reference(offset, function, scope), arguments)
     if isinstance(function, Function):

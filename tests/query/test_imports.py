@@ -211,3 +211,10 @@ def test_a_modules_functions_use_the_indexes_and_only_those_called_are_explained
     )
     plan = db.explain(A + "a:find('x')")
     assert "function a:find" in plan and "values" in plan and "unused" not in plan
+
+
+def test_a_formats_name_is_read_with_the_prefixes_around_the_call(db):
+    body = """<e xmlns:z="urn:z">{format-number(-1, "0", "z:d")}</e>"""
+    put(db, "a", f'declare decimal-format Q{{urn:z}}d minus-sign = "_"; declare function a:f() {{ {body} }};')
+    own = 'declare decimal-format Q{urn:z}d minus-sign = "!"; '
+    assert db.query(A + own + "a:f(), " + body).strings() == ["_1", "!1"]
