@@ -91,6 +91,7 @@ def _call(node: tree.Call, scope: Scope) -> Expr:
     offset, name = node.offset, node.name
     function = scope.function(name, len(node.arguments))
     arguments = tuple([lower(argument, scope) for argument in node.arguments])
+    # A constructor around the call may declare the prefix of a name that is given as a string.
     reads_prefixes = name.local in _READ_PREFIXES and node.namespaces != scope.static.namespaces
     if reads_prefixes and (builtin := find(name, len(arguments))):
         function = builtin.within(replace(scope.static, namespaces=node.namespaces))

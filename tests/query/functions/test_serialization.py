@@ -94,3 +94,9 @@ def test_a_plain_result_escapes_line_separators_where_xml_can(db):
     written = db.query("/a", doc="d").serialize()
     assert written.startswith('<a b="&#x85;">&#x7F;<!--\x85-->') and "\u2028" not in written
     assert db.query("deep-equal(parse-xml($text), /)", doc="d", variables={"text": written}).one()
+
+
+def test_a_decimal_format_is_named_with_the_prefixes_in_scope_at_the_call(evaluate):
+    text = """declare decimal-format Q{urn:f}swiss grouping-separator="'";
+    string(<a xmlns:f="urn:f">{format-number(1000, "#'###", "f:swiss")}</a>)"""
+    assert evaluate(text) == ["1'000"]
