@@ -23,6 +23,7 @@ class Relay:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self._sockets, self._plan, self._late = [], None, None
+        self._mutex = threading.Lock()
         threading.Thread(target=self._accept, daemon=True).start()
 
     def __enter__(self):
@@ -64,12 +65,20 @@ class Relay:
                     each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(target=pump, args=(client, server, state), daemon=True).start()
 
+    def _take_plan(self, server, data):
+        """Only one request gets the fault, and not one that was under way when its connection was cut."""
+        with self._mutex:
+            if self._plan and self._plan[0] in data and server in self._sockets:
+                plan, self._plan = self._plan, None
+                return plan
+        return None
+
     def _requests(self, client, server, state):
         with suppress(OSError):
             while data := client.recv(1 << 20):
                 self.requests += 1
-                if self._plan and self._plan[0] in data:
-                    (_, fault, then), self._plan = self._plan, None
+                if plan := self._take_plan(server, data):
+                    _, fault, then = plan
                     state["fault"] = fault
                     then()
                     if fault == "request late":
