@@ -7,7 +7,7 @@ by its token. A statement reads the attributes once to learn of those; `id` only
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Final
 
@@ -20,11 +20,13 @@ from ..context import Context
 from ..nodes.axes import in_order
 from ..nodes.memory import MemoryNode
 from ..values import describe
+from ..values.deadline import sliced
 from ..values.lexical import WHITESPACE, is_ncname, tokens
 from .registry import builtin
 
 _ELEMENTS: Final = Step("descendant", NodeTest(frozenset({ELEMENT})))
 _SPACE: Final = re.compile(f"[{WHITESPACE}]")
+_SEARCHES_BEFORE_INDEX: Final = 16  # a pass over the values takes a fortieth of the time of indexing them
 _XML_ID: Final = "xml:id"
 
 
@@ -41,6 +43,8 @@ class _Attributes:
         self._has_xml_id = kind == "ID"
         names = dict.fromkeys([*self._elements, _XML_ID] if self._has_xml_id else self._elements)
         self._patterns = [_pattern(name) for name in names]
+        self._searches = 0
+        self._by_token: dict[str, list[str]] | None = None
 
     def with_values(self, values: set[str]) -> list[XNode]:
         if self._form is None:
@@ -52,18 +56,23 @@ class _Attributes:
     def may_be_padded(self, values: set[str]) -> bool:
         return any(self._document.may_be_padded(one, values) for one in self._patterns)
 
-    def spaced_values(self, context: Context, wanted: Iterable[str]) -> set[str]:
-        """Return the values with white space that have any of these tokens."""
-        by_token = context.remembered(self, self._spaced_by_token)
-        return {value for token in wanted for value in by_token.get(token, ())}
-
-    def _spaced_by_token(self) -> Mapping[str, list[str]]:
-        by_token: dict[str, list[str]] = {}
-        for one in self._patterns:
-            for value in set(filter(_SPACE.search, self._document.strings(one))):
+    def spaced_values(self, context: Context, wanted: set[str]) -> set[str]:
+        """Return the values that have any of these tokens, or at least those with white space."""
+        values = context.remembered(self, self._values)
+        self._searches += len(wanted)
+        if self._searches <= _SEARCHES_BEFORE_INDEX:
+            return {
+                value for token in wanted for value in values if token in value and token in tokens(value)
+            }
+        if self._by_token is None:
+            self._by_token = {}
+            for value in sliced(set(filter(_SPACE.search, values))):
                 for token in tokens(value):
-                    by_token.setdefault(token, []).append(value)
-        return by_token
+                    self._by_token.setdefault(token, []).append(value)
+        return {value for token in wanted for value in self._by_token.get(token, ())}
+
+    def _values(self) -> list[str]:
+        return [value for one in self._patterns for value in self._document.strings(one)]
 
     @cached_property
     def _by_value(self) -> Mapping[str, list[XNode]]:
@@ -110,5 +119,5 @@ def with_id(context: Context, references: list[str], node: XNode) -> list[XNode]
 @builtin("idref(string*, node) as node*", on_focus=True)
 def idref(context: Context, ids: list[str], node: XNode) -> list[XNode]:
     references = _attributes(context, node, "IDREF")
-    wanted = {token for text in ids if is_ncname(token := text.strip(WHITESPACE))}
+    wanted = set(filter(is_ncname, ids))
     return references.with_values(wanted | references.spaced_values(context, wanted)) if wanted else []

@@ -47,6 +47,12 @@ def test_edits_make_and_unmake_ids(db, spelt):
     assert db.query("id('x h1'), idref('x')/name()", doc="d").strings() == ["Ed", "lead"]
 
 
+def test_many_searches_in_one_statement_find_the_same(db):
+    db.load("d", INTERNAL.encode())
+    text = "for $i in 1 to 40 return idref(('c1', 'x' || $i))/name() || id(('g1', 'x' || $i))"
+    assert db.query(text, doc="d") == ["withDi"] * 40
+
+
 def test_a_modified_copy_is_searched_as_it_now_is(db):
     db.load("d", INTERNAL.encode())
     text = """copy $c := . modify replace value of node $c/idref('h1') with 'h2 g1'
