@@ -22,6 +22,10 @@ def _names(text: str) -> frozenset[str]:
     return frozenset(tokens(text))
 
 
+def _elements_by_attribute(table: dict[str, str]) -> dict[str, frozenset[str]]:
+    return {attribute: _names(elements) for attribute, elements in table.items()}
+
+
 RAW_TEXT: Final = _names("script style")
 FORMATTED: Final = RAW_TEXT | _names("pre textarea title")
 _EMPTY_IN_4: Final = _names("area base basefont br col embed frame hr img input isindex link meta param")
@@ -33,9 +37,8 @@ _BLOCKS: Final = _names("""
     isindex legend li main menu nav noframes ol optgroup option p param pre section source style summary
     table tbody td tfoot th thead title tr track ul
 """)
-_BOOLEANS: Final = {
-    attribute: _names(elements)
-    for attribute, elements in {
+_BOOLEANS: Final = _elements_by_attribute(
+    {
         "allowfullscreen": "iframe",
         "async": "script",
         "autoplay": "audio video",
@@ -66,12 +69,11 @@ _BOOLEANS: Final = {
         "seamless": "iframe",
         "selected": "option",
         "typemustmatch": "object",
-    }.items()
-}
+    }
+)
 _GLOBAL_BOOLEANS: Final = _names("autofocus hidden inert itemscope")
-_URIS: Final = {
-    attribute: _names(elements)
-    for attribute, elements in {
+_URIS: Final = _elements_by_attribute(
+    {
         "action": "form",
         "archive": "object",
         "background": "body",
@@ -91,8 +93,8 @@ _URIS: Final = {
         "profile": "head",
         "src": "audio embed frame iframe img input script source track video",
         "usemap": "img input object",
-    }.items()
-}
+    }
+)
 
 
 class Dialect(NamedTuple):

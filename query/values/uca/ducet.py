@@ -11,11 +11,12 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from itertools import accumulate
+from operator import itemgetter
 from typing import Any, Final
 
 import regex
 
-from ..deadline import sliced
+from ..deadline import SLICE, sliced
 from .parameters import GROUPS, Parameters
 
 VERSION: Final = "10.0"
@@ -67,6 +68,13 @@ def _entries(prefix: str, node: Any) -> Iterator[tuple[str, list[list[int]]]]:
             yield from _entries(prefix + chr(code), child)
 
 
+def _by_level(weights: list[tuple[str, ...]]) -> list[str]:
+    """Join the weights of some units on each level."""
+    if len(weights) <= SLICE:
+        return list(map("".join, zip(*weights)))
+    return ["".join(map(itemgetter(level), sliced(weights))) for level in range(len(weights[0]))]
+
+
 _table: Final = cache(_Table)
 
 
@@ -81,7 +89,7 @@ class DefaultCollator:
         self._weights = lru_cache(maxsize=1 << 14)(self._weigh)
 
     def key(self, text: str) -> str:
-        levels = list(map("".join, zip(*map(self._weights, sliced(self._cut(text) or ("",))))))
+        levels = self._levels(text)
         if self._given.backwards:
             levels[1] = levels[1][::-1]
         return "\0".join(levels)
@@ -92,7 +100,7 @@ class DefaultCollator:
         offsets = [0, *accumulate(map(len, units))]
         counted = [at for at, unit in enumerate(sliced(units)) if any(self._weights(unit))]
         weights = [self._weights(units[at]) for at in counted]
-        wanted = list(map("".join, zip(*map(self._weights, self._cut(part)))))
+        wanted = self._levels(part)
         level = next(at for at, one in enumerate(wanted) if one)  # the strongest that the part has
         starts = [0, *accumulate(len(unit[level]) for unit in weights)]
         searched, found = "".join([unit[level] for unit in weights]), -1
@@ -101,10 +109,13 @@ class DefaultCollator:
             end = found + len(wanted[level])
             for first in reversed(range(bisect_left(starts, found), bisect_right(starts, found))):
                 lasts = range(bisect_left(starts, end), bisect_right(starts, end))
-                fitting = (last for last in lasts if [*map("".join, zip(*weights[first:last]))] == wanted)
+                fitting = (last for last in lasts if _by_level(weights[first:last]) == wanted)
                 if (last := next(fitting, None)) is not None:
                     yield offsets[counted[first]], offsets[counted[last - 1] + 1]
                     break
+
+    def _levels(self, text: str) -> list[str]:
+        return _by_level(list(map(self._weights, sliced(self._cut(text) or ("",)))))
 
     def _cut(self, text: str) -> list[str] | str:
         return text if text.isascii() and not self._given.numeric else self._units(text)
