@@ -28,6 +28,7 @@ from . import (  # noqa: F401
     constructors,
     control,
     flwor,
+    fulltext,
     joins,
     operators,
     paths,

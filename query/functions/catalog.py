@@ -31,6 +31,7 @@ _NAMES: Final = {
         apply filter fold-left fold-right for-each for-each-pair function-arity function-lookup
         function-name random-number-generator sort
     """,
+    "hits": "ft:hits",
     "ids": "element-with-id id idref",
     "ietf_date": "parse-ietf-date",
     "json_text": "json-to-xml parse-json xml-to-json",

@@ -45,7 +45,7 @@ from ..values.atomic import INSTANCES
 from ..values.numeric import to_double
 
 FN_URI: Final = PREDECLARED["fn"]
-URIS: Final = {prefix: PREDECLARED[prefix] for prefix in ("fn", "math", "map", "array")}
+URIS: Final = {prefix: PREDECLARED[prefix] for prefix in ("fn", "math", "map", "array", "ft")}
 
 _MAX_ARITY: Final = 1_000_000
 

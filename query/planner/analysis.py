@@ -12,6 +12,7 @@ from ...storage.pattern import Step
 from ..functions import FN_URI
 from ..syntax import tree
 from ..syntax.record import Node, children, map_children, walk
+from ..syntax.selections import ContainsText, TextScore
 from ..syntax.tree import Expr
 from ..values import AnyItem, AtomicType, NodeType, SequenceType
 from ..values.atomic import derives_from
@@ -48,9 +49,9 @@ _FIXED_SHAPES: Final[dict[type, Shape]] = {
         (tree.Or, tree.And, tree.GeneralComparison, tree.ValueComparison, tree.NodeComparison, tree.Castable),
         single(BOOLEAN),
     ),
-    **dict.fromkeys((plan.Truth, plan.Lenient, plan.Exists, plan.Matches), single(BOOLEAN)),
+    **dict.fromkeys((plan.Truth, plan.Lenient, plan.Exists, plan.Matches, ContainsText), single(BOOLEAN)),
     **dict.fromkeys((tree.Concat, tree.StringConstructor), single(STRING)),
-    **dict.fromkeys((plan.Size, tree.Unary), single(NUMBER)),
+    **dict.fromkeys((plan.Size, tree.Unary, TextScore), single(NUMBER)),
     **dict.fromkeys((tree.MapConstructor, tree.SquareArray, tree.CurlyArray, plan.Closure), single(FUNCTION)),
     **{constructor: single(frozenset({kind})) for constructor, kind in CONSTRUCTORS.items()},
     tree.ContextItem: single(NODE),

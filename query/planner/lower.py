@@ -255,6 +255,11 @@ class _Tuples:
         match clause:
             case tree.For():
                 self._for(clause)
+            case tree.Let(is_score=True):
+                from .scores import of_value
+
+                lower(clause.value, self.scope)  # for its static errors
+                self.let(offset, clause.name, lower(of_value(clause.value), self.scope))
             case tree.Let():
                 self.let(offset, clause.name, _checked(lower(clause.value, self.scope), clause))
             case tree.Count():
@@ -276,11 +281,20 @@ class _Tuples:
         focus = focus_on(source, f"${clause.name}", f"${clause.position}")
         focus.item.looping = not clause.allowing_empty
         self.clauses.append(plan.ForEach(clause.offset, focus, source, clause.allowing_empty))
+        if clause.score is not None:
+            self.let(clause.offset, clause.score, self._score(clause, plan.Ref(clause.offset, focus.item)))
         self.bind(clause.name, focus.item)
         if clause.position is not None:
             self.bind(clause.position, focus.position)
         if clause.allowing_empty and clause.type is not None:
             self.let(clause.offset, clause.name, _checked(plan.Ref(clause.offset, focus.item), clause))
+
+    def _score(self, clause: tree.For, item: Expr) -> Expr:
+        from .scores import of_item
+
+        score = tree.SimpleMap(clause.offset, (item, of_item(clause.source)))
+        total = tree.Call(clause.offset, Name(FN_URI, "sum"), (score, tree.Literal(clause.offset, 0.0)), {})
+        return lower(total if clause.allowing_empty else score, self.scope)  # type: ignore[no-any-return]
 
     def _collation(self, uri: str | None) -> Collation:
         static = self.scope.static

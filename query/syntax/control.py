@@ -142,7 +142,7 @@ def _copy(r: TokenReader) -> tree.Let:
 
 _KEYWORDS: Final[dict[str, tuple[tuple[str, ...], Callable[[TokenReader], tree.Expr]]]] = {
     "for": (("$", "tumbling", "sliding"), flwor),
-    "let": (("$",), flwor),
+    "let": (("$", "score"), flwor),
     "FOR": (("$",), flwor),
     "LET": (("$",), flwor),
     "some": (("$",), quantified),

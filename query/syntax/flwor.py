@@ -65,15 +65,19 @@ def _for(r: TokenReader) -> tree.For:
     position = r.variable() if accept_keyword(r, "at") else None
     if position is not None and position[:2] == name[:2]:
         r.report("XQST0089", f"${name} cannot be both the item and its position", offset)
+    score = r.variable() if accept_keyword(r, "score") else None
+    if score is not None and score[:2] in (name[:2], position and position[:2]):
+        r.report("XQST0089", f"${score} cannot be both the score and another variable of its clause", offset)
     expect_keyword(r, "in")
-    return tree.For(offset, name, r.single(), declared, position, allowing_empty)
+    return tree.For(offset, name, r.single(), declared, position, allowing_empty, score)
 
 
 def _let(r: TokenReader) -> tree.Let:
     offset = r.start
-    name, declared = r.variable(), declared_type(r)
+    is_score = accept_keyword(r, "score")
+    name, declared = r.variable(), None if is_score else declared_type(r)
     r.expect(":=")
-    return tree.Let(offset, name, r.single(), declared)
+    return tree.Let(offset, name, r.single(), declared, is_score)
 
 
 def _window(r: TokenReader) -> tree.Window:

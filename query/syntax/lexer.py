@@ -42,7 +42,6 @@ _HINTS: Final = {
     "=": "compare with a single `=`, and bind a variable with `:=`",
     ";": "separate expressions, and updates too, with commas",
     "{": "braces enclose expressions only inside constructors; group with parentheses",
-    "contains": 'search text with a function, such as contains(., "word") or matches(., "word", "i")',
     **dict.fromkeys("\u201c\u201d\u2018\u2019`", "use straight quotes: \" or '"),
 }
 

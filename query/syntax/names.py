@@ -24,6 +24,7 @@ PREDECLARED: Final = {
     "local": "http://www.w3.org/2005/xquery-local-functions",
     "err": "http://www.w3.org/2005/xqt-errors",
     "output": OUTPUT_URI,
+    "ft": "urn:snaxdb:fulltext",
 }
 RESERVED_URIS: Final = frozenset(
     {XQUERY_URI, *(PREDECLARED[prefix] for prefix in ("xml", "xs", "xsi", "fn", "math", "map", "array"))}

@@ -11,7 +11,7 @@ from .primaries import argument_list, call, primary
 from .reader import TokenReader
 from .signatures import sequence_type
 
-OR, AND, COMPARISON, CONCAT, RANGE, ADDITIVE, MULTIPLICATIVE, UNION, INTERSECT = range(1, 10)
+OR, AND, COMPARISON, CONTAINS, CONCAT, RANGE, ADDITIVE, MULTIPLICATIVE, UNION, INTERSECT = range(1, 11)
 
 _COMPARISONS: Final = {
     **dict.fromkeys(("=", "!=", "<", "<=", ">", ">="), tree.GeneralComparison),
@@ -22,6 +22,7 @@ _LEVELS: Final = {
     "or": OR,
     "and": AND,
     **dict.fromkeys(_COMPARISONS, COMPARISON),
+    "contains": CONTAINS,
     "||": CONCAT,
     "to": RANGE,
     **dict.fromkeys(("+", "-"), ADDITIVE),
@@ -38,6 +39,9 @@ def operation(r: TokenReader, lowest: int = OR) -> tree.Expr:
     levels = _DIALECT_LEVELS if r.in_dialect else _LEVELS
     left = _operand(r)
     while (level := levels.get(r.token, 0)) >= lowest:
+        if level == CONTAINS:
+            left = _contains_text(r, left)
+            continue
         offset = r.start
         operators: list[str] = []
         operands = [left]
@@ -51,6 +55,17 @@ def operation(r: TokenReader, lowest: int = OR) -> tree.Expr:
             operands.append(operation(r, level + 1))
         left = _node(offset, level, operators, tuple(operands))
     return left
+
+
+def _contains_text(r: TokenReader, subject: tree.Expr) -> tree.Expr:
+    from .fulltext import SelectionReader
+
+    expr = SelectionReader(r, lambda r: operation(r, ADDITIVE), lambda r: operation(r, UNION)).contains_text(
+        subject
+    )
+    if _LEVELS.get(r.token, 0) >= CONTAINS:
+        raise r.error(f"`{r.token}` cannot follow `contains text` without parentheses", r.start)
+    return expr
 
 
 def _node(offset: int, level: int, operators: list[str], operands: tuple[tree.Expr, ...]) -> tree.Expr:

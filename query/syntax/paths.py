@@ -46,6 +46,11 @@ def path(r: TokenReader) -> tree.Expr:
 
 def _extension(r: TokenReader) -> tree.Expr:
     """No pragma means anything here, so an extension expression is the expression in its braces."""
+    pragmas(r)
+    return r.enclosed()
+
+
+def pragmas(r: TokenReader) -> None:
     offset = r.start
     while r.token == "(#":
         opening = r.end
@@ -59,7 +64,6 @@ def _extension(r: TokenReader) -> tree.Expr:
         r.seek(close + 2)
     if r.peek() == "}":
         r.report("XQST0079", "no pragma here is known, and there is no expression to fall back on", offset)
-    return r.enclosed()
 
 
 def _step(r: TokenReader) -> tree.Expr:

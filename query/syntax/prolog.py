@@ -27,7 +27,7 @@ _SETTINGS: Final = {
 }
 _SETUP: Final = frozenset({*_SETTINGS, "default", "namespace", "decimal-format"})
 _DEFINITIONS: Final = ("variable", "function", "updating", "%", "context", "option")
-_OPENINGS: Final = {"declare": _SETUP.union(_DEFINITIONS), "import": frozenset({"module", "schema"})}
+_OPENINGS: Final = {"declare": {*_SETUP, *_DEFINITIONS, "ft-option"}, "import": {"module", "schema"}}
 
 _PICTURE_CHARACTERS: Final = {
     "decimal-separator": ".",
@@ -73,7 +73,11 @@ class Prolog:
             if following not in _OPENINGS[r.token]:
                 return
             word = r.advance()
-            if following in _DEFINITIONS:
+            if r.accept("ft-option"):
+                from .fulltext import match_options
+
+                r.text_options = {**r.text_options, **match_options(r)}
+            elif following in _DEFINITIONS:
                 defining = True
                 self._definition(offset)
             elif defining:

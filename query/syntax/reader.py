@@ -38,6 +38,7 @@ class TokenReader(Lexer):
         self.base_uri: str | None = None
         self.preserve_space = False
         self.empty_greatest = False
+        self.text_options: Mapping[str, object] = {}  # of `declare ft-option`
         self.in_dialect = False  # inside an upper-case FOR or LET
         self.listed_at = -1  # where the current item of a comma expression starts
         self.skimming = False  # looking ahead in a start tag for its namespace declarations

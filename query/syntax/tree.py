@@ -260,12 +260,14 @@ class For(Clause):
     type: SequenceType | None = None
     position: Name | None = None
     allowing_empty: bool = False
+    score: Name | None = None
 
 
 class Let(Clause):
     name: Name
     value: Expr
     type: SequenceType | None = None
+    is_score: bool = False
 
 
 class WindowCondition(Node):

@@ -177,7 +177,7 @@ def test_static_errors_have_their_code(text, code):
         ("<a>\n  }</a>", 2, 3, "}}"),
         ("<a b=1/>", 1, 6, 'name="text"'),
         ("//p:a", 1, 3, "declare namespace p"),
-        ("//a[. contains text 'x']", 1, 7, "contains(., "),
+        ("//a[. contains 'x']", 1, 16, "contains text"),
         ("for $a in\u00a01 return $a", 1, 10, "plain space"),
         ("1 +\u200b2", 1, 4, "plain space"),
         ("1 < 2 < 3", 1, 7, "`and`"),
