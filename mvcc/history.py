@@ -25,12 +25,14 @@ class LogEntry(NamedTuple):
     documents: dict[str, str]  # what it did to each: "update", "load" or "drop"
 
 
-def entries(store: Store, limit: int | None, document: str | None = None) -> list[LogEntry]:
-    """Return the newest kept commits, or those that touched a document, oldest first."""
+def entries(
+    store: Store, limit: int | None, document: str | None = None, until: int | None = None
+) -> list[LogEntry]:
+    """Return the newest kept commits up to `until`, or those that touched a document, oldest first."""
     found: list[LogEntry] = []
     with store.pinning_history():
         meta = store.meta()
-        oldest, last = max(meta.floor - 1, 0), meta.last
+        oldest, last = max(meta.floor - 1, 0), meta.last if until is None else min(until, meta.last)
         limit = last if limit is None else limit
         while last > oldest and len(found) < limit:
             after = max(oldest, last - (limit if document is None else _PAGE))

@@ -6,7 +6,7 @@ through its deltas, in a write buffer, and writes out a node whenever a delta ha
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from functools import cache, partial
 from typing import NamedTuple
@@ -22,6 +22,8 @@ from .read.node import StoredNode
 from .read.tree import Tree
 from .store import Store
 from .write.buffer import WriteBuffer
+
+Writer = Callable[[Tree, bytes, int], str | None]  # takes a node's label and kind
 
 
 class NodeVersion(NamedTuple):
@@ -52,9 +54,13 @@ def follow(label: bytes, is_text: bool, moves: dict[bytes, bytes]) -> bytes:
 
 
 def lives(
-    store: Store, name: str, document: int, nodes: Sequence[tuple[bytes, int]]
+    store: Store, name: str, document: int, nodes: Sequence[tuple[bytes, int]], write: Writer | None = None
 ) -> list[list[NodeVersion]]:
-    """Return the versions of some nodes, each given by its kind and a label that it had in any commit."""
+    """Return the versions of some nodes, each given by its kind and a label that it had in any commit.
+
+    `write` gives a node's state in place of its XML, or None where there is no such node.
+    """
+    write = write or _markup
     with store.pinning_history():
         meta = store.meta()
         if (kept := _kept_range(store, meta, name, document)) is None:
@@ -84,9 +90,7 @@ def lives(
                 life.append(NodeVersion(commit, None, xml, made and moment(made.time), made and made.message))
 
         for node in found:
-            note(
-                node, _markup(tree, *node), start, is_known=is_from_load or _has_row_of(tree, node[0], start)
-            )
+            note(node, write(tree, *node), start, is_known=is_from_load or _has_row_of(tree, node[0], start))
         tree.nodes = rows = WriteBuffer(tree.nodes)
         moved: dict[bytes, bytes] = {}
         for delta in deltas:
@@ -97,7 +101,7 @@ def lives(
             rows.put({label: (path, value) for label, path, value in written})
             for label in {follow_moves(label, former) for label in changed} & kinds.keys():
                 for kind in kinds[label]:
-                    note((label, kind), _markup(tree, follow(label, kind == TEXT, moved), kind), delta.commit)
+                    note((label, kind), write(tree, follow(label, kind == TEXT, moved), kind), delta.commit)
         for node in found if dropped else ():
             note(node, None, dropped)
         return [found[node].copy() for node in wanted]

@@ -22,6 +22,7 @@ COMMANDS: Final = {  # a command's name, and the module that has a click command
     "update": "api.cli.statements",
     "shell": "api.cli.shell",
     "serve": "api.cli.serving",
+    "ui": "api.cli.console",
     "export": "api.cli.documents",
     "ls": "api.cli.documents",
     "drop": "api.cli.documents",

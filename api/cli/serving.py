@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Final
 
 import click
@@ -23,6 +24,15 @@ def size(argument: str) -> int:
     if not (parts := re.fullmatch(r"([1-9][0-9]{0,9})([KMG]?)", argument.upper())):
         raise ValueError(f"{argument!r} is not a size such as 4096, 64K, 8M or 2G")
     return int(parts[1]) << _UNITS[parts[2]]
+
+
+@contextmanager
+def needing_extra(what: str) -> Iterator[None]:
+    """Explain an import that fails for want of the `server` extra."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise UsageError(f"{what} needs {error.name}; run: pip install 'snaxdb[server]'") from None
 
 
 def _limit(flag: str, name: str, kind: Any, metavar: str, text: str) -> Callable[[Any], Any]:
@@ -91,10 +101,8 @@ def serve(
     address = LOOPBACK if host == "localhost" else host
     token, read_token = (os.environ.get(name) or None for name in ("SNAXDB_TOKEN", "SNAXDB_READ_TOKEN"))
     guard = Guard(address, token, read_token, hosts)
-    try:
+    with needing_extra("the server"):
         from ..remote.server import listener
-    except ModuleNotFoundError as error:
-        raise UsageError(f"the server needs {error.name}; run: pip install 'snaxdb[server]'") from None
 
     def announce(url: str) -> None:
         if address != LOOPBACK and not ssl_certfile:

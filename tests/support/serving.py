@@ -18,8 +18,8 @@ def environment(**extra):
     return {name: value for name, value in os.environ.items() if not name.startswith("SNAXDB_")} | extra
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 120
+def eventually(condition, seconds=120):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)

@@ -306,6 +306,12 @@ class LockManager:
         return {"held": len(self._locks) + in_sets, **counts, **self._seconds}
 
     @_exclusive
+    def wait_for_graph(self) -> dict[Owner, list[Owner]]:
+        """Return each waiting owner with those that it waits for, all as of one moment."""
+        waiting = [wait.owner for lock in self._locks.values() for wait in lock.queue]
+        return {owner: self._waits_for(owner) for owner in waiting}
+
+    @_exclusive
     def _ask(self, owner: Owner, resource: Resource, modes: Modes, wanted: Held) -> _Wait | None:
         if owner.waiting is not None:  # left by an interrupt
             self._cancel(owner.waiting)

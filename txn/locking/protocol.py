@@ -131,6 +131,17 @@ class LockProtocol(LockRules, ConcurrencyControl):
                 shown.setdefault(_place(view, resource)[1], set()).update(names)
         return shown
 
+    @property
+    def owner(self) -> Owner:
+        """The transaction in the wait-for graph."""
+        return self._owner
+
+    def awaited(self, view: View) -> tuple[str, set[str]] | None:
+        """Return the path and the modes of the lock that the transaction is waiting for, if it is."""
+        if (wait := self._owner.waiting) is None:
+            return None
+        return _place(view, wait.resource)[1], self._names(wait.resource, wait.new)
+
     def end(self) -> None:
         self._manager.end(self._owner)
 

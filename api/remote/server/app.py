@@ -69,6 +69,9 @@ class Application:
             except Exception as error:  # such as a want of memory, which must not end the watch
                 failure(error)
 
+    def wind_down(self) -> None:
+        self.followers.stop()
+
     async def _serve(self, exchange: Exchange, held: ExitStack) -> Reply | None:
         """The reply, unless it has been streamed."""
         self._guard.refuse_browsers(exchange.headers)

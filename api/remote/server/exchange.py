@@ -122,7 +122,7 @@ class Exchange:
     async def reply(self, reply: Reply) -> None:
         headers = [*reply.headers]
         if reply.status not in (204, NOT_MODIFIED):
-            headers += (b"content-type", b"application/json"), (b"content-length", b"%d" % len(reply.body))
+            headers += (b"content-type", reply.media_type), (b"content-length", b"%d" % len(reply.body))
         if reply.status == 401:
             headers.append((b"www-authenticate", b"Bearer"))
         await self._start(reply.status, headers)

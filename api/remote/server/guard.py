@@ -50,6 +50,17 @@ class Guard:
     def refuse_browsers(self, headers: Headers) -> None:
         if b"origin" in headers or headers.get(b"sec-fetch-site", b"none") != b"none":
             raise refusal(UsageError("requests from web pages are refused"), 403)
+        self._require_known_host(headers)
+
+    def refuse_other_sites(self, headers: Headers) -> None:
+        """For a server that has pages of its own: let those in, and no others."""
+        own = b"http://" + headers.get(b"host", b"")
+        site = headers.get(b"sec-fetch-site", b"none")
+        if headers.get(b"origin", own) != own or site not in (b"none", b"same-origin"):
+            raise refusal(UsageError("requests from other sites' pages are refused"), 403)
+        self._require_known_host(headers)
+
+    def _require_known_host(self, headers: Headers) -> None:
         host = _HOST.fullmatch(headers.get(b"host", b"").lower())
         if not self._any_host and not (host and host[1] in self._hosts):
             raise refusal(

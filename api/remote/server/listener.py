@@ -12,13 +12,14 @@ import ssl
 import sys
 import time
 from collections.abc import Callable
-from typing import Any, Final, cast
+from typing import Any, Final, Protocol, cast
 
 import uvicorn
 
 from ....errors import UsageError
-from .app import Application
+from .exchange import Receive, Send
 from .framing import KEEP_ALIVE, Framing
+from .settings import Limits
 
 GRACE: Final = 5
 _SELECT_SOCKETS: Final = 512
@@ -29,8 +30,22 @@ _LEAST_STALL: Final = 2.0  # seconds, in which TCP can send a lost packet again
 _SWITCH_INTERVAL: Final = 0.0005
 
 
+class Served(Protocol):
+    """An ASGI application: the server's own, or the console."""
+
+    limits: Limits
+
+    async def __call__(self, scope: Any, receive: Receive, send: Send) -> None: ...
+
+    async def keep_watch(self) -> None:
+        """Run beside the requests, until cancelled."""
+
+    def wind_down(self) -> None:
+        """End the requests that would hold up the server's end."""
+
+
 def serve(
-    application: Application,
+    application: Served,
     address: str,
     port: int,
     tls: tuple[str, str | None] | None,
@@ -88,7 +103,7 @@ def serve(
 
 class _Server(uvicorn.Server):
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        cast(Application, self.config.app).followers.stop()
+        cast(Served, self.config.app).wind_down()
         await super().shutdown(sockets)
 
 

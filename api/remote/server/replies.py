@@ -1,4 +1,4 @@
-"""A reply as a status, a JSON body and headers of its own, ready to be sent, and sent again."""
+"""A reply as a status, a body and headers of its own, ready to be sent, and sent again."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ class Reply(NamedTuple):
     status: int
     body: bytes
     headers: tuple[Header, ...] = ()
+    media_type: bytes = b"application/json"
 
 
 class Refusal(Exception):
@@ -51,17 +52,23 @@ def too_large(what: str, most: int, flag: str) -> LimitError:
 
 
 def failure(error: Exception) -> Reply:
-    """The reply for whatever went wrong. Only a fault of our own is logged."""
+    """The reply for whatever went wrong."""
     if isinstance(error, Refusal):
         return error.reply
-    if isinstance(error, MemoryError):
-        error = LimitError("the request needs more memory than the server may use (--max-memory)")
-    elif isinstance(error, RecursionError):
-        error = LimitError("a value is nested too deeply to cross the network")
-    elif not isinstance(error, Error):
-        logging.getLogger("snaxdb").error("a fault in snaxdb", exc_info=error)
-        error = Error(f"a fault in the server ({type(error).__name__}); its log shows where")
+    error = explained(error)
     return answer({"error": encode_error(error)}, status_of(error))
+
+
+def explained(error: Exception, memory_flag: str = " (--max-memory)") -> Error:
+    """The error to tell of any exception. Only a fault of our own is logged."""
+    if isinstance(error, Error):
+        return error
+    if isinstance(error, MemoryError):
+        return LimitError(f"the request needs more memory than the server may use{memory_flag}")
+    if isinstance(error, RecursionError):
+        return LimitError("a value is nested too deeply to cross the network")
+    logging.getLogger("snaxdb").error("a fault in snaxdb", exc_info=error)
+    return Error(f"a fault in the server ({type(error).__name__}); its log shows where")
 
 
 def outcome(work: Callable[[], Reply]) -> Reply:

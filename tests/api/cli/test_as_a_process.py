@@ -12,7 +12,7 @@ from support.serving import Server
 
 STORE = "склад 倉庫.db"
 XML = "<r><a>é倉\n\U0001f600</a></r>"
-ELSEWHERE = {"demo", "bench", "serve"}  # which have tests of their own as processes
+ELSEWHERE = {"demo", "bench", "serve", "ui"}  # which have tests of their own as processes
 
 
 @pytest.fixture

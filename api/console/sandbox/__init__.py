@@ -1,0 +1,1 @@
+"""The Transactions view: a few transactions on a scratch store, stepped by hand on the real engine."""
