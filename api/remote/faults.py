@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Final
 
 from ... import errors
-from ...errors import ConflictError, Error, ParseError, QueryError
+from ...errors import ConflictError, Error, InDoubtError, ParseError, QueryError
 from .values import Json
 
 STALE: Final = 412  # the transaction was resumed after this request was made
@@ -34,6 +34,8 @@ def encode_error(error: Error) -> Json:
     kind = next(kind for kind in type(error).__mro__ if kind.__module__ == errors.__name__)
     message = error.message if isinstance(error, ParseError | QueryError) else str(error)
     encoded: Json = {"type": kind.__name__, "message": message[:_LONGEST_MESSAGE]}
+    if isinstance(error, InDoubtError):  # clients of release 0.1 know it only as a StorageError
+        encoded |= {"type": "StorageError", "in_doubt": True}
     if isinstance(error, ParseError | QueryError):
         encoded |= {"line": error.line, "column": error.column}
     if isinstance(error, QueryError):
@@ -50,6 +52,8 @@ def decode_error(encoded: Json) -> Error:
     kind, message = getattr(errors, encoded["type"], None), encoded["message"]
     if not (isinstance(kind, type) and issubclass(kind, Error)):  # a later server may know more kinds
         return Error(message)
+    if encoded.get("in_doubt"):
+        return InDoubtError(message)
     if kind is ParseError:
         return ParseError(message, encoded["line"], encoded["column"])
     if kind is QueryError:

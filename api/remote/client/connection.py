@@ -181,7 +181,7 @@ class Connection:
     ) -> int:
         """Store a document, as `Database.load` does. A path names a file here, and no other file is read."""
         requests.refuse_other_files(dtd=dtd, dtd_path=dtd_path, xinclude=xinclude)
-        with requests.uploading(name, source, replace, encoding, progress) as (path, upload):
+        with requests.uploading(self._link, name, source, replace, encoding, progress) as (path, upload):
             path = with_fields(path, requests.logged(message))
             return self._commit("PUT", path, upload=upload) or 0
 
@@ -342,6 +342,7 @@ class Connection:
         about = self._link.call(Message("GET", ""))
         if "snaxdb" not in about:
             raise self._link.stranger(200)
+        self._link.is_release_0_1 = about["snaxdb"].startswith("0.1.")
         self._known: tuple[int, float] = about["last_commit"], time.monotonic()
         return about
 

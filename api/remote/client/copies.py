@@ -115,6 +115,8 @@ class Copy(Node):
             raise UsageError(
                 "only a stored node has versions, and this one was constructed; select the node itself"
             )
+        if root.link.is_release_0_1:
+            raise root.link.outdated()
         if isinstance(root.at, int):
             return Versions(versions(root.link, root.encoded["document"], self.path, root.at))
         if root.at is None or "ref" not in root.encoded:

@@ -24,6 +24,7 @@ from .http import ReplyHead, Wire
 if TYPE_CHECKING:
     import ssl
 
+_UNKNOWN_REQUEST: Final = ("there is no such route", "this route has no field")  # as release 0.1 says
 _MOST_IDLE: Final = 64
 _LONGEST_PAUSE: Final = 0.25
 _SLOWEST_LOAD: Final = 500_000  # bytes a second: the wait for a load's reply grows with its size
@@ -56,6 +57,7 @@ class Link:
         if token is not None and not re.fullmatch("[!-~]+", token):
             raise UsageError("a token is printable ASCII without spaces")
         self.url = url
+        self.is_release_0_1 = False  # whether the server is, and so refuses what was added since
         self._headers = f"Host: {authority}\r\n" + (f"Authorization: Bearer {token}\r\n" if token else "")
         self._timeout = timeout
         self._retry_for = retry_for
@@ -124,6 +126,8 @@ class Link:
             raise self.stranger(head.status) from None
         if head.status == 408 or (head.status == OVERLOADED and patience.sent > 1):
             raise ConnectionError(str(error))  # this says nothing of what became of an earlier copy
+        if self.is_release_0_1 and str(error).startswith(_UNKNOWN_REQUEST):
+            raise self.outdated()
         if isinstance(error, InDoubtError) and patience.id:
             error = InDoubtError(f"{error}, or ask status(error.id)")
             error.id = patience.id
@@ -133,6 +137,9 @@ class Link:
         return UsageError(
             f"{self.url} does not answer as a snaxdb server does (HTTP {status}); check the URL"
         )
+
+    def outdated(self) -> UsageError:
+        return UsageError(f"{self.url} runs snaxdb 0.1, which cannot do this; upgrade the server")
 
     def _await_reply(self, wire: Wire, deadline: float) -> None:
         """Wait in short spells, between which `close` and, on Windows, Ctrl-C are noticed."""

@@ -18,7 +18,7 @@ from ...statements import Namespaces, Variables
 from .. import values
 from ..values import Json
 from .copies import Received, items_of
-from .link import with_fields
+from .link import Link, with_fields
 
 if TYPE_CHECKING:
     from ....storage.xmlin.sources import Progress, Source
@@ -87,7 +87,7 @@ def refuse_other_files(*, dtd: bool, dtd_path: object, xinclude: bool) -> None:
 
 @contextmanager
 def uploading(
-    name: str, source: Source, replace: bool, encoding: str | None, progress: Progress | None
+    link: Link, name: str, source: Source, replace: bool, encoding: str | None, progress: Progress | None
 ) -> Iterator[tuple[str, Callable[[], Iterator[bytes]]]]:
     """A load's path, and its body for each attempt. What was read is kept, as a stream cannot be reread."""
     from ....storage.spelling.habits import extension_of
@@ -106,7 +106,8 @@ def uploading(
                 raise StorageError(f"cannot keep a temporary copy of the source: {error}") from error
 
         encoding = opened.encoding or (None if encoding is None else arguments.text(encoding, "the encoding"))
-        fields = {"encoding": encoding, "extension": extension_of(file_name_of(source)) or None}
+        extension = "" if link.is_release_0_1 else extension_of(file_name_of(source))
+        fields = {"encoding": encoding, "extension": extension or None}
         yield document_path(name, replace="true" if replace else None, **fields), blocks
 
 

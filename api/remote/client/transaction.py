@@ -89,7 +89,7 @@ class RemoteTransaction:
     ) -> None:
         """Store a document; see `Connection.load`."""
         requests.refuse_other_files(dtd=dtd, dtd_path=dtd_path, xinclude=xinclude)
-        with requests.uploading(name, source, replace, encoding, progress) as (path, upload):
+        with requests.uploading(self._link, name, source, replace, encoding, progress) as (path, upload):
             self._change("PUT", path, upload=upload)
 
     def drop(self, name: str) -> None:

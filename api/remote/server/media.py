@@ -67,7 +67,7 @@ def _charset(headers: Headers) -> str | None:
         re.sub(r"\\(.)", r"\1", quoted) or plain.strip()
         for name, quoted, plain in _PARAMETER.findall(_text(headers, b"content-type"))
         if name.strip() == "charset"
-    }
+    } - {"binary"}  # which `file --mime` says of gzip
     if not named:
         return None
     if len(named) > 1:
@@ -87,7 +87,7 @@ def _is_known(charset: str) -> bool:
 
 def _is_zipped(headers: Headers, *, may_be: bool) -> bool:
     """Whether the body is declared as gzip. Any coding that would stay undone is refused."""
-    content = _codings(headers, b"content-encoding", "identity")
+    content = _codings(headers, b"content-encoding", "identity", "utf-8")  # a common slip, and harmless
     transfer = _codings(headers, b"transfer-encoding", "chunked")
     if not content and not transfer:
         return False
@@ -101,9 +101,9 @@ def _is_zipped(headers: Headers, *, may_be: bool) -> bool:
     raise refusal(UsageError(message), _UNSUPPORTED, (b"accept-encoding", b"gzip" if may_be else b"identity"))
 
 
-def _codings(headers: Headers, header: bytes, undone: str) -> list[str]:
+def _codings(headers: Headers, header: bytes, *ignored: str) -> list[str]:
     listed = (coding.strip() for coding in _text(headers, header).split(","))
-    return [coding for coding in listed if coding not in ("", undone)]
+    return [coding for coding in listed if coding not in ("", *ignored)]
 
 
 def _text(headers: Headers, header: bytes) -> str:

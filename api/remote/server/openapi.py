@@ -61,6 +61,7 @@ _SCHEMAS: Final = {
                 {"type": _STRING, "message": _STRING},
                 **dict.fromkeys(("code", "hint", "excerpt", "module", "document", "path"), _MAYBE_STRING),
                 **dict.fromkeys(("line", "column", "commit"), _MAYBE_INTEGER),
+                in_doubt={"const": True},
             )
         }
     ),

@@ -173,7 +173,7 @@ def test_a_commit_in_doubt_is_reported_so_until_the_log_tells(pair, form, is_kep
 def test_a_request_in_doubt_is_applied_once_however_often_it_is_sent(pair, is_kept):
     pair.detach()
     for status, reply in pair.crash_during(lambda: pair.add("b", "k")), pair.add("b", "k"):
-        assert (status, reply["error"]["type"]) == (500, "InDoubtError")
+        assert (status, reply["error"]["type"], reply["error"]["in_doubt"]) == (500, "StorageError", True)
     pair.primary.start() if is_kept else pair.fail_over()
     assert [pair.add("b", "k") for _ in range(2)] == [(200, {"commit": 2})] * 2
     assert pair.remote.export("d") == "<a><b/></a>"

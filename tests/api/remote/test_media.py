@@ -26,6 +26,7 @@ DECLARED = "<?xml version='1.0' encoding='koi8-r'?>" + XML
         ("", "; charset=cp1252", codecs.BOM_UTF8 + DECLARED.encode()),
         ("", "; charset=utf-8", DECLARED.encode("utf-16")),
         ("", "; charset=cp1252", gzip.compress(XML.encode("cp1252"), mtime=0)),
+        ("", "; charset=binary", gzip.compress(XML.encode(), mtime=0)),
         ("", "", DECLARED.replace("koi8-r", "cp1252").encode("cp1252")),
         ("?encoding=cp1252", "; charset=koi8-r", XML.encode("cp1252")),
     ],
@@ -86,6 +87,12 @@ def test_gzip_is_undone_for_a_document_only(server):
     body = gzip.compress(b'{"text": "1"}')
     reply = server.send("POST", "/v1/query", body, Content_Type="application/json", Content_Encoding="gzip")
     assert (reply.status, reply.headers["Accept-Encoding"]) == (415, "identity")
+
+
+def test_utf_8_as_a_content_coding_is_ignored(server):
+    assert server.send("PUT", D, XML.encode(), Content_Encoding="UTF-8").status == 200
+    reply = server.send("POST", "/v1/query", {"text": "string(/)", "doc": "d"}, Content_Encoding="UTF-8")
+    assert json.loads(reply.body) == {"items": ["é€"]}
 
 
 def test_an_unknown_transfer_coding_is_refused(server):
