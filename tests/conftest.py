@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import snaxdb
 from support.postgres import Server, require
+from support.release import unpack
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -90,6 +91,12 @@ def db(location, on_postgres):
         assert (type(database._handle.engine.backend).__name__ == "PostgresBackend") == on_postgres
         yield database
         database.check()
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """A folder from which release 0.1 can be imported."""
+    return unpack(tmp_path_factory.mktemp("release"))
 
 
 @pytest.fixture(scope="module", autouse=True)

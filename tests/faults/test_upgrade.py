@@ -2,14 +2,11 @@
 
 import errno
 import gzip
-import io
 import os
 import platform
 import shutil
 import signal
-import subprocess
 import sys
-import tarfile
 from itertools import count
 from pathlib import Path
 
@@ -29,7 +26,6 @@ pytestmark = pytest.mark.skipif(
 )
 
 TESTS = Path(__file__).parents[1]
-RELEASE = "8e59ace"  # the commit of release 0.1
 LAST = 9  # the fixture's newest commit; its last three are in the log tail
 EDIT = "insert node <i n='new'/> into /r"
 WRITES = {
@@ -52,22 +48,6 @@ def unpack_fixture(folder):
 def old(tmp_path):
     """A closed store that release 0.1 wrote, with history and a log tail."""
     return unpack_fixture(tmp_path / "old")
-
-
-@pytest.fixture(scope="session")
-def release(tmp_path_factory):
-    """A folder from which release 0.1 can be imported."""
-    folder = tmp_path_factory.mktemp("release")
-    command = ["git", "archive", "--prefix=snaxdb/", RELEASE, "*.py", ":!tests", ":!bench"]
-    try:
-        archive = subprocess.run(command, cwd=TESTS.parent, capture_output=True, check=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip("needs the project's git history")
-    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        for member in filter(tarfile.TarInfo.isfile, tar):
-            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / member.name).write_bytes(tar.extractfile(member).read())
-    return folder
 
 
 @pytest.fixture
