@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from .api.transaction import Transaction
     from .txn.protocols import PROTOCOLS
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PROTOCOLS",
