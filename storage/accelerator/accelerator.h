@@ -7,6 +7,11 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
+/* In the headers of Python 3.12 and early 3.13 these add no reference, which makes Python 3.11 free the object. */
+#undef Py_RETURN_NONE
+#undef Py_RETURN_TRUE
+#undef Py_RETURN_FALSE
+
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>

@@ -94,7 +94,7 @@ static PyObject *usual_start(PyObject *module, PyObject *payload) {
     if (!span_of_bytes(payload, &span)) return NULL;
     Reader reader = reader_of(span.data, span.size);
     RunStart run;
-    if (!read_run_start(&reader, &run)) Py_RETURN_NONE;
+    if (!read_run_start(&reader, &run)) return Py_NewRef(Py_None);
     return Py_BuildValue("Ky#", (unsigned long long)run.stamp, run.low.data, run.low.size);
 }
 

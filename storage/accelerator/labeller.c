@@ -125,7 +125,7 @@ static PyObject *text(Labeller *self, PyObject *piece) {
     if (self->piece || PyList_Size(self->objects[PIECES]))
         return none_if(list_piece(self) && PyList_Append(self->objects[PIECES], piece) == 0);
     self->piece = Py_NewRef(piece);
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static bool end_text(Labeller *self) {
@@ -173,7 +173,7 @@ static PyObject *end(Labeller *self, PyObject *name) {
     if (!end_text(self) || (!self->stack.size && !fail("no element is open"))) return NULL;
     self->stack.size -= sizeof(Open);
     memcpy(&self->open, self->stack.data + self->stack.size, sizeof(Open));
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *end_text_method(Labeller *self, PyObject *unused) { return none_if(end_text(self)); }

@@ -5,9 +5,9 @@
 
 #include "buffer.h"
 
-/* msgpack's first bytes. A wider form of a kind follows the narrower one. */
+/* msgpack's first bytes. A wider form of a kind follows the narrower one. UINT8 is a type on Windows. */
 enum {
-    FIXARRAY = 0x90, FIXSTR = 0xA0, NIL = 0xC0, BIN8 = 0xC4, UINT8 = 0xCC, STR8 = 0xD9, ARRAY16 = 0xDC,
+    FIXARRAY = 0x90, FIXSTR = 0xA0, NIL = 0xC0, BIN8 = 0xC4, NUMBER8 = 0xCC, STR8 = 0xD9, ARRAY16 = 0xDC,
 };
 
 /* Appends a first byte and a big-endian number. */
@@ -58,7 +58,7 @@ static inline bool read_head(Reader *reader, int fixed, unsigned fixed_count, in
 }
 
 static inline bool read_number(Reader *reader, uint64_t *number) {
-    return read_head(reader, 0, 128, UINT8, 4, 1, number);
+    return read_head(reader, 0, 128, NUMBER8, 4, 1, number);
 }
 
 static inline bool read_array(Reader *reader, uint64_t *count) {

@@ -43,7 +43,7 @@ static PyObject *add(Tail *self, PyObject *block) {
         mark.key_bytes += header_of(row).key_size;
         if (!append(&self->marks, &mark, sizeof mark)) return NULL;
     }
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *discard_before(Tail *self, PyObject *bound) {
@@ -63,7 +63,7 @@ static PyObject *discard_before(Tail *self, PyObject *bound) {
         Mark old = marks[at + count];
         marks[at] = (Mark){old.offset - gone.offset, old.weight - gone.weight, old.key_bytes - gone.key_bytes};
     }
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *weight(Tail *self, PyObject *row) {
@@ -99,7 +99,7 @@ static bool pack_bytes(Buffer *out, const char *data, size_t size) {
 }
 
 static bool pack_tag(Buffer *out, uint32_t tag) {
-    return tag < 128 ? append_byte(out, tag) : pack_number(out, UINT8, tag);
+    return tag < 128 ? append_byte(out, tag) : pack_number(out, NUMBER8, tag);
 }
 
 static bool pack_array(Buffer *out, size_t count) {
