@@ -37,9 +37,11 @@ CREATE FUNCTION snaxdb_is_live(expires timestamptz, session bigint) RETURNS bool
 $$;
 
 -- Take the store's write lock. Its first key spells "snax".
-CREATE FUNCTION snaxdb_lock() RETURNS void LANGUAGE sql AS $$
-    SELECT pg_advisory_xact_lock(1936613752, 'snaxdb_store'::regclass::oid::integer)
-$$;
+-- Writers queue here in the normal course, so a role's `lock_timeout` must not fail them.
+CREATE FUNCTION snaxdb_lock() RETURNS void LANGUAGE plpgsql SET lock_timeout = 0 AS $$
+BEGIN
+    PERFORM pg_advisory_xact_lock(1936613752, 'snaxdb_store'::regclass::oid::integer);
+END $$;
 
 
 -- What has been written since a position, and other clients' marks.

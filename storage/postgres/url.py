@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable
 from typing import Final
+from urllib.parse import quote
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
@@ -12,17 +13,13 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from ...errors import UsageError
 
 _PATIENCE: Final = 10  # seconds, unless `connect_timeout` is set
+_LOCATING: Final = "service", "hostaddr", "options"  # the last may choose the schema
 
 
 class Url:
     def __init__(self, text: str) -> None:
         self._settings = settings = _parse(text)
-        hosts, ports = (settings.get(name, "").split(",") for name in ("host", "port"))
-        places = [f"{host}:{port}" if port else host for host, port in zip(hosts, ports * len(hosts))]
-        user = f"{settings['user']}@" if "user" in settings else ""
-        self._name = f"postgresql://{user}{','.join(places)}/{settings.get('dbname', '')}"
-        if "options" in settings:  # which may choose the schema
-            self._name += f"?options={settings['options']}"
+        self._name = _name(settings)
         try:
             seconds = int(settings.get("connect_timeout") or os.environ.get("PGCONNECT_TIMEOUT") or _PATIENCE)
         except ValueError:
@@ -46,6 +43,17 @@ class Url:
         return make_conninfo("", **(defaults | self._settings | fixed))
 
 
+def _name(settings: dict[str, str]) -> str:
+    """Return a URL of the settings that say where the database is."""
+    hosts, ports = (settings.get(name, "").split(",") for name in ("host", "port"))
+    hosts = [f"[{quote(host, ':')}]" if ":" in host else quote(host, "") for host in hosts]
+    places = [f"{host}:{port}" if port else host for host, port in zip(hosts, ports * len(hosts))]
+    user = f"{quote(settings['user'], '')}@" if "user" in settings else ""
+    more = "&".join(f"{name}={quote(settings[name], ',')}" for name in _LOCATING if name in settings)
+    name = f"postgresql://{user}{','.join(places)}/{quote(settings.get('dbname', ''), '')}"
+    return f"{name}?{more}" if more else name
+
+
 def _parse(text: str) -> dict[str, str]:
     """Return a URL's settings. An error quotes none of it, since a misread part may be the password."""
     scheme, _, rest = text.partition("://")
@@ -65,5 +73,6 @@ def _parse(text: str) -> dict[str, str]:
             return settings
     raise UsageError(
         "the PostgreSQL URL is malformed, or has an unknown setting; write postgresql://USER:PASSWORD@HOST:PORT/"
-        "DATABASE?NAME=VALUE, and percent-encode any @ / ? & % or space inside a part"
+        "DATABASE?NAME=VALUE, and percent-encode any @ / ? & = % or space inside a part, as in "
+        "?options=-csearch_path%3DSCHEMA"
     )

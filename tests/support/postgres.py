@@ -16,6 +16,7 @@ import pytest
 
 PASSWORD = "s3cr3t-w0rd"  # of the role `app`, which is no superuser
 _QUICK = {"fsync": "off", "shared_buffers": "32MB", "wal_retrieve_retry_interval": "100ms"}
+_SCRAM = {"password_encryption": "scram-sha-256"}  # the default only from PostgreSQL 14 on
 
 
 def programs():
@@ -50,7 +51,7 @@ class Server:
     def __init__(self, primary=None, **settings):
         self.folder = Path(tempfile.mkdtemp(prefix="snaxdb-pg-"))  # pytest's folders are closed to others
         self.data, self.port, self.process = self.folder / "data", free_port(), None
-        self.settings = _QUICK | settings
+        self.settings = _QUICK | _SCRAM | settings
         self._schemas = {}  # when each was made
         if os.geteuid() == 0:
             os.chown(self.folder, 65534, 65534)

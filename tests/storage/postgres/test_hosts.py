@@ -5,6 +5,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import psycopg
 import pytest
 
 import snaxdb
@@ -199,3 +200,14 @@ def test_a_stricter_default_isolation_changes_nothing(postgres, schema):
         )
         assert len(ledger.audit(first, acknowledged)) == 20
     assert "could not serialize" not in postgres.log()
+
+
+def test_a_lock_timeout_does_not_fail_a_commit_that_queues(postgres, schema):
+    waiting = "SELECT FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
+    with snaxdb.open(postgres.url(f"{schema}%20-clock_timeout%3D1")) as db, ThreadPoolExecutor(1) as pool:
+        with psycopg.connect(postgres.url(schema)) as slow_writer:
+            slow_writer.execute("SELECT snaxdb_lock()")
+            load = pool.submit(db.load, "d", b"<r/>")
+            wait_until(lambda: load.done() or postgres.sql(waiting))
+            time.sleep(0.05)
+        assert load.result() == 1

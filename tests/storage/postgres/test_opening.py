@@ -74,11 +74,28 @@ def test_a_malformed_url_is_refused_without_being_quoted(url, tmp_path, monkeypa
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    "shown",
+    [
+        "postgresql://app@127.0.0.1:1,[::1]:2/shop?options=-c%20search_path%3Da,b",
+        "postgresql://app%40east@%2Fno%2Fsuch%2Ffolder/my%20shop",
+        "postgresql://app@/?service=shop",
+    ],
+)
+def test_the_name_that_is_shown_is_a_url_of_the_same_place(shown):
+    pytest.importorskip("psycopg")
+    from snaxdb.storage.postgres.url import Url
+
+    assert str(Url(shown.replace("@", f":{PASSWORD}@"))) == shown
+
+
 def test_a_wrong_url_names_its_fault(postgres, schema):
     url = postgres.url(schema)
     refusal(snaxdb.StorageError, "cannot connect.*refused", postgres.url(schema, ports=[free_port()]))
     refusal(snaxdb.StorageError, "password authentication failed", url.replace(PASSWORD, PASSWORD + "x"))
     refusal(snaxdb.StorageError, '"shop" does not exist', url.replace("/postgres?", "/shop?"))
+    refusal(snaxdb.StorageError, "cannot connect.*idna", url.replace("127.0.0.1", "127..1"))
+    refusal(snaxdb.UsageError, "percent-encode.*=.*search_path%3D", url.replace("%3D", "="))
     refusal(snaxdb.NotFoundError, "no schema", postgres.url("missing"))
     refusal(snaxdb.NotFoundError, "there is no database", url, create=False)
     refusal(snaxdb.NotFoundError, "there is no database", url, readonly=True)
