@@ -278,10 +278,13 @@ else:
         os.fsync(descriptor)
 
     def sync_folder(folder: str) -> None:
-        """Make the names in a folder survive power loss."""
+        """Make the names in a folder survive power loss, on the file systems that let a folder be synced."""
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             sync_file(descriptor)
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise
         finally:
             os.close(descriptor)
 

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import stat
 
 import pytest
 
@@ -43,6 +44,18 @@ def test_a_file_system_without_the_full_sync_gets_a_plain_one(db, tmp_path, sync
     syncs["error"] = errno.ENOTSUP
     db.export("d", tmp_path / "d.xml")
     assert (tmp_path / "d.xml").stat().st_ino in syncs["plain"]
+
+
+def test_a_file_system_that_cannot_sync_a_folder_takes_a_working_copy(db, tmp_path, syncs, monkeypatch):
+    def sync(descriptor):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
+
+    db.load("d", b"<a/>")
+    syncs["error"] = errno.ENOTSUP
+    monkeypatch.setattr(os, "fsync", sync)
+    db.checkout(tmp_path / "copy")
+    assert (tmp_path / "copy" / "d.xml").read_bytes() == b"<a/>"
 
 
 def test_a_failed_full_sync_is_reported(db, tmp_path, syncs):
