@@ -12,7 +12,7 @@ _SUFFIXING: Final = """
 """
 _OTHERS: Final = """
     ar arabic  el greek  eo esperanto  fa persian  ga irish  id indonesian  nl dutch  sr serbian  st sesotho
-    ta tamil  yi yiddish
+    ta tamil  uk ukrainian  yi yiddish
 """
 _ALGORITHMS: Final = dict(zip((_SUFFIXING + _OTHERS).split()[::2], (_SUFFIXING + _OTHERS).split()[1::2]))
 _LONGEST_WORD: Final = 100
@@ -23,7 +23,10 @@ def algorithm_of(language: str) -> str | None:
     import snowballstemmer
 
     name = _ALGORITHMS.get(language.partition("-")[0].lower())
-    return name if name in snowballstemmer.algorithms() else None
+    try:  # beside PyStemmer, some releases cannot list their algorithms
+        return name if name and snowballstemmer.stemmer(name) else None
+    except KeyError:
+        return None
 
 
 def keeps_initial(algorithm: str) -> bool:

@@ -38,7 +38,7 @@ def collator(query: str) -> DefaultCollator | TailoredCollator:
     if language in _UNTAILORED and "u" not in subtags and "posix" not in subtags:
         backwards = [language, *subtags] == ["fr", "ca"] if given.backwards is None else given.backwards
         return _default(given._replace(reorder=given.reorder or _UNTAILORED[language], backwards=backwards))
-    if has_icu() and is_known(language):
+    if has_icu() and is_known(given):
         return TailoredCollator(given)
     lack = "is not known" if has_icu() else "needs ICU: pip install 'snaxdb[icu]'"
     if not given.fallback:

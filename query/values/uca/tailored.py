@@ -7,6 +7,7 @@ from importlib import import_module
 from itertools import accumulate
 from typing import Any, Final
 
+from ....errors import QueryError
 from .parameters import GROUPS, Parameters
 
 _STRENGTHS: Final = ("level1", "level2", "level3", "level4", "identic")
@@ -19,14 +20,23 @@ def has_icu() -> bool:
         return False
 
 
-def is_known(language: str) -> bool:
-    return language in import_module("icu").Locale.getAvailableLocales()
+def is_known(given: Parameters) -> bool:
+    """Say whether ICU has the language, and takes the rest of its tag."""
+    icu = import_module("icu")
+    try:
+        locale = icu.Locale.forLanguageTag(_language_tag(given))
+        icu.Collator.createInstance(locale)
+    except icu.ICUError:
+        return False
+    return locale.getLanguage() in icu.Locale.getAvailableLocales()
 
 
 def _language_tag(given: Parameters) -> str:
     """Return the language with the parameters as keywords of BCP 47, which take the place of its own."""
     # ICU has no `blanked`, which is `shifted` without the fourth level.
     strength = 3 if (given.alternate, given.strength) == ("blanked", 4) else given.strength
+    # It takes the two kana for one script, which may be named only once.
+    scripts = dict.fromkeys("Hira" if code in ("Kana", "Hrkt") else code for code in given.reorder)
     keywords = {
         "ks": _STRENGTHS[strength - 1],
         "kv": GROUPS[given.max_variable],
@@ -36,7 +46,7 @@ def _language_tag(given: Parameters) -> str:
         "kc": given.case_level and "true",
         "kf": given.case_first,
         "kn": given.numeric and "true",
-        "kr": "-".join(given.reorder),
+        "kr": "-".join(scripts),
     }
     language, _, own = given.lang.lower().partition("-u-")
     chosen = [f"{name}-{value}" for name, value in keywords.items() if value]
@@ -55,6 +65,9 @@ class TailoredCollator:
 
     def matches(self, text: str, part: str) -> Iterator[tuple[int, int]]:
         """See `Rules`. ICU's search counts in UTF-16, and overlooks some levels, so keys decide."""
+        numeric = self._collator.getAttribute(self._icu.UCollAttribute.NUMERIC_COLLATION)
+        if numeric == self._icu.UCollAttributeValue.ON:
+            raise QueryError("FOCH0004", "ICU cannot search in a string with numeric=yes; leave that out")
         if not text:
             return
         search = self._icu.StringSearch(part, text, self._collator)

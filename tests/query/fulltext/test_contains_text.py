@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+import snowballstemmer
 
 import snaxdb
 
@@ -191,3 +192,11 @@ def test_a_program_that_does_not_search_imports_nothing_for_it(tmp_path):
         db.query('"a" contains text "a"')
         assert "snowballstemmer" not in sys.modules"""
     subprocess.run([sys.executable, "-P", "-c", script, str(tmp_path / "db")], check=True)
+
+
+def test_stemming_needs_no_list_of_algorithms_and_passes_over_a_missing_one(db, monkeypatch):
+    english = snowballstemmer.stemmer("english")
+    monkeypatch.delattr(snowballstemmer, "algorithms")  # which fails in 2.2 and 3.0 if PyStemmer is there
+    monkeypatch.setattr(snowballstemmer, "stemmer", {"english": english}.__getitem__)
+    query = '"dogs" contains text "dog" using stemming using language "{}"'.format
+    assert [db.query(query(language)).one() for language in ("en", "uk")] == [True, False]

@@ -111,10 +111,19 @@ def test_ends_are_matched_past_ignorable_characters():
         ("lang=de-u-co-phonebk;strength=1", "Mueller=Müller<Muffe"),
         ("lang=da", "A<a"),
         ("lang=da;caseFirst=lower;numeric=yes;reorder=Latn,digit", "a<A<9<10"),
+        ("lang=ja;reorder=Hira,Kana,Latn;fallback=no", "あ<イ<a"),
     ],
 )
 def test_icu_tailors_the_order(parameters, words):
     assert_order(parameters, words)
+
+
+@needs_icu
+def test_what_icu_refuses_is_an_error_of_the_query():
+    with pytest.raises(QueryError, match=r"FOCH0002.*lang=sv-SE-SE is not known"):
+        run("compare('a', 'b', $c)", "lang=sv-SE-SE;fallback=no")
+    with pytest.raises(QueryError, match="FOCH0004"):
+        run("contains('a12', '12', $c)", "lang=sv;numeric=yes")
 
 
 @needs_icu
