@@ -35,7 +35,7 @@ class Results:
     def run(self, *, text: str, doc: str | None = None, at: int | None = None) -> Json:
         """Give a query's first page. An updating statement is not run, and only reported as one."""
         started = perf_counter()
-        with self._db.transaction(readonly=True, at=at) as tx, _naming_the_context():
+        with self._db.transaction(readonly=True, at=at) as tx, _with_own_hints():
             if (statement := compiled(text, None, None).link(tx._txn.view)).updating:
                 return {"updating": True}
             items = Call(tx._txn, text, doc, None, None, None).query()
@@ -62,17 +62,20 @@ def plan(db: Database, *, text: str) -> Json:
 
 def update(tx: Transaction, *, text: str, doc: str | None = None, message: str | None = None) -> None:
     tx._txn.message = None if message is None else arguments.text(message, "the message")
-    with _naming_the_context():
+    with _with_own_hints():
         tx.update(text, doc=doc)
 
 
 @contextmanager
-def _naming_the_context() -> Iterator[None]:
+def _with_own_hints() -> Iterator[None]:
+    """Give the remedies that the console has, in place of Python's."""
     try:
         yield
     except QueryError as error:
         if error.code == "XPDY0002":
             error.hint = 'Choose a context document, or begin the path with doc("name") or collection().'
+        elif "variables=" in (error.hint or ""):
+            error.hint = "Bind it with `let` or `declare variable`."
         raise
 
 

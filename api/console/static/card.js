@@ -105,7 +105,8 @@ function waiting(wait) {
 
 function loss({ loss: { rivals, message, commit } }, { commits }) {
   const winners = rivals ?? commits.filter((each) => each.commit === commit).map(({ by }) => by);
-  const title = `Lost${winners.length ? ` to ${winners.join(" and ")}` : ""}${rivals ? " in a deadlock" : ""}. `;
+  const toWhom = winners.length ? ` to ${winners.join(" and ")}` : "";
+  const title = `Lost${toWhom}${rivals ? " in a deadlock" : ""}. `;
   const why = `${sentence(withoutFirstPositions(message))}${rivals ? ", as the youngest in the cycle" : ""}.`;
   return el("p.notice.bad.loss", {}, el("strong", {}, title), why);
 }

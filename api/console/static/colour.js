@@ -4,9 +4,9 @@ import { el } from "./dom.js";
 
 const KEYWORDS =
   `after as ascending at before by case catch collation construction copy declare default delete
-  descending else every first for function group if import in insert instance into last let modify namespace node
-  nodes of order rename replace return satisfies some switch then to try typeswitch value variable where with
-  and or div idiv mod eq ne lt le gt ge`.split(/\s+/);
+  descending else every first for function group if import in insert instance into last let modify namespace
+  node nodes of order rename replace return satisfies some switch then to try typeswitch value variable where
+  with and or div idiv mod eq ne lt le gt ge`.split(/\s+/);
 
 const XML = /(?<comment><!--.*?(?:-->|$)|<\?.*?(?:\?>|$))|(?<markup><[^>]*>?)/gs;
 const TAG = /(?<tag>^<\/?[^\s/>]*|\/?>$)|(?<string>"[^"]*"?)|(?<attribute>[^\s="/>]+)/g;

@@ -2,7 +2,7 @@
 
 export const byId = (id) => document.getElementById(id);
 
-/** Make an element from "tag.class.class", with attributes, `on…` listeners and `--…` style properties. */
+/** Make an element from "tag.class.class", with attributes, `on…` listeners and `--…` properties. */
 export function el(selector, properties = {}, ...children) {
   const [tag, ...classes] = selector.split(".");
   const element = document.createElement(tag);

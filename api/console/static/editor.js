@@ -1,4 +1,4 @@
-// The editor: a plain textarea with clear text, over a coloured copy that has line numbers and an error's mark.
+// The editor: a textarea with clear text, over a coloured copy that has line numbers and an error's mark.
 
 import { painted, xqueryTokens } from "./colour.js";
 import { byId, el, put } from "./dom.js";

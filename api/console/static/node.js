@@ -22,7 +22,11 @@ export function showNode(which) {
       });
     listVersions(0);
     return [
-      el("p.path.mono", {}, node.path),
+      el(
+        "p.path.mono",
+        {},
+        node.path.split(/(?=\/)/).map((step) => [step, el("wbr")]),
+      ),
       el("p.muted", {}, node.row.kind, node.namespace && ` in ${node.namespace}`),
       code(node.xml),
       el("h3", {}, "Versions"),
@@ -34,12 +38,12 @@ export function showNode(which) {
 function version({ valid, invalid, xml: text, time: made, message }, code, showsText) {
   const commit = (number) => el("a", { href: linkTo("history", { commit: number }) }, `commit ${number}`);
   const end = invalid === null ? el("span.badge.good", {}, "live") : [" until ", commit(invalid)];
-  const origin = made ? [message, time(made)].filter(Boolean).join(" · ") : "From before the kept history";
   return el(
     invalid === null ? "li.is-live" : "li",
     {},
     el("p", {}, "From ", commit(valid), end),
-    el("p.muted", {}, origin),
+    message && el("p.message", {}, message),
+    el("p.muted", {}, made ? time(made) : "From before the kept history"),
     showsText && text !== null && code(text),
   );
 }

@@ -57,6 +57,12 @@ function perform(operation, fields, render) {
     } catch (error) {
       const point = () => statement() === fields.text && markError(error.line, error.column);
       if (!error.code || !error.line) return problem(error);
+      if (error.module) {
+        return problem(
+          error,
+          el("p", {}, `In module ${error.module}, line ${error.line}, column ${error.column}`),
+        );
+      }
       point();
       return problem(
         error,

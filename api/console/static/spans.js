@@ -10,7 +10,13 @@ export function spans({ commits, lanes, transactions }) {
   const heading = (column, ...text) => el("div.heading", { "--from": column, "aria-hidden": true }, text);
   const diagram = el(
     "div.spans",
-    { "--commits": commits.length, "--lanes": lanes.length },
+    {
+      tabindex: 0,
+      role: "group",
+      "aria-label": "Each node's versions",
+      "--commits": commits.length,
+      "--lanes": lanes.length,
+    },
     heading(0, el("h2", {}, "Versions")),
     commits.map(({ commit, by }) => heading(commit, el("strong", {}, `commit ${commit}`), " ", by)),
     heading(commits.length + 1, "Not committed"),

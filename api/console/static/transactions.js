@@ -60,7 +60,9 @@ function draw() {
       `The rule ${rule.holds ? "holds" : "is broken"}: ${rule.text}`,
     );
   put(byId("story"), el("p.grow", {}, story), verdict);
-  put(byId("spans"), spans(picture));
+  const scrollTop = byId("spans").firstChild?.scrollTop;
+  const diagram = put(byId("spans"), spans(picture)).firstChild;
+  diagram.scrollTo(diagram.scrollWidth, scrollTop); // to the newest commit
   const step = (name, text) => move("step", () => ({ name, text }));
   put(
     byId("cards"),

@@ -97,6 +97,10 @@ def test_query_pages_plans_and_points_at_errors(page, console):
     assert page.texts("#editor-lines div:nth-child(2) mark") == ["cuont"]
     page.type("#statement", "error(xs:QName('e'), /r/t)", CONTROL, ENTER)
     page.expect("#result [role=alert]", MARKUP)
+    console.local.put_module("m", "module namespace m = 'urn:m'; declare function m:f($n) { 1 idiv $n };")
+    page.type("#statement", "import module namespace m = 'urn:m'; m:f(0)", CONTROL, ENTER)
+    page.expect("#result [role=alert]", "In module m, line 1")
+    assert page.texts("mark") == []
     page.type("#statement", "/r/script", CONTROL, ENTER)
     page.click(".items a", NAME)
     page.expect("#node .path", "/r[1]/script[1]")
