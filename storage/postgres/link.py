@@ -57,7 +57,7 @@ class Link:
         self.is_broken = False
         try:
             self._connection = psycopg.connect(url.conninfo(primary=primary), autocommit=True)
-        except (psycopg.Error, UnicodeError) as error:  # the second is for a host's name
+        except (psycopg.Error, OSError, UnicodeError) as error:  # the last is for a host's name
             raise Unreachable(f"cannot connect to {url}: {_one_line(str(error))}") from None
         self._pgconn, warnings = self._connection.pgconn, self._warnings
         self._connection.add_notice_handler(

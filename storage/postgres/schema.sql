@@ -4,6 +4,7 @@
 -- off holds only its lease and its turn, and both expire.
 --
 -- The functions forbid sequential scans, since a plan that was made for a new, empty table is kept.
+-- A procedure that commits can have no such setting, so it reads the journal through a function.
 
 CREATE TABLE snaxdb_store (layout integer NOT NULL, id bigint PRIMARY KEY);
 
@@ -41,6 +42,12 @@ $$;
 CREATE FUNCTION snaxdb_lock() RETURNS void LANGUAGE plpgsql SET lock_timeout = 0 AS $$
 BEGIN
     PERFORM pg_advisory_xact_lock(1936613752, 'snaxdb_store'::regclass::oid::integer);
+END $$;
+
+CREATE FUNCTION snaxdb_head(OUT head bigint, OUT head_nonce bigint) LANGUAGE plpgsql STABLE
+SET enable_seqscan = off AS $$
+BEGIN
+    SELECT version, nonce INTO head, head_nonce FROM snaxdb_writes ORDER BY version DESC LIMIT 1;
 END $$;
 
 
@@ -220,7 +227,7 @@ BEGIN
     IF new_nonce IS NOT NULL THEN
         PERFORM snaxdb_lock();
         SELECT roles, turn IS NOT NULL INTO held, has_turn FROM snaxdb_leases WHERE client = me;
-        SELECT version, nonce INTO head, head_nonce FROM snaxdb_writes ORDER BY version DESC LIMIT 1;
+        SELECT * INTO head, head_nonce FROM snaxdb_head();
         IF held IS DISTINCT FROM wanted THEN
             outcome := 'refused';
         ELSIF head <> base OR head_nonce <> base_nonce THEN
@@ -288,7 +295,7 @@ CREATE PROCEDURE snaxdb_await(known bigint, seconds float8) LANGUAGE plpgsql AS 
 DECLARE
     patience timestamptz := clock_timestamp() + make_interval(secs => seconds);
 BEGIN
-    WHILE clock_timestamp() < patience AND (SELECT max(version) FROM snaxdb_writes) = known LOOP
+    WHILE clock_timestamp() < patience AND (snaxdb_head()).head = known LOOP
         PERFORM pg_sleep(least(seconds, 0.02));
         COMMIT;
     END LOOP;

@@ -211,3 +211,15 @@ def test_a_lock_timeout_does_not_fail_a_commit_that_queues(postgres, schema):
             wait_until(lambda: load.done() or postgres.sql(waiting))
             time.sleep(0.05)
         assert load.result() == 1
+
+
+def test_commits_do_not_scan_a_journal_that_was_analyzed_when_small(postgres, schema):
+    journal = f"{schema}.snaxdb_writes"
+    counts = f"SELECT n_tup_ins, seq_scan FROM pg_stat_user_tables WHERE relid = '{journal}'::regclass"
+    with snaxdb.open(postgres.url(schema)) as db:
+        db.load("d", b"<r><a/></r>")
+        postgres.sql(f"VACUUM ANALYZE {journal}")
+        for number in range(20):
+            db.update(SET("a", number), doc="d")
+    wait_until(lambda: postgres.sql(counts)[0][0] > 20)  # a session reports as it ends
+    assert postgres.sql(counts)[0][1] < 10
