@@ -69,15 +69,16 @@ class Call:
         self._deadline = txn.timeouts.deadline
         if timeout is not None:
             self._deadline = txn.timeouts.deadline_for(arguments.seconds(timeout, "timeout"))
+        self._waits_until = self._deadline
         self._owners = {txn.view.number: txn}  # a node in a variable stays with the transaction that read it
 
     def query(self) -> Items:
-        return self.txn.read(self._items, self._deadline)
+        return self.txn.read(self._items, self._waits_until)
 
     def update(self, indent: bool = False) -> Stray | None:
         """Run it as an update, and return a new element that deserves a hint about its namespace."""
         self._indent = indent
-        self.txn.write(self._edits, self._deadline)
+        self.txn.write(self._edits, self._waits_until)
         if not (view := self.txn.view).strays:
             return None
         from .namespace_hints import unintended

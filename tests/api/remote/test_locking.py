@@ -43,6 +43,16 @@ def test_waiting_requests_cannot_keep_out_the_transaction_that_they_wait_for(fol
 
 
 @pytest.mark.slow
+def test_a_wait_that_reaches_the_servers_limit_is_a_conflict_that_may_be_retried(folder):
+    with Server(folder, "--protocol", "lockx", "--statement-time", "0.3") as server:
+        remote = snaxdb.connect(server.url)
+        with remote.transaction() as holder:
+            holder.update(INCREMENT, doc="d")
+            with pytest.raises(snaxdb.LockTimeoutError):
+                remote.transaction(lock_timeout=None).update(INCREMENT, doc="d")
+
+
+@pytest.mark.slow
 def test_a_lost_clients_locks_go_with_its_lease_and_a_waiters_lease_does_not_run(folder):
     with Server(folder, "--protocol", "lockx", "--lease", "1") as server:
         remote = snaxdb.connect(server.url)
