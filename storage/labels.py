@@ -124,13 +124,6 @@ def was_inserted(label: bytes) -> bool:
     return component >= CONTENT and len(_decode(component)) > 1
 
 
-def stamp_of(label: bytes) -> int:
-    """Return the stamp that `between` gave a label, or 0 if it came from numbering siblings in order."""
-    component = label[len(parent(label)) :]
-    numbers = _decode(component[component < CONTENT :])
-    return numbers[-1] // 2 if len(numbers) > 1 else 0
-
-
 def between(prefix: bytes, left: bytes | None, right: bytes | None, stamp: int, salt: int = 0) -> bytes:
     """Make a label between two neighbours that share `prefix`. None stands for either end.
 

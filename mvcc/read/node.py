@@ -167,9 +167,9 @@ class StoredNode(XNode):
             return False
         return not (TEXT in kinds and _has_top_text(tree, tree.summary.match(self.path, pattern).paths))
 
-    def lookup(self, pattern: Pattern, values: Iterable[str], up: int = 0) -> list[XNode]:
+    def lookup(self, pattern: Pattern, values: Iterable[str]) -> list[XNode]:
         if not self.can_look_up(pattern):
-            return super().lookup(pattern, values, up)
+            return super().lookup(pattern, values)
         tree, summary = self.tree, self.tree.summary
         paths = summary.match(self.path, pattern).paths
         wanted = frozenset(values)
@@ -177,10 +177,7 @@ class StoredNode(XNode):
             self.report(Read.LOOKUP, pattern, wanted)
         found: dict[bytes, int] = {}
         for path in paths:
-            matches = self.with_values(path, wanted)
-            for _ in range(up):
-                matches, path = list(map(labels.parent, matches)), summary.parents[path]
-            found.update(zip(matches, repeat(path)))
+            found.update(zip(self.with_values(path, wanted), repeat(path)))
         return [StoredNode(tree, label, found[label]) for label in sorted(found)]
 
     def fragment(self) -> Fragment:

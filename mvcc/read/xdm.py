@@ -115,16 +115,10 @@ class XNode:
                 yield node
             node = node.parent()
 
-    def lookup(self, pattern: Pattern, values: Iterable[str], up: int = 0) -> list[XNode]:
-        """The nodes of `select(pattern)` whose string value is one of `values`, or their `up`th ancestors.
-
-        So `a/b[c/@d = "x"]` is `lookup(a/b/c/@d, ["x"], up=2)`. Strings compare by code point.
-        """
+    def lookup(self, pattern: Pattern, values: Iterable[str]) -> list[XNode]:
+        """The nodes of `select(pattern)` whose string value is one of `values`, by code point."""
         wanted = set(values)
-        found = [node for node in self.select(pattern) if node.string() in wanted]
-        for _ in range(up):
-            found = [parent for node in found if (parent := node.parent()) is not None]
-        return self.in_order(found)
+        return [node for node in self.select(pattern) if node.string() in wanted]
 
     def count_preceding(self, test: NodeTest) -> int:
         return sum(1 for _ in self.siblings(test, reverse=True))

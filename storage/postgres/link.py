@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 import select
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Final
@@ -141,7 +142,7 @@ class Link:
 
     def _wait(self, seconds: float, *, writing: bool) -> None:
         socket = self._pgconn.socket
-        if hasattr(select, "poll"):
+        if sys.platform != "win32":
             poll = select.poll()
             poll.register(socket, select.POLLIN | select.POLLOUT * writing)
             is_ready = bool(poll.poll(seconds * 1000))
