@@ -23,7 +23,7 @@ from ..versions import moves_of
 from ..write.edits import Op
 
 
-class Span(NamedTuple):
+class TextSpan(NamedTuple):
     """Some characters of an earlier text with that `label`, which are at an `offset` of a later one."""
 
     start: int
@@ -48,12 +48,12 @@ class Entry:
         return len(row[2]) if self.is_text(row) else 1
 
     @cached_property
-    def revived(self) -> dict[bytes, list[Span]]:
+    def revived(self) -> dict[bytes, list[TextSpan]]:
         """For each text that a revert wrote, the spans of texts that the undone commit had ended."""
         return _by_host(self.delta.write_set.revived)
 
     @cached_property
-    def carried(self) -> dict[bytes, list[Span]]:
+    def carried(self) -> dict[bytes, list[TextSpan]]:
         """For each text that the commit wrote, the spans of texts that it ended."""
         write_set = self.delta.write_set
         ended, written = ({row[0]: row[2] for row in rows if self.is_text(row)} for rows in self.rows())
@@ -62,7 +62,7 @@ class Entry:
             listed = {span.label for spans in carried.values() for span in spans}
             for label in ended.keys() - listed - carried.keys() - self.revived.keys():
                 if written.get(label) == ended[label]:
-                    carried[label].append(Span(0, len(ended[label]), label, 0))
+                    carried[label].append(TextSpan(0, len(ended[label]), label, 0))
             return carried
         moves = moves_of([self.delta])
         former = {new: old for old, new in moves.items()}
@@ -76,7 +76,7 @@ class Entry:
         for label, text in sorted(ended.items()):
             own = follow_moves(label, moves)
             if written.get(own) == text:
-                carried[own].append(Span(0, len(text), label, 0))
+                carried[own].append(TextSpan(0, len(text), label, 0))
             elif labels.parent(label) in overwritten:
                 continue
             elif label in merged:
@@ -100,21 +100,21 @@ class Entry:
                 if offset and is_last and value.endswith(text, offset):
                     offset = len(value) - len(text)
                 if (found := value.find(text, offset)) >= 0:
-                    carried[host].append(Span(0, len(text), label, found))
+                    carried[host].append(TextSpan(0, len(text), label, found))
                     offset = found + len(text)
         return carried
 
 
-def _by_host(records: Iterable[Sequence[Any]]) -> defaultdict[bytes, list[Span]]:
-    spans: defaultdict[bytes, list[Span]] = defaultdict(list)
+def _by_host(records: Iterable[Sequence[Any]]) -> defaultdict[bytes, list[TextSpan]]:
+    spans: defaultdict[bytes, list[TextSpan]] = defaultdict(list)
     for old, start, stop, new, offset in records:
-        spans[new].append(Span(start, stop, old, offset))
+        spans[new].append(TextSpan(start, stop, old, offset))
     return spans
 
 
-def _common_ends(old: str, label: bytes, new: str) -> list[Span]:
+def _common_ends(old: str, label: bytes, new: str) -> list[TextSpan]:
     """Match what two texts start and end with. Indentation that was set anew has mostly stayed."""
     head = common_length(old, new)
     tail = common_length(old[head:][::-1], new[head:][::-1])
-    spans = Span(0, head, label, 0), Span(len(old) - tail, len(old), label, len(new) - tail)
+    spans = TextSpan(0, head, label, 0), TextSpan(len(old) - tail, len(old), label, len(new) - tail)
     return [span for span in spans if span.start < span.stop]

@@ -20,7 +20,7 @@ from ...storage.model import Name
 from ..read.tree import NodeRow, Tree
 from .siblings import Piece, Point, Splice, splice
 from .states import States
-from .timeline import Region, Step, content_of
+from .timeline import Region, RegionStep, content_of
 from .weave import Makeup, Strand, Weave, strands
 
 
@@ -68,7 +68,9 @@ def _reset(states: States, label: bytes, was: NodeRow, became: NodeRow) -> Itera
         yield Reset(label, old_name if renames else None, old_value if sets else None)
 
 
-def _undo_children(states: States, region: Region, steps: list[Step], old_texts: list[NodeRow]) -> Splice:
+def _undo_children(
+    states: States, region: Region, steps: list[RegionStep], old_texts: list[NodeRow]
+) -> Splice:
     """Undo what the commit did in one region."""
     before, after, now, timeline = states
     _require_parent(states, region)

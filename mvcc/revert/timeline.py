@@ -56,7 +56,7 @@ class Region(NamedTuple):
         return self.parent + {NAMESPACES: ATTRIBUTES, ATTRIBUTES: CONTENT}.get(self.prefix, END)
 
 
-class Step(NamedTuple):
+class RegionStep(NamedTuple):
     """The rows that a commit ended and wrote in one region."""
 
     entry: Entry
@@ -109,9 +109,9 @@ class Timeline:
         """Return the label that an original one stood for just before the commit."""
         return follow(label, False, self._first)
 
-    def steps(self, regions: Collection[Region]) -> dict[Region, list[Step]]:
+    def steps(self, regions: Collection[Region]) -> dict[Region, list[RegionStep]]:
         """Return what each commit did in some regions, whose parents have their final labels."""
-        found: defaultdict[Region, list[Step]] = defaultdict(list)
+        found: defaultdict[Region, list[RegionStep]] = defaultdict(list)
         parents = {region.parent for region in regions}
         for entry in self._entries if regions else ():
             for side, rows in enumerate(entry.rows()):
@@ -119,7 +119,7 @@ class Timeline:
                     if (parent := self.final(labels.parent(row[0]))) in parents:
                         steps = found[Region(parent, Region.of(row[0]).prefix)]
                         if not steps or steps[-1].entry is not entry:
-                            steps.append(Step(entry, [], []))
+                            steps.append(RegionStep(entry, [], []))
                         (steps[-1].written if side else steps[-1].ended).append(tuple(row[:3]))
         return found
 

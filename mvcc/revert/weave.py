@@ -22,7 +22,7 @@ from collections.abc import Iterable, Iterator
 from ...storage import labels
 from ..read.tree import NodeRow
 from .states import States, size_of
-from .timeline import Region, Step
+from .timeline import Region, RegionStep
 
 
 class Strand:
@@ -71,7 +71,7 @@ def _cut(makeup: Makeup, start: int, stop: int) -> Makeup:
 class Weave:
     """A region's strands after its steps. `ended` and `written` have each commit's rows, by label."""
 
-    def __init__(self, states: States, region: Region, steps: list[Step]) -> None:
+    def __init__(self, states: States, region: Region, steps: list[RegionStep]) -> None:
         self.ended: dict[int, dict[bytes, Makeup]] = {}
         self.written: dict[int, dict[bytes, Makeup]] = {}
         self.living: dict[bytes, Makeup] = {}  # by component, since the parent's label may change
@@ -91,11 +91,11 @@ class Weave:
         while strand.next:
             yield (strand := strand.next)
 
-    def _identity(self, step: Step, row: NodeRow) -> bytes | tuple[bytes, str]:
+    def _identity(self, step: RegionStep, row: NodeRow) -> bytes | tuple[bytes, str]:
         """Return what makes a written row the same as an ended one. For a text that includes its value."""
         return (_component(row[0]), row[2]) if step.entry.is_text(row) else self._timeline.final(row[0])
 
-    def _replay(self, step: Step) -> None:
+    def _replay(self, step: RegionStep) -> None:
         commit = step.entry.delta.commit
         ended = self.ended[commit] = {}
         for row in step.ended:
@@ -124,7 +124,7 @@ class Weave:
                     last = newest = Strand(size, component, previous)
                 makeup.append((last, size))
 
-    def _sources(self, step: Step, ended: dict[bytes, Makeup]) -> dict[bytes, list[tuple[int, Makeup]]]:
+    def _sources(self, step: RegionStep, ended: dict[bytes, Makeup]) -> dict[bytes, list[tuple[int, Makeup]]]:
         """Return the parts of each written row that the weave has already, with their offsets."""
         entry = step.entry
         undone = self.ended.get(entry.delta.write_set.undoes, {})
@@ -143,7 +143,7 @@ class Weave:
                     sources[row[0]].append((0, past))
         return sources
 
-    def _place(self, step: Step, component: bytes, left: Strand, wanted: set[Strand]) -> Strand:
+    def _place(self, step: RegionStep, component: bytes, left: Strand, wanted: set[Strand]) -> Strand:
         """Return the strand that a new one is to follow: its left neighbour, or a dead one behind that."""
         delta, last = step.entry.delta, left
         while (strand := last.next) and strand.ended_by:
@@ -181,7 +181,7 @@ def _with_gaps(parts: Iterable[tuple[int, Makeup]], size: int) -> Iterator[tuple
         yield None, size - done
 
 
-def _first_sizes(states: States, region: Region, steps: list[Step]) -> dict[bytes, int]:
+def _first_sizes(states: States, region: Region, steps: list[RegionStep]) -> dict[bytes, int]:
     """Return the size of each sibling that the weave starts with, by component."""
     now, sizes = states.now, {}
     touched: set[bytes] = set()

@@ -19,12 +19,12 @@ from ...errors import ParseError
 from .decoding import decode_verbatim
 from .expansion import FILE_COST
 from .external import Externals, Unavailable
+from .filters import Declarations, SinkFilter, base_within, by_name, joined, rebased
 from .position import Position
-from .relay import Declarations, Relay, base_within, by_name, joined, rebased
 from .sink import SEPARATOR, Sink, split_name
 from .sources import open_source
 from .transcript import Transcript
-from .xpointer import Selector, Step, alternatives
+from .xpointer import PointerStep, Selector, alternatives
 
 _NAMESPACES: Final = tuple(f"http://www.w3.org/{year}/XInclude{SEPARATOR}" for year in (2001, 2003))
 _NOT_XML: Final = re.compile("[\0-\b\v\f\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -55,7 +55,7 @@ class _Include(NamedTuple):
     content: _Content
 
 
-class Includer(Relay):
+class Includer(SinkFilter):
     """Replaces each include element, once it has ended, with what it names."""
 
     def __init__(self, sink: Sink, host: Host, transcript: Transcript | None, chain: Chain = ()) -> None:
@@ -160,7 +160,9 @@ class Includer(Relay):
         elif not any(map(read, alternatives(pointer))):
             raise Unavailable(f"the xpointer {pointer!r} finds nothing in {os.path.basename(path)!r}")
 
-    def _read_xml(self, path: str, sink: Sink, chain: Chain, is_own: bool, steps: list[Step] | None) -> bool:
+    def _read_xml(
+        self, path: str, sink: Sink, chain: Chain, is_own: bool, steps: list[PointerStep] | None
+    ) -> bool:
         """Say whether the steps found anything. In its own document, a pointer sees includes unexpanded."""
         selectors: list[Selector] = []
 
@@ -238,7 +240,7 @@ class _Content:
             self.events.append((event, *data))
 
 
-class _Graft(Relay):
+class _Graft(SinkFilter):
     """Fits included elements to their new parent, so that their names and links mean what they meant."""
 
     def __init__(self, sink: Sink, base: str, parent_has_default: bool) -> None:
@@ -266,7 +268,7 @@ class _Graft(Relay):
 _ONE_ROOT: Final = "an include that is the root element must give one element, and no text"
 
 
-class _Root(Relay):
+class _Root(SinkFilter):
     """Checks what takes the place of the root element."""
 
     def __init__(self, sink: Sink) -> None:

@@ -12,7 +12,7 @@ from typing import Final, NamedTuple
 
 from ...errors import ParseError
 from ..model import XML_URI
-from .relay import Declarations, Relay, base_within, rebased
+from .filters import Declarations, SinkFilter, base_within, rebased
 from .sink import Sink, split_name
 
 _NAME: Final = r"""[^\s:/()\[\]@='"*|^.\d][^\s:/()\[\]@='"*|^]*"""
@@ -31,7 +31,7 @@ _LEAVES: Final = {"node()": ("text", "cdata", "comment", "pi"), "text()": ("text
 Expanded = tuple[str, str]  # a namespace URI and a local name
 
 
-class Step(NamedTuple):
+class PointerStep(NamedTuple):
     is_deep: bool = False  # whether it looks at all descendants
     test: Expanded | str = "*"  # a name, `*`, `node()` or `text()`
     attribute: tuple[Expanded, str] | None = None
@@ -39,18 +39,18 @@ class Step(NamedTuple):
     id: str | None = None
 
 
-def alternatives(pointer: str) -> list[list[Step]]:
+def alternatives(pointer: str) -> list[list[PointerStep]]:
     """Return the paths of a pointer's parts. The first that finds something counts."""
     if re.fullmatch(_NAME, pointer):
-        return [[Step(True, id=pointer)]]
+        return [[PointerStep(True, id=pointer)]]
     paths, prefixes = [], {"xml": XML_URI}
     for scheme, data in _parts(pointer):
         if scheme == "xmlns":
             prefix, _, uri = data.partition("=")
             prefixes[prefix.strip()] = uri.strip()
         elif scheme == "element" and data and (found := _ELEMENT.fullmatch(data)):
-            children = [Step(position=int(number)) for number in found[2].split("/")[1:]]
-            paths.append([Step(True, id=found[1])] * bool(found[1]) + children)
+            children = [PointerStep(position=int(number)) for number in found[2].split("/")[1:]]
+            paths.append([PointerStep(True, id=found[1])] * bool(found[1]) + children)
         elif scheme in ("xpointer", "xpath1") and (path := _path(data.strip(), prefixes)):
             paths.append(path)
     if not paths:
@@ -74,7 +74,7 @@ def _parts(pointer: str) -> Iterator[tuple[str, str]]:
             return
 
 
-def _path(text: str, prefixes: dict[str, str]) -> list[Step] | None:
+def _path(text: str, prefixes: dict[str, str]) -> list[PointerStep] | None:
     def expanded(name: str) -> Expanded:
         prefix, _, local = name.rpartition(":")
         if prefix and prefix not in prefixes:
@@ -83,14 +83,16 @@ def _path(text: str, prefixes: dict[str, str]) -> list[Step] | None:
 
     steps, at = [], 0
     if found := _ID.match(text):
-        steps, at = [Step(True, id=found[1][1:-1])], found.end()
+        steps, at = [PointerStep(True, id=found[1][1:-1])], found.end()
     while found := _STEP.match(text, at):
         axis, test, key, value, position = found.groups()
         if test in _LEAVES and (key or position):
             return None
         attribute = (expanded(key), value[1:-1]) if key else None
         is_name = test != "*" and test not in _LEAVES
-        steps.append(Step(axis == "//", expanded(test) if is_name else test, attribute, int(position or 0)))
+        steps.append(
+            PointerStep(axis == "//", expanded(test) if is_name else test, attribute, int(position or 0))
+        )
         at = found.end()
     return steps if at == len(text) else None
 
@@ -104,10 +106,10 @@ class _Open(NamedTuple):
     base: str
 
 
-class Selector(Relay):
+class Selector(SinkFilter):
     """Passes on the nodes that a path finds, each with the namespaces and the base that it inherited."""
 
-    def __init__(self, sink: Sink, path: list[Step], ids_of: Callable[[str], list[str]]) -> None:
+    def __init__(self, sink: Sink, path: list[PointerStep], ids_of: Callable[[str], list[str]]) -> None:
         super().__init__(sink)
         self.has_found = False
         self._path = path

@@ -14,7 +14,7 @@ XML_BASE: Final = SEPARATOR.join((XML_URI, "base", "xml"))
 Declarations = dict[str | None, str | None]
 
 
-class Relay:
+class SinkFilter:
     """Holds back an element's namespace declarations, so that `start` can change them."""
 
     def __init__(self, sink: Sink) -> None:
