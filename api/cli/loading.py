@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from fnmatch import fnmatchcase
 from typing import Any, Final
 
 import click
@@ -17,13 +18,14 @@ from . import locations, options, terminal
 from .locations import AnyDatabase, AnyTransaction
 
 _STDIN: Final = "-"
-_SUFFIXES: Final = (".xml", ".xml.gz")  # of the files that are taken from a folder
+_XML_FILES: Final = ("*.xml", "*.xml.gz")
 
 
 @click.command(
     epilog=options.examples(
         "snaxdb load shop.db auction.xml.gz",
         "snaxdb load shop.db invoices/ --name invoices --replace",
+        "snaxdb load shop.db help/ --include '*.page'",
         "snaxdb load shop.db articles/ --dtd-path dtds/ --xinclude",
         "cat old.xml | snaxdb load shop.db - --name old --encoding cp1252",
     )
@@ -36,6 +38,13 @@ _SUFFIXES: Final = (".xml", ".xml.gz")  # of the files that are taken from a fol
     metavar="NAME",
     help="The document's name; for a folder, a prefix of names.",
 )
+@click.option(
+    "--include",
+    multiple=True,
+    default=_XML_FILES,
+    metavar="PATTERN",
+    help="Take from a folder the files whose names match, in place of *.xml and *.xml.gz. Repeatable.",
+)
 @click.option("--replace", is_flag=True, help="Replace documents that have the same names.")
 @click.option("--encoding", metavar="NAME", help="Read the files in this encoding, whatever they declare.")
 @click.option("--dtd", is_flag=True, help="Read external DTDs and entities from each file's own folder.")
@@ -46,6 +55,7 @@ def load(
     location: str,
     paths: Sequence[str],
     name: str | None,
+    include: Sequence[str],
     replace: bool,
     encoding: str | None,
     dtd: bool,
@@ -63,7 +73,8 @@ def load(
         raise NotFoundError(
             f"{location} is a file, but the database's folder comes first: snaxdb load DB FILE"
         )
-    files = _files_by_name([found for path in paths for found in system.expand_wildcards(path)], name)
+    paths = [found for path in paths for found in system.expand_wildcards(path)]
+    files = _files_by_name(paths, name, include)
 
     def load_into(target: AnyDatabase | AnyTransaction, name: str, path: str, **more: Any) -> int | None:
         source = sys.stdin.buffer if path == _STDIN else path
@@ -137,14 +148,14 @@ def _remove_if_unused(folder: str) -> None:
     shutil.rmtree(aside)
 
 
-def _files_by_name(paths: Sequence[str], name: str | None) -> dict[str, str]:
+def _files_by_name(paths: Sequence[str], name: str | None, include: Sequence[str]) -> dict[str, str]:
     if name is not None and len(paths) > 1:
         raise click.UsageError("--name goes with one file or one folder; load the others separately")
     if name is None and _STDIN in paths:
         raise click.UsageError("standard input has no file name, so name the document with --name")
     files: dict[str, str] = {}
     for given in paths:
-        for found, path in _expand(given, name):
+        for found, path in _expand(given, name, include):
             if files.setdefault(found, path) != path:
                 raise ExistsError(
                     f"{files[found]} and {path} would both be named {found!r}; load one of them separately "
@@ -153,10 +164,10 @@ def _files_by_name(paths: Sequence[str], name: str | None) -> dict[str, str]:
     return files
 
 
-def _expand(path: str, name: str | None) -> Iterator[tuple[str, str]]:
+def _expand(path: str, name: str | None, include: Sequence[str]) -> Iterator[tuple[str, str]]:
     if path != _STDIN and os.path.isdir(path):
         prefix = f"{name.rstrip('/')}/" if name else ""
-        for file in _xml_files(path):
+        for file in _files_in(path, include):
             yield prefix + default_name(os.path.relpath(file, path)), file
     elif path == _STDIN or os.path.exists(path):
         yield default_name(os.path.basename(path)) if name is None else name, path
@@ -170,7 +181,7 @@ def default_name(path: str) -> str:
     return terminal.argument_text(os.path.splitext(unzipped)[0].replace(os.sep, "/"))
 
 
-def _xml_files(folder: str) -> list[str]:
+def _files_in(folder: str, include: Sequence[str]) -> list[str]:
     """Hidden entries and links to folders are passed over, and named on standard error with other files."""
     files, skipped, pending = [], [], [folder]
     while pending:
@@ -180,14 +191,15 @@ def _xml_files(folder: str) -> list[str]:
                     skipped.append(entry.path)
                 elif system.is_plain_folder(entry):
                     pending.append(entry.path)
-                elif entry.is_file() and entry.name.lower().endswith(_SUFFIXES):
+                elif entry.is_file() and any(fnmatchcase(entry.name.lower(), p.lower()) for p in include):
                     files.append(entry.path)
                 else:
                     skipped.append(entry.path)
+    wanted, advice = " or ".join(include), "--include PATTERN takes other files"
     if skipped:
-        terminal.note(f"Skipped, as hidden or not .xml or .xml.gz files: {terminal.some(sorted(skipped))}.")
+        terminal.note(f"Skipped, as hidden or not {wanted}: {terminal.some(sorted(skipped))}; {advice}.")
     if not files:
-        raise NotFoundError(f"{folder} holds no .xml or .xml.gz files; to load others, name each file")
+        raise NotFoundError(f"{folder} holds no {wanted} files")
     return sorted(files)
 
 

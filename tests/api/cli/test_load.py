@@ -33,6 +33,16 @@ def test_a_folder_gives_relative_names_and_says_what_it_skipped(cli, db):
     assert db.documents() == ["2030/a", "a", "copy/2030/a", "copy/a"]
 
 
+def test_include_chooses_the_files_of_a_folder(cli, db):
+    for path in "in/C/a.page", "in/de/a.PAGE", "in/b.gir", "in/c.svg":
+        write(path)
+    status, _, err = cli("load", "db", "in")
+    assert status == 1 and "--include" in err
+    write("in/legal.xml")
+    assert cli("load", "db", "in", "--include", "*.page", "--include", "b.*").status == 0
+    assert db.documents() == ["C/a", "b", "de/a"]
+
+
 @pytest.mark.posix
 def test_a_link_to_a_folder_is_skipped(cli, db):
     write("in/a.xml")
