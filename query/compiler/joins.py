@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import chain
+from math import inf
 from typing import Final
 
 from ...errors import LimitError, QueryError
 from ...mvcc.read.xdm import XNode
 from ..nodes.axes import in_order
 from ..planner import plan
-from ..planner.analysis import focus_on, free, index_variables, shape
+from ..planner.analysis import focus_on, free, shape
+from ..planner.inputs import index_inputs, inputs
 from ..planner.plan import ATOMIC, NODE, Shape, Var
 from ..syntax import tree
 from ..syntax.tree import Expr
@@ -28,6 +30,7 @@ from .semijoins import PLAIN_TEXT, found_by_value, shares_a_tree
 from .variables import remembered
 
 _LOOKUPS_BEFORE_HASHING: Final = 48
+_WATCHED_LOOKUPS: Final = 4096
 _ROWS_PER_LOOKUP: Final = 8  # hashing this many rows takes as long as one lookup
 
 _Search = Callable[[Frame, Items], tuple[Items, Sequence[int]]]
@@ -52,7 +55,7 @@ def _searcher(c: Compiler, join: plan.Join, source: Value) -> _Search:
         keys = found[0] if found else [key(f) for f[position], f[item] in enter(f, items)]
         return JoinIndex(items, keys, operator, untyped=untyped)
 
-    index_of = remembered(c, index_variables(join), build)
+    index_of = remembered(c, index_inputs(join), build)
 
     def search(f: Frame, probes: Items) -> tuple[Items, Sequence[int]]:
         index = index_of(f)
@@ -166,16 +169,20 @@ def _all_of(items: Items) -> tuple[Items, Sequence[int]]:
 class _Tally:
     """The lookups made from some nodes so far, and how many cost as much as hashing the candidates."""
 
-    def __init__(self, nodes: Items) -> None:
+    def __init__(self, nodes: Items, *, watched: bool) -> None:
         self.nodes = nodes
         self.lookups = 0
-        self.break_even = _LOOKUPS_BEFORE_HASHING
+        self.break_even: float | None = None  # until the candidates are counted
         self.frame: Frame | None = None
+        if shares_a_tree(nodes):  # each probe would be a lookup from each node
+            self.break_even = _WATCHED_LOOKUPS if watched else 0
+        elif watched:  # hashing would read, and so conflict on, every key
+            self.break_even = inf
 
 
 def _lookup(c: Compiler, expr: plan.IndexLookup) -> tuple[Value, _Search]:
     """The items that the lookup chooses among, and its search."""
-    origin, unit, repeated = starts(c, expr), c.unit, bool(free(expr.probe) - free(expr.source))
+    origin, unit, repeated = starts(c, expr), c.unit, bool(free(expr.probe) - inputs(expr.source))
     unindexed = cache(lambda: _Unindexed(unit, expr, hashed=repeated))
     ordered, one_probe = shape(expr.source).flat, expr.operator == "eq"
 
@@ -206,15 +213,14 @@ def _lookup(c: Compiler, expr: plan.IndexLookup) -> tuple[Value, _Search]:
 
     if not repeated:
         return candidates, search
-    tally_of = remembered(c, free(expr.source), lambda f: _Tally(origin(f)))
+    tally_of = remembered(c, inputs(expr.source), lambda f: _Tally(origin(f), watched=unit.watched))
 
     def search_often(f: Frame, probes: Items) -> tuple[Items, Sequence[int]]:
         tally = tally_of(f)
-        if tally.lookups < tally.break_even and (found := look_up(f, tally.nodes, probes)) is not None:
-            before = tally.lookups
-            if not unit.watched:  # hashing would read, and so conflict on, every key
-                tally.lookups += len(tally.nodes)
-            if before < _LOOKUPS_BEFORE_HASHING <= tally.lookups:
+        may_look_up = tally.break_even is None or tally.lookups < tally.break_even
+        if may_look_up and (found := look_up(f, tally.nodes, probes)) is not None:
+            tally.lookups += len(tally.nodes)
+            if tally.break_even is None and tally.lookups >= _LOOKUPS_BEFORE_HASHING:
                 tally.break_even = unindexed().count(unindexed().frame(f[0], tally.nodes)) // _ROWS_PER_LOOKUP
             return _all_of(found)
         tally.frame = tally.frame or unindexed().frame(f[0], tally.nodes)

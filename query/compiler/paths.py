@@ -79,7 +79,9 @@ def _root(c: Compiler, expr: plan.RootOf) -> Value:
 def _sideways(c: Compiler, expr: plan.Axis | plan.AxisFilter) -> Sideways:
     if isinstance(expr, plan.Axis):
         return Sideways(c, expr, starts(c, expr), None)
-    step: Any = expr.source.operand if isinstance(expr.source, plan.Once) else expr.source
+    step: Any = expr.source
+    while isinstance(step, plan.Once):
+        step = step.operand
     return Sideways(c, step, starts(c, step), expr)
 
 

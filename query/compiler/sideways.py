@@ -220,6 +220,12 @@ def _prefix(c: Compiler, expr: plan.Prefix) -> Value:
     return read
 
 
+@STREAM.of(plan.OnceAbove)
+def _unkept_stream(c: Compiler, expr: plan.OnceAbove, reverse: bool) -> Stream | None:
+    """A reader that stops early should not pay for, or conflict on, all that a sideways axis reaches."""
+    return STREAM.translate(c, expr.operand, reverse) if runs_sideways(expr.operand) else None
+
+
 @STREAM.of(plan.Once)
 def _shared_stream(c: Compiler, expr: plan.Once, reverse: bool) -> Stream | None:
     """An invariant axis, of which each user reads what it needs, and the next starts from what was read."""

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from functools import partial
 from operator import is_, itemgetter
-from typing import Any, TypeVar
+from typing import Any, Final, TypeVar
 
 from ...errors import QueryError
 from ..planner import plan
 from ..planner.analysis import free
+from ..planner.inputs import Input, inputs
 from ..planner.plan import Var
 from ..syntax import tree
 from ..values import Items
@@ -18,6 +19,8 @@ from .lock_pruning import keeping
 from .runtime import Frame
 
 _T = TypeVar("_T")
+
+_MOST_PATHS: Final = 32
 
 
 @VALUE.of(plan.Ref)
@@ -62,13 +65,16 @@ def _no_focus(c: Compiler, expr: plan.NoFocus) -> Value:
 
 
 def remembered(
-    c: Compiler, variables: Iterable[Var], compute: Callable[[Frame], _T]
+    c: Compiler, found: Collection[Input], compute: Callable[[Frame], _T]
 ) -> Callable[[Frame], _T]:
-    """`compute`, called again only when one of the variables holds another object.
+    """`compute`, called again only when a variable holds another object, or a climb finds other nodes.
 
     Values never change, so the same object is the same value. The last result is all that is kept.
     """
-    slots, compute = [c.slot(var) for var in variables], keeping(c, compute)
+    variables, compute = [var for var in found if isinstance(var, Var)], keeping(c, compute)
+    if climbs := [c.value(climb) for climb in found if not isinstance(climb, Var)]:
+        return _by_climbs(climbs, compute, remembered(c, variables, lambda f: {}))
+    slots = list(map(c.slot, variables))
 
     def constant(f: Frame) -> _T:
         memory: dict[object, _T] = f[0].memory
@@ -89,11 +95,31 @@ def remembered(
     return dependent
 
 
+def _by_climbs(
+    climbs: list[Value], compute: Callable[[Frame], _T], kept_of: Callable[[Frame], dict[int, Any]]
+) -> Callable[[Frame], _T]:
+    """Keep the last result for each path, since a loop over nested nodes comes back to the outer parents."""
+
+    def climbing(f: Frame) -> _T:
+        try:
+            above = [climb(f) for climb in climbs]
+        except QueryError:  # which `compute` raises, if it gets that far
+            return compute(f)
+        kept, path = kept_of(f), sum([getattr(nodes[-1], "path", 0) for nodes in above if nodes])
+        if (last := kept.get(path)) is None or last[0] != above:
+            if len(kept) > _MOST_PATHS:
+                kept.clear()
+            last = kept[path] = above, compute(f)
+        return last[1]
+
+    return climbing
+
+
 def _once(c: Compiler, expr: plan.Once, form: Callable[..., Callable[[Frame], _T]]) -> Callable[[Frame], _T]:
-    return remembered(c, free(expr), form(c, expr.operand))
+    return remembered(c, inputs(expr) if type(expr) is plan.OnceAbove else free(expr), form(c, expr.operand))
 
 
-VALUE[plan.Once] = partial(_once, form=Compiler.value)
-TEST[plan.Once] = partial(_once, form=Compiler.test)
-COUNT[plan.Once] = partial(_once, form=Compiler.count)
-TEXTS[plan.Once] = partial(_once, form=Compiler.texts)
+VALUE[plan.Once] = VALUE[plan.OnceAbove] = partial(_once, form=Compiler.value)
+TEST[plan.Once] = TEST[plan.OnceAbove] = partial(_once, form=Compiler.test)
+COUNT[plan.Once] = COUNT[plan.OnceAbove] = partial(_once, form=Compiler.count)
+TEXTS[plan.Once] = TEXTS[plan.OnceAbove] = partial(_once, form=Compiler.texts)

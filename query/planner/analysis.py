@@ -274,11 +274,6 @@ def free(node: Node) -> frozenset[Var]:
     return found.difference(bound_by(node)) if found else found
 
 
-def index_variables(join: plan.Join) -> frozenset[Var]:
-    """The variables on which a join's index depends."""
-    return free(join.source) | free(join.body).difference(join.focus)
-
-
 def rank(variables: Iterable[Var]) -> int:
     return max((var.rank for var in variables), default=0)
 

@@ -21,6 +21,7 @@ from .program import Program
 _TITLES: Final[dict[type, str]] = {
     plan.Size: "count",
     plan.Once: "once, outside the loop",
+    plan.OnceAbove: "once for each parent or ancestor",
     plan.Pick: "pick by a predicate that is evaluated once",
     plan.Prefix: "read only as far as",
     plan.Lenient: "true if it holds or fails",

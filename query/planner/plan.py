@@ -171,6 +171,10 @@ class Once(Expr):
     operand: Expr
 
 
+class OnceAbove(Once):
+    """The same, but kept for as long as the operand's climbs, such as `..`, lead to the same nodes."""
+
+
 # Paths. Their nodes are distinct and in document order, on reverse axes too.
 
 

@@ -62,7 +62,7 @@ def double_of(text: str) -> float:
     """Cast text to xs:double, as arithmetic and comparison with a number do to an untyped value."""
     value = parse_double(text)
     if value is None:
-        raise invalid_value(text, "double")
+        raise invalid_value(Untyped(text), "double")
     return value
 
 

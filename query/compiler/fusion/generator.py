@@ -299,6 +299,7 @@ class Generator:
     def valued(self, expr: Expr) -> Span:
         """A span, all of whose string values count as read."""
         span, operand = self.span(expr), self.operand(expr)
+        self.charge(span)
         self.reads.read(Read.VALUE, operand if isinstance(operand, Row) else span)
         return span
 

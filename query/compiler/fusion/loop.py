@@ -12,8 +12,9 @@ from ....mvcc.read.columns import Column, TooManyRowsError
 from ....mvcc.read.tree import Tree
 from ...planner import plan
 from ...planner.analysis import UPDATES, calls_functions, free, has_effect, is_streaming, library_name
+from ...planner.inputs import inputs
 from ...syntax import tree
-from ...syntax.record import Node, walk
+from ...syntax.record import Node, map_children, walk
 from ...syntax.tree import Expr
 from ...values import Items, check_length
 from ..batches import Columns, LoopBody
@@ -37,10 +38,24 @@ def fused_loop(c: Compiler, body: LoopBody, on_columns: bool, pruned: bool, time
     if not all(map(is_streaming, body.clauses)) or _has_effects(body, c.unit.has_externals):
         return None
     try:
-        _write(g, body, on_columns)
+        _write(g, _in_columns(body) if on_columns and not g.watched else body, on_columns)
         return FusedLoop(g, body)
     except (TooComplexError, RecursionError):
         return None
+
+
+def _in_columns(body: LoopBody) -> LoopBody:
+    """Keep nothing by parent or ancestor: a short span is quick to read again, and a long one is charged."""
+
+    def plain(node: Any) -> Any:
+        if type(node) is plan.OnceAbove and all(
+            isinstance(one, plan.Var | plan.Axis) for one in inputs(node)
+        ):
+            node = node.operand
+        return map_children(node, plain)
+
+    outputs = tuple(output._replace(expr=plain(output.expr)) for output in body.outputs)
+    return body._replace(clauses=tuple(map(plain, body.clauses)), outputs=outputs)
 
 
 def _has_effects(body: LoopBody, has_externals: bool) -> bool:

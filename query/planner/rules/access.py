@@ -24,7 +24,6 @@ from ..analysis import (
     conjuncts,
     focus_on,
     free,
-    index_variables,
     is_positional,
     is_pure,
     is_range,
@@ -32,9 +31,9 @@ from ..analysis import (
     is_small,
     is_streaming,
     library_name,
-    rank,
     shape,
 )
+from ..inputs import fans_out, index_inputs, inputs, pace
 from ..plan import BOOLEAN, NUMBER, Var
 from .semijoins import implied_keys, keys_of_tuples, plain_key
 
@@ -152,10 +151,10 @@ def join(predicate: plan.Filter) -> Expr | None:
         found = plan.Join(
             predicate.offset, source, focus, test.key, test.operator, test.probe, not test.first
         )
-        fixed = index_variables(found)
+        fixed = index_inputs(found)
         changing = free(test.probe) - fixed
         repeatable = test.first or (is_small(test.key) and is_small(test.probe))
-        if changing and rank(changing) >= rank(fixed) and repeatable:
+        if changing and pace(changing) >= pace(fixed) and repeatable:
             return _with_the_rest(predicate, found, found.loose)
     return None
 
@@ -171,9 +170,8 @@ def search_the_steady_side(test: tree.GeneralComparison) -> Expr | None:
         if shape(many).one or is_range(many) or is_range(probe) or isinstance(many, tree.Sequence):
             continue
         is_lookup = operator == "=" and isinstance(many, plan.Navigate) and not free(test)
-        if rank(free(many)) < rank(free(probe)) or (
-            is_lookup and isinstance(probe, tree.Literal | plan.GlobalRef)
-        ):
+        is_steady = pace(inputs(many) if fans_out(many) else free(many)) < pace(inputs(probe))
+        if is_steady or (is_lookup and isinstance(probe, tree.Literal | plan.GlobalRef)):
             focus = focus_on(many)
             each = tree.GeneralComparison(test.offset, operator, plan.Ref(test.offset, focus.item), probe)
             predicate = plan.Filter(test.offset, many, focus, each)

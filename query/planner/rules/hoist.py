@@ -1,6 +1,7 @@
 """Loop invariants.
 
     for $p in P return $p/@a * count(//b)   ->   for $p in P return $p/@a * once(count(//b))
+    //e[@n > avg(../e/@n)]                  ->   //e[@n > once for each parent(avg(../e/@n))]
 
 The invariant stays where it is, and is evaluated when it is first reached. So it raises the errors that it
 would have raised, under the same `try`, and none if the loop never gets there. An expression that makes
@@ -9,7 +10,8 @@ nodes is no invariant, since each evaluation must make its own.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, Final
 
 from ...record import replace
@@ -17,7 +19,8 @@ from ...syntax import tree
 from ...syntax.record import Node, map_children
 from ...syntax.tree import Expr
 from .. import plan
-from ..analysis import bound_by, free, index_variables, is_pure, is_range
+from ..analysis import bound_by, free, is_pure, is_range
+from ..inputs import fans_out, index_inputs, inputs, pace
 from ..plan import Var
 
 _TRIVIAL: Final = (
@@ -33,17 +36,18 @@ _TRIVIAL: Final = (
 
 def hoist_invariants(root: Expr, parameters: Sequence[Var] | None) -> Expr:
     """`parameters` are given for the body of a function, which counts as a loop over its calls."""
-    depths = dict.fromkeys(parameters or (), 1)  # for each variable, how many loops are around its binding
+    depths: dict[Var, float] = dict.fromkeys(parameters or (), 1)  # how many loops are around each binding
+    depth_of = partial(pace, of_variable=depths.__getitem__)
 
-    def depth_of(variables: Iterable[Var]) -> int:
-        return max((depths[var] for var in variables), default=0)
-
-    def visit(node: Node, depth: int) -> Any:
-        if depth and _is_worth_keeping(node) and (own := depth_of(free(node))) < depth and is_pure(node):
-            return plan.Once(node.offset, descend(node, own))
+    def visit(node: Node, depth: float) -> Any:
+        if depth > 0 and _is_worth_keeping(node) and is_pure(node):
+            if (own := depth_of(free(node))) < depth:
+                return plan.Once(node.offset, visit(node, own))
+            if (own := depth_of(inputs(node))) < depth and fans_out(node):
+                return plan.OnceAbove(node.offset, descend(node, own))
         return descend(node, depth)
 
-    def descend(node: Node, depth: int) -> Any:
+    def descend(node: Node, depth: float) -> Any:
         if isinstance(node, tree.Flwor):
             clauses = []
             for clause in node.clauses:
@@ -55,7 +59,7 @@ def hoist_invariants(root: Expr, parameters: Sequence[Var] | None) -> Expr:
             depths.update(dict.fromkeys(bound_by(node), depth))
             return map_children(node, lambda child: visit(child, depth))
         # A join keeps its own index, for as long as its source and its key stay the same.
-        outer = depth_of(index_variables(node)) if isinstance(node, plan.Join) else depth
+        outer = depth_of(index_inputs(node)) if isinstance(node, plan.Join) else depth
         source = visit(node.source, outer)
         depths.update(dict.fromkeys(bound_by(node), outer + 1))
         if isinstance(node, plan.Join):

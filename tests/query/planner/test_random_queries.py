@@ -97,7 +97,7 @@ class Generator(random.Random):
             f"{self.key()} != {text}",
             f"@x = {text} or @x = 'v'",
             f"@k {self.pick('=', '<', '>=')} {self.pick(1, 2)}",
-            f"{self.key()} = {self.pick('@k', '/r/a/@x', '../@x')}",
+            f"{self.key()} = {self.pick('@k', '/r/a/@x', '../@x', '../a/@x', 'ancestor::a//b')}",
             f"count({self.key()}) {self.pick('= 0', '> 0', '= 2')}",
             f"a[@x = {text}]",
             f"{self.pick('*', 'b', './/a')}[@k > 1]",
@@ -136,6 +136,7 @@ class Generator(random.Random):
             f"count({var}/*)",
             f"name({var})",
             f"name({var}/..)",
+            f"{var}/../{self.pick('a', '*[@k > 1]', '/b')}/@k",
             f"count({var}/ancestor-or-self::{self.pick('a', '*[@x]', '*[parent::b]')})",
         )
 
