@@ -164,7 +164,8 @@ class Database:
         with reading(self._handle, at) as view:
             if doc is not None:
                 require_document(view, arguments.document_name(doc))
-            return compiled(text, variables, namespaces, self._handle.functions).link(view).explain()
+            statement = compiled(text, variables, namespaces, self._handle.functions).link(view)
+            return statement.explain(has_word_index=view.has_word_index())
 
     def load(
         self,
@@ -322,6 +323,19 @@ class Database:
 
         commits = None if commits is None else arguments.count(commits, "history")
         self._handle.on_store(lambda store: history.set_retention(store, commits), writes=True)
+
+    @property
+    def fulltext(self) -> bool:
+        """Whether a word index is kept. Setting it stores it, and returns once the index is built."""
+        return self._handle.on_store(Store.meta).words is not None
+
+    @fulltext.setter
+    def fulltext(self, is_on: bool) -> None:
+        from ..mvcc.word_index import upkeep
+
+        if not isinstance(is_on, bool):
+            raise UsageError(f"fulltext must be True or False, not {is_on!r}")
+        self._handle.on_store(upkeep.switch_on if is_on else upkeep.switch_off, writes=True)
 
     def log(self, limit: int | None = None, *, document: str | None = None) -> list[LogEntry]:
         """The kept commits, or those that touched a `document`, oldest first; or the newest `limit`."""

@@ -18,6 +18,7 @@ SUBCOMMANDS: Final = {  # a name, and the module in `bench` that has a click com
     "peers": "peers.command",
     "contest": "contest.command",
     "remote": "remote",
+    "fulltext": "fulltext",
     "counter": "counter",
     "postgres": "postgres.command",
 }

@@ -51,6 +51,10 @@ def _check_contents(store: Store, meta: Meta) -> None:
         # The oldest snapshot needs every ended version.
         _check_snapshot(store.snapshot(meta, meta.floor).uncached(), changed)
         check_index.check(store, meta, changed)
+        if meta.words or store.kv.range(keys.WORDS, keys.after(keys.WORDS), 1):
+            from .word_index.check import check as check_words
+
+            check_words(store)
         _check_for_orphans(store, stored - live - {keys.CATALOG_DOCUMENT})
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, LimitError) as error:
         raise CorruptionError(f"the store is damaged: a record makes no sense ({error!r})") from error

@@ -27,6 +27,8 @@ def step(batch: WriteBatch, *, runs: int = 0, keep: int | None = None) -> None:
     batch.store.backend.reclaim()
     pinned = batch.store.pins.oldest(meta.last)
     purged = max(meta.purged, min(meta.floor, meta.applied, pinned, meta.purged + _COMMITS))
+    if meta.words:
+        purged = min(purged, meta.words.after)
     for commit in read_commits(kv, meta.purged, purged):
         for document in commit.delta_documents():
             kv.delete(keys.delta(document, commit.number))
@@ -42,6 +44,10 @@ def step(batch: WriteBatch, *, runs: int = 0, keep: int | None = None) -> None:
 def vacuum(store: Store, keep: int | None) -> None:
     """Take steps until nothing more can be freed. Other writers get their turn in between."""
     goal = store.meta().last
+    if store.meta().words:
+        from .word_index.upkeep import complete
+
+        complete(store)
 
     def is_unfinished(batch: WriteBatch) -> bool:
         garbage = _garbage(batch, goal, 1)

@@ -212,6 +212,16 @@ class View:
         self._reach(folder)
         return [StoredNode(tree, b"", 0) for tree in self._trees_of(names)]
 
+    def some_of(self, folder: str, names: Iterable[str]) -> list[Tree] | None:
+        """Return those named documents that are in a folder, by name; or None if the folder is empty."""
+        if not any(self._in_folder(folder)):
+            return None
+        self._reach(folder)
+        return self._trees_of(sorted(name for name in names if is_in_folder(name, folder)))
+
+    def has_word_index(self) -> bool:
+        return self.store.known_meta[1].words is not None
+
     def _candidates(self, folder: str, conditions: Sequence[Condition]) -> list[str] | None:
         from .read.collection import OwnPostings, candidates
 

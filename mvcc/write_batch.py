@@ -89,6 +89,8 @@ class WriteBatch:
             cached.keep(document, record)
             tail_bytes += len(payload)
         self.meta = Meta(commit.number, commit.time, meta.applied, tail_bytes, *meta[4:])
+        if meta.words:
+            self.meta = self.meta.after_writing(tail_bytes - meta.tail_bytes)
         self.is_appending = False
         return item
 

@@ -96,7 +96,7 @@ class Statement:
 
         return serialize_as_declared(items, self._module.output, self._program.static.namespaces)
 
-    def explain(self) -> str:
+    def explain(self, *, has_word_index: bool = False) -> str:
         """The plan, as text."""
         from .planner.explain import explain
 
@@ -104,7 +104,7 @@ class Statement:
         if self._library is not None:
             called = self._library.reached(program.expressions())
             program = replace(program, functions=(*called, *program.functions))
-        return explain(program)
+        return explain(program, has_word_index=has_word_index)
 
     def _compile(self, *, watched: bool) -> Executable:
         program, module, options = self._program, self._module, self._options

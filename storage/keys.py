@@ -11,6 +11,8 @@
     m                                   the meta record: newest commit, oldest kept, settings
     mc                                  the progress of a checkpoint, while one is under way
     r  document(5)  commit(6)           a commit's delta to a document, with the versions it ended
+    wm                                  the word index: its manifest,
+    ws name(8)  kind(1)  number(4)        and a record of one of its segments
 
 Each document has five tables, and document 0 has two. A row is (key, tag, value, valid):
 
@@ -41,6 +43,8 @@ META: Final = b"m"
 CHECKPOINT: Final = b"mc"
 DELTAS: Final = b"r"
 RUNS: Final = b"d"
+WORDS: Final = b"w"
+WORD_MANIFEST: Final = b"wm"
 
 CATALOG: Final = b"c"
 MODULES: Final = b"m"
@@ -86,6 +90,10 @@ def index_ended(commit: int) -> bytes:
 
 def index_node(place: str) -> bytes:
     return INDEX + b"t" + place.encode()
+
+
+def word_segment(name: bytes, kind: bytes, number: int) -> bytes:
+    return WORDS + b"s" + name + kind + number.to_bytes(4)
 
 
 def log(commit: int) -> bytes:

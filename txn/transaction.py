@@ -289,6 +289,10 @@ class Txn:
             self._end("committed")
         if self.number is not None and is_small:
             self._store.catch_up()
+        if self.number is not None and self._store.known_meta[1].words:
+            from ..mvcc.word_index.upkeep import keep_up
+
+            keep_up(self._store, loaded=sum(load.size for load in self._loads))
 
     def _submit(self) -> bool:
         """Commit and return True, or return False if another transaction has priority."""

@@ -138,9 +138,13 @@ class AsyncDatabase(_Common):
     vacuum = awaited(Database.vacuum)
     check = awaited(Database.check)
     history = AwaitedProperty[int | None]()
+    fulltext = AwaitedProperty[bool]()
 
     async def set_history(self, commits: int | None) -> None:
         await self._call(partial(setattr, self._inner, "history", commits))
+
+    async def set_fulltext(self, is_on: bool) -> None:
+        await self._call(partial(setattr, self._inner, "fulltext", is_on))
 
 
 class AsyncConnection(_Common):

@@ -36,6 +36,7 @@ COMMANDS: Final = {  # a command's name, and the module that has a click command
     "revert": "api.cli.past",
     "restore": "api.cli.past",
     "history": "api.cli.past",
+    "fulltext": "api.cli.upkeep",
     "stats": "api.cli.upkeep",
     "check": "api.cli.upkeep",
     "vacuum": "api.cli.upkeep",

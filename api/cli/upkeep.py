@@ -1,4 +1,4 @@
-"""The commands `stats`, `check`, `vacuum` and `backup`."""
+"""The commands `fulltext`, `stats`, `check`, `vacuum` and `backup`."""
 
 from __future__ import annotations
 
@@ -12,6 +12,20 @@ def _size(size: int) -> str:
     from rich.filesize import decimal
 
     return decimal(size)
+
+
+@click.command(epilog=options.examples("snaxdb fulltext shop.db", "snaxdb fulltext shop.db on"))
+@options.db
+@click.argument("setting", type=click.Choice(["on", "off"]), required=False)
+def fulltext(location: str, setting: str | None) -> None:
+    """Show or set whether a word index is kept.
+
+    It makes `contains text` faster, and changes no answer. Others can go on writing while it is built.
+    """
+    with locations.open_database(location, write=setting is not None) as db:
+        if setting is not None:
+            db.fulltext = setting == "on"
+        print("on" if db.fulltext else "off")
 
 
 @click.command(epilog=options.examples("snaxdb stats shop.db", "snaxdb stats shop.db --json"))

@@ -22,6 +22,13 @@ DROPPED: Final = "drop"
 REDEFINED: Final = "redefine"  # to the modules of a namespace
 
 
+class WordBacklog(NamedTuple):
+    """The commits that the segments of the word index lack. Vacuum keeps their deltas."""
+
+    after: int
+    size: int  # about the bytes that they wrote
+
+
 class Meta(NamedTuple):
     """The store's counters. Always `purged <= floor <= last` and `purged <= applied <= last`."""
 
@@ -34,9 +41,19 @@ class Meta(NamedTuple):
     next_document: int = 1
     history: int | None = DEFAULT_HISTORY
     format: int = keys.FORMAT_VERSION  # 1 if the record does not end with the format mark
+    words: WordBacklog | None = None  # None while there is no word index
 
     def item(self) -> Item:
-        return keys.META, seal(keys.META, pack([*self[:-1], FORMAT_MARK]))
+        return keys.META, seal(keys.META, pack([*self[:-2], *(self.words or ()), FORMAT_MARK]))
+
+    def after_writing(self, size: int) -> Meta:
+        """Count some bytes towards the backlog of the word index, if there is one."""
+        return (
+            self._replace(words=WordBacklog(self.words.after, self.words.size + size)) if self.words else self
+        )
+
+
+_STORED_FIELDS: Final = Meta._fields.index("format")
 
 
 def read_meta(reader: Reader) -> Meta:
@@ -67,10 +84,11 @@ def _decode_meta(record: bytes) -> Meta:
     fields = unseal(keys.META, record)
     if type(fields) is list and fields:
         fields, version = (fields[:-1], keys.FORMAT_VERSION) if fields[-1] is FORMAT_MARK else (fields, 1)
-        if len(fields) + 1 == len(Meta._fields):
-            numbers = fields[:-1] if fields[-1] is None else fields
+        fields, words = fields[:_STORED_FIELDS], fields[_STORED_FIELDS:]
+        if len(fields) == _STORED_FIELDS and len(words) in (0, len(WordBacklog._fields)):
+            numbers = (fields[:-1] if fields[-1] is None else fields) + words
             if set(map(type, numbers)) == {int} and min(numbers) >= 0:
-                return Meta._make([*fields, version])
+                return Meta._make([*fields, version, WordBacklog(*words) if words else None])
     raise damaged(keys.META, "is not a meta record")
 
 

@@ -262,6 +262,8 @@ class Documents(Protocol):
     def modules(self, namespace: str) -> dict[str, str]:
         """The text of each stored library module that has this target namespace, by name."""
 
+    def has_word_index(self) -> bool: ...
+
     def collection(self, folder: str) -> list[XNode]:
         """The documents that have those names."""
 

@@ -83,7 +83,8 @@ class BulkLoad:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.document = _UNNUMBERED
-        self.held_bytes = 0  # uncompressed
+        self.size = 0  # of all its runs, uncompressed
+        self.held_bytes = 0  # of those that are not written yet
         self.memory_bytes = 0  # what the same runs take as they are held
         self._held: list[tuple[bytes, bytes]] = []  # each run's table and bound, and its stored payload
         self.postings: bytes | None = None  # for the collection index
@@ -119,6 +120,7 @@ class BulkLoad:
 
     def publish(self, batch: WriteBatch) -> int:
         """Write what is left, and return the document's id."""
+        batch.meta = batch.meta.after_writing(self.size)
         if self._mark is not None:
             batch.kv.delete(keys.garbage(keys.LOADING, self.document))
             return self.document
@@ -138,7 +140,8 @@ class BulkLoad:
     def _emit(self, table: bytes, high: bytes, payload: bytes) -> None:
         # A copy, since the compressor's result keeps all the room that it might have needed.
         self._held.append((table + high, bytes(memoryview(payload))))
-        self.held_bytes += expanded_size(payload)
+        self.size += (size := expanded_size(payload))
+        self.held_bytes += size
         self.memory_bytes += len(payload)
         if self.held_bytes > BATCH_BYTES:
             self._write_out()

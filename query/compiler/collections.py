@@ -71,7 +71,10 @@ def _swept(c: Compiler, expr: plan.Sweep, reading: str) -> Callable[[Frame], Ite
     (route, probes), source = _route(expr), expr.source
     call = source.whole if isinstance(source, plan.Narrowed) else source
     assert isinstance(call, plan.LibraryCall)
-    folder_of, atoms_of = _folder(c, next(iter(call.arguments), None)), [c.atoms(probe) for probe in probes]
+    folder_of, atoms_of = (
+        folder_named(c, next(iter(call.arguments), None)),
+        [c.atoms(probe) for probe in probes],
+    )
     conditions = _conditions(c, source.needs if isinstance(source, plan.Narrowed) else ())
 
     def swept(f: Frame) -> Iterable[Any] | None:
@@ -88,7 +91,7 @@ def _swept(c: Compiler, expr: plan.Sweep, reading: str) -> Callable[[Frame], Ite
     return swept
 
 
-def _joined(parts: Iterable[Items]) -> Items:
+def joined(parts: Iterable[Items]) -> Items:
     found: Items = []
     for part in parts:
         found += part
@@ -108,11 +111,11 @@ def _sweep(
 @VALUE.of(plan.Sweep)
 def _sweep_value(c: Compiler, expr: plan.Sweep) -> Value:
     if expr.reading == "data":
-        return _sweep(c, expr, c.value(expr.whole), "string", lambda parts: [*map(Untyped, _joined(parts))])
-    return _sweep(c, expr, c.value(expr.whole), expr.reading, _joined)
+        return _sweep(c, expr, c.value(expr.whole), "string", lambda parts: [*map(Untyped, joined(parts))])
+    return _sweep(c, expr, c.value(expr.whole), expr.reading, joined)
 
 
-TEXTS[plan.Sweep] = lambda c, expr: _sweep(c, expr, c.texts(expr.whole), "string", _joined)
+TEXTS[plan.Sweep] = lambda c, expr: _sweep(c, expr, c.texts(expr.whole), "string", joined)
 COUNT[plan.Sweep] = lambda c, expr: _sweep(c, expr, c.count(expr.whole), "count", sum)
 TEST[plan.Sweep] = lambda c, expr: (
     _sweep(c, expr, c.exists(expr.whole), "count", any) if expr.reading == "nodes" else None
@@ -128,7 +131,7 @@ def _sweep_stream(c: Compiler, expr: plan.Sweep, reverse: bool) -> Stream | None
     return _sweep(c, expr, c.stream(expr.whole), expr.reading, chain.from_iterable)
 
 
-def _folder(c: Compiler, argument: Expr | None) -> Callable[[Frame], str | None]:
+def folder_named(c: Compiler, argument: Expr | None) -> Callable[[Frame], str | None]:
     """Gives the folder that `collection` is called for, or None if that call would fail."""
     atoms_of = c.atoms(argument) if argument else lambda f: []
 
@@ -161,7 +164,7 @@ def _conditions(c: Compiler, all_of: Iterable[plan.AnyOf]) -> Callable[[Frame], 
 
 def _candidates(c: Compiler, expr: plan.Narrowed) -> Callable[[Frame], Items | None]:
     """Gives None where the whole collection must be read, which then raises any error that is due."""
-    folder_of, conditions = _folder(c, expr.folder), _conditions(c, expr.needs)
+    folder_of, conditions = folder_named(c, expr.folder), _conditions(c, expr.needs)
     may_join = not isinstance(expr.narrow, plan.Ref) and not c.unit.watched
 
     def candidates(f: Frame) -> Items | None:

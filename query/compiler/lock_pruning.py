@@ -10,17 +10,19 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from ..planner import plan
+from ..planner.word_search import WordSearch
 from ..syntax.tree import Expr
 from .core import Compiler, Test
 from .runtime import Frame
 
 _T = TypeVar("_T")
+_WithWhole = plan.TextSearch | plan.Sweep | WordSearch  # a watched statement evaluates only their `whole`
 
 
 def is_private(c: Compiler, source: Expr) -> bool:
     """Whether rejections are wanted, and the nodes come straight from a path, not a variable or cache."""
-    while isinstance(source, plan.Filter | plan.Slice | plan.Pick | plan.TextSearch | plan.Sweep):
-        source = source.whole if isinstance(source, plan.TextSearch | plan.Sweep) else source.source
+    while isinstance(source, plan.Filter | plan.Slice | plan.Pick | _WithWhole):
+        source = source.whole if isinstance(source, _WithWhole) else source.source
     return c.unit.watched and isinstance(source, plan.Navigate | plan.Axis | plan.IndexLookup | plan.Semijoin)
 
 

@@ -36,6 +36,7 @@ from . import (  # noqa: F401
     text_search,
     updates,
     variables,
+    word_search,
 )
 from .calls import declared_function
 from .core import Compiler, Unit, Value

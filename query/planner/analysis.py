@@ -18,6 +18,7 @@ from ..values import AnyItem, AtomicType, NodeType, SequenceType
 from ..values.atomic import derives_from
 from . import plan
 from .plan import ATOMIC, BOOLEAN, FUNCTION, ITEM, NODE, NUMBER, STRING, Focus, Shape, Sorts, Var, single
+from .word_search import WordSearch
 
 DOWNWARD: Final = frozenset({"child", "attribute", "descendant", "descendant-or-self", "self"})
 UPWARD: Final = frozenset({"parent", "ancestor", "ancestor-or-self"})
@@ -94,7 +95,7 @@ def shape(expr: Expr) -> Shape:
             return shape(expr.source)
         case plan.Loop():
             return _loop_shape(expr)
-        case plan.TextSearch():
+        case plan.TextSearch() | WordSearch():
             return expr.var.shape
         case plan.Narrowed() | plan.Sweep():
             return shape(expr.whole)
@@ -248,7 +249,7 @@ def bound_by(node: Node) -> tuple[Var, ...]:
     match node:
         case plan.Loop() | plan.ForEach():
             return node.focus
-        case plan.Bind() | plan.Counter() | plan.Narrowed() | plan.TextSearch():
+        case plan.Bind() | plan.Counter() | plan.Narrowed() | plan.TextSearch() | WordSearch():
             return (node.var,)
         case plan.Group():
             return tuple(bind.var for bind in node.keys + node.gathered)

@@ -11,12 +11,13 @@ from collections.abc import Iterator
 from typing import Final
 
 from ...storage.model import ATTRIBUTE, ELEMENT, TEXT, Name
-from ..syntax import tree
-from ..syntax.record import Node, children
+from ..syntax import selections, tree
+from ..syntax.record import Node, children, map_children
 from . import plan
 from .analysis import keeps_order, shape
 from .plan import NODE
 from .program import Program
+from .word_search import WordSearch
 
 _TITLES: Final[dict[type, str]] = {
     plan.Size: "count",
@@ -37,15 +38,26 @@ _TITLES: Final[dict[type, str]] = {
 _VALUED: Final = ({ELEMENT}, {ATTRIBUTE}, {TEXT})
 
 
-def explain(program: Program) -> str:
+def explain(program: Program, *, has_word_index: bool = False) -> str:
     lines: list[str] = []
+
+    def add(root: Node, depth: int) -> None:
+        lines.extend(_lines(root if has_word_index else _without_word_index(root), depth))
+
     for variable in program.variables:
         if variable.value is not None:
-            lines += [f"variable {variable.name}", *_lines(variable.value, 1)]
+            lines.append(f"variable {variable.name}")
+            add(variable.value, 1)
     for function in program.functions:
         parameters = ", ".join(var.name for var in function.parameters)
-        lines += [f"function {function.name}({parameters})", *_lines(function.body, 1)]
-    return "\n".join([*lines, *_lines(program.body, 0)])
+        lines.append(f"function {function.name}({parameters})")
+        add(function.body, 1)
+    add(program.body, 0)
+    return "\n".join(lines)
+
+
+def _without_word_index(node: Node) -> Node:
+    return map_children(node.whole if isinstance(node, WordSearch) else node, _without_word_index)
 
 
 def _lines(root: Node, depth: int) -> Iterator[str]:
@@ -120,6 +132,11 @@ def _describe(node: Node) -> tuple[str, list[tuple[str, Node]]]:
             parts += [] if probe else [("probe", node.probe)]
             parts += [] if isinstance(node.narrow, plan.Ref) else [("return", node.narrow)]
             return f"search {path} for {probe or 'probe'}{case}{', then ..' * node.up}  [nodes]", parts
+        case WordSearch():
+            path, parts = _path(node.source, str(node.pattern) or ".")
+            parts += [("words", node.selection)]
+            parts += [] if isinstance(node.narrow, plan.Ref) else [("return", node.narrow)]
+            return f"search {path}[{str(node.key) or '.'} contains text]  [word index]", parts
         case plan.Sweep():
             probes = [test.probe for stage in node.stages for test in stage.tests if test.probe]
             parts = [("from", node.source), *(("probe", probe) for probe in probes if not _word(probe))]
@@ -183,6 +200,13 @@ def _title(node: Node) -> str:
             return f"for {node.focus.item.name}"
         case plan.Bind() | plan.Counter() | plan.Windows():
             return f"{'let' if isinstance(node, plan.Bind) else type(node).__name__.lower()} {node.var.name}"
+        case selections.Words():
+            options = (f"{name.replace('_', ' ')}: {value}" for name, value in node.options.items())
+            return ", ".join([node.mode, *options])
+        case selections.Connective():
+            return node.operator
+        case selections.PositionFilter():
+            return f"{node.kind} ({node.unit})"
         case plan.SortKey():
             return "descending" if node.descending else "ascending"
         case plan.Check():

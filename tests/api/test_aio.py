@@ -233,5 +233,7 @@ def test_a_swallowed_cancellation_does_not_pass_for_a_commit(stored):
                 db.history = 5
             await db.set_history(5)
             assert await db.history == 5
+            await db.set_fulltext(True)
+            assert await db.fulltext is True
 
     asyncio.run(main())

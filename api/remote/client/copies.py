@@ -187,6 +187,9 @@ class _NoDocuments:
     def modules(self, namespace: str) -> dict[str, str]:
         return {}
 
+    def has_word_index(self) -> bool:
+        return False
+
     def collection(self, folder: str) -> list[XNode]:
         return []
 

@@ -21,6 +21,7 @@ from .collections import narrow_collections
 from .hoist import hoist_invariants
 from .sweeps import sweep_collections
 from .text_search import search_texts
+from .word_search import search_words
 
 Rules = Mapping[type, Sequence[Callable[[Any], Expr | None]]]
 
@@ -87,6 +88,8 @@ def improve(expr: Expr, program: Program, parameters: Sequence[plan.Var] | None 
         if rules is CHOOSE_ACCESS:
             expr = sweep_collections(search_texts(narrow_collections(expr)))
         expr = _to_fixpoint(expr, rules)
+        if rules is SIMPLIFY:
+            expr = search_words(expr)
     return hoist_invariants(expr, parameters)
 
 

@@ -56,6 +56,7 @@ def test_every_command_works_and_writes_utf8_with_line_feeds(run, tmp_path):
     assert "commit 4" in run("checkin", STORE, "папка")
     assert "commit 5" in run("revert", STORE, "4")
     assert "5" in run("history", STORE, "5")
+    assert [run("fulltext", STORE, *setting).strip() for setting in ([], ["on"], [])] == ["off", "on", "on"]
     assert run("vacuum", STORE).startswith("Vacuumed.")
     assert run("backup", STORE, "копия") == "Backed up to копия.\n"
     assert run("drop", STORE, "год/é").startswith("Dropped год/é in commit")

@@ -1,0 +1,25 @@
+"""The plan node for a predicate that the word index can answer."""
+
+from __future__ import annotations
+
+from ...storage.pattern import Pattern
+from ..syntax.selections import Selection
+from ..syntax.tree import Expr
+from .plan import Var
+
+
+class WordSearch(Expr):
+    """`narrow`, with `var` bound to the pattern's nodes from which `key` reaches one that has the selection.
+
+    The `source` gives documents. Unless `is_exact`, `var` may have more nodes, and `narrow` tests them. Where
+    there is no index, or it cannot tell, the value is that of `whole`.
+    """
+
+    source: Expr
+    pattern: Pattern
+    key: Pattern
+    selection: Selection
+    is_exact: bool
+    var: Var
+    narrow: Expr
+    whole: Expr
