@@ -109,6 +109,35 @@ def test_any_write_upgrades(old, write):
     assert unseal(keys.FORMAT, records(old)[keys.FORMAT]) == ["snaxdb", 2]
 
 
+@pytest.mark.slow
+def test_old_commits_can_be_blamed_and_reverted(old):
+    with snaxdb.open(old, durability="none") as db:
+        before = history(db)
+        assert [entry.commit for entry in db.follow(0, timeout=0)] == list(range(1, LAST + 1))
+        assert [version.valid for version in db.query("/*", doc="book").one().versions()] == [1, 7, 8]
+        for commit in range(LAST, 1, -1):
+            db.revert(commit)
+            assert {name: db.export(name) for name in db.documents()} == before[commit - 2]
+        db.check()
+
+
+@pytest.mark.slow
+def test_old_documents_can_be_edited_as_files_and_found_by_word(old, tmp_path):
+    search = "//i[. contains text '17' ftor 'edited']/string(@n)"
+    with snaxdb.open(old, durability="none") as db:
+        before, found = history(db), db.query(search, doc="rows")
+        db.fulltext = True
+        assert "[word index]" in db.explain(search, doc="rows")
+        assert db.query(search, doc="rows") == found == ["17"]
+        db.checkout(tmp_path / "files")
+        file = tmp_path / "files/rows.xml"
+        file.write_bytes(file.read_bytes().replace(b">text 2<", b">edited<"))
+        [change] = db.changes(db.checkin(tmp_path / "files"))["rows"]
+        assert (change.old, change.new) == ("text 2", "edited")
+        assert (db.query(search, doc="rows"), history(db)) == (["2", "17"], before)
+        db.check()
+
+
 def test_a_process_goes_on_when_another_upgrades(old):
     with snaxdb.open(old, durability="none") as db:
         before = history(db)
