@@ -15,6 +15,7 @@ from pyexpat import ErrorString, ExpatError, ParserCreate, errors
 from typing import TYPE_CHECKING, Final, NamedTuple
 
 from ...errors import Error, LimitError
+from ..model import XML_URI
 from . import faults
 from .longtokens import inner_value, opener_of
 from .placeholders import ENTITY_MARK, Stash, encode_names, has_new_characters, has_new_names
@@ -32,6 +33,8 @@ MAX_URI: Final = 8192  # a URI is repeated in every name, so a huge one would ma
 _MEGABYTE: Final = 1 << 20
 _ENCODE_STEP: Final = _MEGABYTE // 32
 _UNFINISHED_END: Final = re.compile(r"(?:&[^;\s]*|[-?]{1,2})\Z")
+_XML_ID: Final = SEPARATOR.join((XML_URI, "id", "xml"))
+_UNUSUAL_XML_ID: Final = re.compile(r"""xml:id(?!="[^\s"&]*"|='[^\s'&]*')""")
 
 
 def new_parser() -> XMLParserType:
@@ -54,6 +57,7 @@ class Events:
         self.stash = Stash()
         self.has_placeholders = False
         self.collapses_spaces = False  # whether the DTD may give attributes a type other than CDATA
+        self._normalizes_ids = False
         self._pi: Callable[[str, str], None] = sink.pi
 
     def connect(self, parser: XMLParserType) -> None:
@@ -63,6 +67,13 @@ class Events:
     def expect_placeholders(self) -> None:
         if not self.has_placeholders:
             self.has_placeholders = True
+            for parser in self.parsers:
+                self._install(parser)
+
+    def expect_padded_ids(self) -> None:
+        """Normalize each `xml:id` from here on. That costs a call for each element, so few documents do."""
+        if not self._normalizes_ids:
+            self._normalizes_ids = True
             for parser in self.parsers:
                 self._install(parser)
 
@@ -82,21 +93,33 @@ class Events:
                 raise LimitError(f"a namespace URI is longer than the limit of {MAX_URI:,} characters")
             sink.namespace(prefix and restore(prefix), uri)
 
+        def start_normalized(name: str, pairs: list[str]) -> None:
+            sink.start(name, _with_normalized_id(pairs))
+
+        start = start_normalized if self._normalizes_ids else sink.start
         parser.StartNamespaceDeclHandler = namespace
         parser.StartCdataSectionHandler = sink.start_cdata
         parser.EndCdataSectionHandler = sink.end_cdata
         if self.has_placeholders:
-            parser.StartElementHandler = lambda name, pairs: sink.start(restore(name), [*map(restore, pairs)])
+            parser.StartElementHandler = lambda name, pairs: start(restore(name), [*map(restore, pairs)])
             parser.EndElementHandler = lambda name: sink.end(restore(name))
             parser.CharacterDataHandler = lambda data: sink.text(restore(data))
             parser.CommentHandler = lambda data: sink.comment(restore(data))
             parser.ProcessingInstructionHandler = lambda target, data: pi(restore(target), restore(data))
         else:
-            parser.StartElementHandler = sink.start
+            parser.StartElementHandler = start
             parser.EndElementHandler = sink.end
             parser.CharacterDataHandler = sink.text
             parser.CommentHandler = sink.comment
             parser.ProcessingInstructionHandler = pi
+
+
+def _with_normalized_id(pairs: list[str]) -> list[str]:
+    """Trim and collapse the spaces in an `xml:id`, as expat does for an ID that a DTD declares."""
+    if _XML_ID in pairs:
+        at = pairs.index(_XML_ID) + 1
+        pairs[at] = " ".join(filter(None, pairs[at].split(" ")))
+    return pairs
 
 
 class _Piece(NamedTuple):
@@ -124,6 +147,7 @@ class Feed:
         self._consumed = 0
         self._opener = ""
         self._after_tag = True
+        self._end = ""  # of the last piece, which may have cut a name
         if hasattr(parser, "SetReparseDeferralEnabled"):
             parser.SetReparseDeferralEnabled(False)  # `longtokens` does that job on every version
 
@@ -154,7 +178,10 @@ class Feed:
             return
         if not events.has_placeholders and not piece.isascii() and self._has_new_names(piece):
             events.expect_placeholders()
+        if _UNUSUAL_XML_ID.search(self._end + piece):
+            events.expect_padded_ids()
         self._after_tag = piece.endswith(">")
+        self._end = "" if self._after_tag else piece[-len("xml:id") :]
         if not events.has_placeholders:
             self.write(piece)
             return

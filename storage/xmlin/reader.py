@@ -154,6 +154,8 @@ class _Document:
             feed.inject(" " * BLOCK)
         feed.parser.EndDoctypeDeclHandler = partial(events.sink.doctype, doctype)
         flat = dtd.flat(marked=self._transcript is not None)
+        if "xml:id" in flat:  # in a default or an entity
+            events.expect_padded_ids()
         if self._is_repeated:
             self.externals.budget.spend(max(len(flat), dtd.file_bytes()) // MAX_GROWTH)
         if self._transcript is not None and ENTITY_MARK in flat:

@@ -22,6 +22,29 @@ def test_an_internal_subset_declares_ids_and_references(db):
     assert db.query("element-with-id(//@lead)", doc="d").strings() == ["Bo"]
 
 
+@pytest.mark.parametrize(
+    ("source", "value"),
+    [
+        ('<r><e xml:id="  a "/></r>', "a"),
+        ("<r><e xml:id = '\r\n a\t b'/></r>", "a b"),
+        ('<r><e xml:id="&#32;a&#9;"/></r>', "a\t"),
+        ('<r><\U00010000 xml:id=" \U00010000"/></r>', "\U00010000"),
+        ('<!DOCTYPE r [<!ATTLIST e xml:id CDATA " a ">]><r><e/></r>', "a"),
+        ("<!DOCTYPE r [<!ENTITY e \"<e xml:id=' a'/>\">]><r>&e;</r>", "a"),
+        ('<!DOCTYPE r [<!ENTITY s " ">]><r><e xml:id="&s;a"/></r>', "a"),
+        pytest.param("<r>" + "<f/>" * 40_000 + '<e xml:id=" a"/></r>', "a", id="late"),
+    ],
+)
+def test_an_xml_id_is_normalized_and_exported_as_it_was_spelt(db, source, value):
+    db.load("d", source.encode())
+    assert (
+        db.query("//@xml:id, parse-xml($s)//@xml:id", doc="d", variables={"s": source}).strings()
+        == [value] * 2
+    )
+    assert db.export("d", exact=True) == source
+    db.check()
+
+
 def test_an_external_subset_counts_after_its_file_is_gone(db, tmp_path):
     (dtd := tmp_path / "crew.dtd").write_text(DECLARATIONS)
     (source := tmp_path / "crew.xml").write_text(f'<!DOCTYPE crew SYSTEM "crew.dtd">{CREW}')
