@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Final
 
 from ..errors import CorruptionError, LimitError, QueryError, SnapshotTooOldError, StorageError, UsageError
 from ..mvcc.read.xdm import XNode
 from ..query.context import Signature
 from ..query.syntax.names import RESERVED_URIS
-from ..query.values import Items, from_python, to_python
+from ..query.values import Items, check_length, from_python, to_python
+from ..query.values.deadline import DEADLINE, check
 from ..query.values.lexical import NOT_XML, is_ncname
 from ..storage.interrupts import mutex
 from ..storage.model import Name
@@ -22,6 +23,7 @@ from .reference import Reference
 from .statements import Call, replace_within
 
 _MOST_ARGUMENTS: Final = 1 << 16  # of a function that takes any number
+_NOT_ASYNC: Final = "the function cannot be async, since a statement waits for its value"
 _ENDING: Final = (SnapshotTooOldError, StorageError, CorruptionError, LimitError, MemoryError)
 """What goes wrong below a function, as it reads. No `try` may catch that, here as in any other read."""
 
@@ -43,7 +45,7 @@ def define(handle: Handle, name: str, function: Callable[..., Any]) -> None:
     key = _expanded(arguments.text(name, "a function's name"))
     arguments.function(function, "`function`")
     if inspect.iscoroutinefunction(function) or inspect.isasyncgenfunction(function):
-        raise UsageError("`function` cannot be async, since a statement waits for its value")
+        raise UsageError(_NOT_ASYNC)
     entry = Signature(*key, *_arities(function)), function
     with _defining:
         handle.functions = Functions((handle.functions.defined if handle.functions else {}) | {key: entry})
@@ -69,9 +71,8 @@ def _arities(function: Callable[..., Any]) -> tuple[int, int]:
             raise UsageError(f"XQuery passes arguments by position, so `{each.name}` needs a default")
     positional = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
     takes_any = any(each.kind == each.VAR_POSITIONAL for each in parameters)
-    return sum(each.default is each.empty for each in positional), _MOST_ARGUMENTS if takes_any else len(
-        positional
-    )
+    required = sum(each.default is each.empty for each in positional)
+    return required, _MOST_ARGUMENTS if takes_any else len(positional)
 
 
 class _Host:
@@ -88,7 +89,7 @@ class _Host:
         try:
             values = [self._argument(items) for items in arguments]
             code, doing = "FOER0000", "raised"
-            result = self._call.txn.call_out(lambda: function(*values))
+            result = self._call.txn.call_out(lambda: _finished(function(*values)))
             code, doing = "XPTY0004", "gave a wrong result:"
             return from_python(replace_within(result, Reference, self._call.unwrap))
         except _ENDING:
@@ -109,6 +110,21 @@ class _Host:
 
     def _node(self, node: XNode) -> Node:
         return Node(self._call.owner(node), node)
+
+
+def _finished(result: Any) -> Any:
+    """Run an iterator to its end, since that is still the function's own code."""
+    if inspect.iscoroutine(result):
+        result.close()
+        raise UsageError(_NOT_ASYNC)
+    if not isinstance(result, Iterator):
+        return result
+    items, deadline = [], DEADLINE.get()
+    for item in result:
+        items.append(item)
+        check_length(len(items))
+        check(deadline)
+    return items
 
 
 def _shown(name: Name) -> str:

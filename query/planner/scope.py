@@ -54,7 +54,8 @@ class Scope(NamedTuple):
             return found
         self._refuse_private((*name[:2], arity), "XPST0017", f"{name}()")
         if others := [str(count) for count in range(10) if self._find(name, count)]:
-            raise QueryError("XPST0017", f"{name}() takes {' or '.join(others)} arguments, not {arity}")
+            noun = "argument" if others == ["1"] else "arguments"
+            raise QueryError("XPST0017", f"{name}() takes {' or '.join(others)} {noun}, not {arity}")
         known = [*MODULES, *(str(function.name) for function in self.functions.values())]
         hint = _suggest(str(name).removeprefix("fn:"), known)
         raise QueryError("XPST0017", f"there is no function {name}()", hint=hint)

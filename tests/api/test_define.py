@@ -3,6 +3,7 @@
 import asyncio
 import datetime
 import gc
+import itertools
 import pickle
 import weakref
 from decimal import Decimal
@@ -99,6 +100,24 @@ def test_an_exception_becomes_a_query_error_with_its_cause(db):
     assert db.query(P + "try { p:f() } catch err:FOER0000 { 'caught' }") == ["caught"]
     with pytest.raises(snaxdb.QueryError, match=r"XPTY0004.*type object has no XQuery counterpart"):
         db.query(P + "p:odd()")
+
+
+def test_a_generator_gives_a_sequence_and_runs_as_part_of_the_call(stored):
+    stored.define("{urn:p}children", lambda node: (child for child in node.children))
+    stored.define("{urn:p}inverses", lambda *numbers: (1 / number for number in numbers))
+    stored.define("{urn:p}endless", itertools.count)
+    assert stored.query(P + "count(p:children(/*) intersect (//a, //b))", doc="d") == [2]
+    with pytest.raises(snaxdb.QueryError, match=r"FOER0000.*raised ZeroDivisionError"):
+        stored.query(P + "p:inverses(1, 0)")
+    with pytest.raises(snaxdb.LimitError, match="timeout"):
+        stored.query(P + "p:endless()", timeout=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_coroutine_from_a_plain_function_is_refused_and_closed(db):
+    db.define("{urn:p}f", lambda: asyncio.sleep(0))
+    with pytest.raises(snaxdb.QueryError, match="cannot be async"):
+        db.query(P + "p:f()")
 
 
 def test_a_function_chooses_its_code_but_cannot_hide_a_limit(db):
