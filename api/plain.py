@@ -10,6 +10,8 @@ from typing import Any
 
 from ..errors import UsageError
 from ..query.values import FunctionItem, from_python, string_of
+from ..query.values.atomic import Base64Binary, HexBinary, QName
+from ..query.values.temporal import Duration, Moment
 from .reference import Reference
 
 
@@ -44,9 +46,16 @@ def nearest_number(value: Decimal) -> object:
     return float(value) if math.isfinite(float(value)) else spelling(value)
 
 
+def _family(*kinds: type) -> list[type]:
+    return [member for kind in kinds for member in (kind, *_family(*kind.__subclasses__()))]
+
+
 def teach_fastapi(result: type, node: type) -> None:
     """If FastAPI is in use, have it encode these as JSON. It would take a result for a dict's pairs."""
     if "fastapi.encoders" in sys.modules:
         encoders = getattr(sys.modules["fastapi.encoders"], "ENCODERS_BY_TYPE", {})
         encoders.setdefault(result, lambda items: plain(list(items), nearest_number))
-        encoders.setdefault(node, lambda item: plain(item, nearest_number))
+        if node not in encoders:
+            # It goes by an item's exact class, and would show the fields of a date that Python cannot hold.
+            for kind in node, *_family(QName, Duration, Moment, HexBinary, Base64Binary):
+                encoders[kind] = lambda item: plain(item, nearest_number)

@@ -60,7 +60,12 @@ def zone_text(minutes: int | None) -> str:
     return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
 
 
-class Duration(Value):
+class _Lexical(Value):
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
+
+
+class Duration(_Lexical):
     """xs:duration. Its two parts never have opposite signs."""
 
     type_name: ClassVar[str] = "duration"
@@ -121,7 +126,7 @@ class DayTimeDuration(Duration):
     type_name = "dayTimeDuration"
 
 
-class Moment(Value):
+class Moment(_Lexical):
     """A value of one of the date and time types. `zone` is in minutes east of UTC."""
 
     type_name: ClassVar[str]

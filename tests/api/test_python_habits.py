@@ -77,6 +77,13 @@ def test_fastapi_sends_a_result_as_its_items(shop):
         result = shop.query(text, doc="shop")
         assert encode({"found": result}) == {"found": result.to_python()}
     assert encode(shop.query("//item[2]/@id", doc="shop").one()) == "c"
+    odd = shop.query("xs:gYear('2020'), xs:date('2020-01-01Z'), xs:duration('P1Y'), xs:hexBinary('FF')")
+    assert encode(list(odd)) == ["2020", "2020-01-01Z", "P1Y", "FF"]
+
+
+def test_a_value_without_a_python_type_shows_its_lexical_form(shop):
+    found = shop.query("xs:date('2020-01-01Z'), xs:yearMonthDuration('P14M')")
+    assert repr(found) == "Result([Date('2020-01-01Z'), YearMonthDuration('P1Y2M')])"
 
 
 def test_pairs_still_make_a_dict(shop):
