@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from difflib import SequenceMatcher
+
 from ..errors import SnapshotTooOldError
-from ..mvcc import history
+from ..mvcc import history, modules
 from ..mvcc.diff import Change, diff
+from ..mvcc.store import Store
 from ..txn.engine import Handle
 from ..txn.transaction import require_document
 from .beginning import reading
@@ -21,6 +25,31 @@ def commit_changes(handle: Handle, commit: int) -> dict[str, list[Change]]:
         raise SnapshotTooOldError(
             f"the changes of commit {commit} need the state before it, but {error}"
         ) from None
+
+
+def module_changes(handle: Handle, commit: int) -> dict[str, list[Change]]:
+    """Return the changed lines of the module that a commit stored or dropped, if any."""
+
+    def read(store: Store) -> dict[str, list[Change]]:
+        with store.pinning_history():
+            if not history.commit_record(store, commit).modules:
+                return {}
+            name, old, new = modules.changed_by(store.kv, commit)
+        return {name: list(_line_changes(old[1] if old else "", new[1] if new else ""))}
+
+    return handle.on_store(read)
+
+
+def _line_changes(before: str, after: str) -> Iterator[Change]:
+    olds, news = before.splitlines(), after.splitlines()
+    for tag, old_start, old_end, new_start, new_end in SequenceMatcher(None, olds, news).get_opcodes():
+        old, new = "\n".join(olds[old_start:old_end]), "\n".join(news[new_start:new_end])
+        if tag == "insert":
+            yield Change("insert", f"line {new_start + 1}", None, new)
+        elif tag == "delete":
+            yield Change("delete", f"line {old_start + 1}", old, None)
+        elif tag == "replace":
+            yield Change("update", f"line {new_start + 1}", old, new)
 
 
 def document_diff(handle: Handle, name: str, old: int, new: int) -> list[Change]:

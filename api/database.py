@@ -414,6 +414,12 @@ class Database:
 
         self._handle.on_store(check)
 
+    def _module_changes(self, commit: int) -> dict[str, list[Change]]:
+        """The lines that one commit changed in a module."""
+        from .comparing import module_changes
+
+        return module_changes(self._handle, commit)
+
     def _blame(
         self,
         text: str,

@@ -14,10 +14,11 @@ from ..storage.backend import Batch, Reader
 from ..storage.labels import END
 from ..storage.records import seal
 from ..storage.runs import empty_run, encode
-from .log.delta import WriteSet, encode_delta, live_versions, table_delta
+from .log.delta import WriteSet, encode_delta, live_versions, read_deltas, table_delta
 from .snapshot import Snapshot
 from .table import NO_ROWS, Row, Table
 
+Stored = tuple[bytes, str]  # a module's key and text
 Changes = dict[bytes, Row | None]  # by key; None removes the row
 
 ALL_MODULES: Final = "the modules"  # the resource that whoever changes one takes
@@ -60,9 +61,17 @@ def in_namespace(snapshot: Snapshot, namespace: str) -> dict[str, str]:
     return {name_of(key): text for key, _, text in table(snapshot).rows(low, low + END)}
 
 
-def by_name(snapshot: Snapshot) -> dict[str, tuple[bytes, str]]:
+def by_name(snapshot: Snapshot) -> dict[str, Stored]:
     """Return the key and the text of each module."""
     return {name_of(key): (key, text) for key, _, text in table(snapshot).rows()}
+
+
+def changed_by(reader: Reader, commit: int) -> tuple[str, Stored | None, Stored | None]:
+    """Return the name of the module that a commit changed, and what was stored before and after it."""
+    deltas = read_deltas(reader, keys.CATALOG_DOCUMENT, commit - 1, commit)
+    ended, written = next(deltas).tables()[keys.MODULES]
+    old, new = (next(((row[0], row[2]) for row in rows), None) for rows in (ended, written))
+    return name_of((written or ended)[0][0]), old, new
 
 
 def write(kv: Batch, snapshot: Snapshot, changes: Changes) -> bytes:

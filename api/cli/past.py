@@ -66,12 +66,13 @@ def log(location: str, limit: int | None, doc: str | None, follow: bool, as_json
 @_commit
 @options.json
 def show(location: str, commit: int, as_json: bool) -> None:
-    """Show one commit: its line of the log, and what it changed in each document."""
+    """Show one commit: its line of the log, and what it changed in each document or in a module."""
     with locations.reach(location) as db:
         changes = db.changes(commit)
+        modules = {} if changes else db._module_changes(commit)
         entry = next(db.follow(commit - 1, timeout=0))
     if as_json:
-        print_json({name: [change._asdict() for change in found] for name, found in changes.items()})
+        print_json(past.encode_diffs(changes))
         return
     _print_entry(entry)
     for name, found in changes.items():
@@ -79,6 +80,11 @@ def show(location: str, commit: int, as_json: bool) -> None:
         _print_changes(found)
         if not found:
             print("no node changed")
+    for name, found in modules.items():
+        print(f"\nmodule {terminal.one_line(name)}")
+        _print_changes(found)
+        if not found:
+            print("no line changed")
 
 
 @click.command(epilog=options.examples("snaxdb diff shop.db auction 3 7", "snaxdb diff shop.db auction 3"))

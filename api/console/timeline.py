@@ -38,9 +38,12 @@ def log(db: Database, *, until: int | None = None, doc: str | None = None) -> Js
 
 
 def commit(db: Database, *, commit: int, start: int = 0) -> Json:
-    """Give a commit's entry, with a page of its documents."""
+    """Give a commit's entry, with a page of its documents, or the first of its changes to a module."""
     record = db._handle.on_store(lambda store: history.commit_record(store, commit))
-    return _entry(history.entry_of(record), start, _DOCUMENTS)
+    modules = [
+        (name, list(map(_shortened, found[:_CHANGES]))) for name, found in db._module_changes(commit).items()
+    ]
+    return _entry(history.entry_of(record), start, _DOCUMENTS) | {"modules": modules}
 
 
 def diff(db: Database, *, commit: int, doc: str, start: int = 0) -> Json:

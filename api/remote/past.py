@@ -8,6 +8,7 @@ from ...mvcc.diff import Change
 from ...mvcc.history import LogEntry
 from ...mvcc.versions import NodeVersion
 from ..blame import Life
+from ..listing import Diff, Diffs
 from .values import Json
 
 
@@ -21,6 +22,14 @@ def encode_life(life: Life) -> Json:
 
 def decode_life(life: Json) -> Life:
     return Life(life["document"], life["path"], list(map(decode_version, life["versions"])))
+
+
+def encode_diffs(diffs: dict[str, list[Change]]) -> Json:
+    return {name: [change._asdict() for change in found] for name, found in diffs.items()}
+
+
+def decode_diffs(diffs: Json) -> dict[str, list[Change]]:
+    return Diffs({name: Diff(map(decode_change, found)) for name, found in diffs.items()})
 
 
 def decode_change(change: Json) -> Change:

@@ -1,4 +1,4 @@
-// One commit: its diff for each document, and reverting it.
+// One commit: its diff for each document or for a module, and reverting it.
 
 import { call } from "./api.js";
 import { change } from "./change.js";
@@ -17,16 +17,18 @@ export function showCommit(commit, isReadonly, start = 0) {
     const outcome = el("div");
     const button = { id: "revert", disabled: isReadonly, onclick: () => revert(entry, outcome) };
     const isOpen = (index) => index === 0 || entry.total <= OPEN_AT_FIRST;
+    const reach = entry.modules.length ? "1 module" : counted(entry.total, "document");
     return [
       el(
         "header",
         {},
         el("h2", {}, entry.message || `Commit ${commit}`),
-        el("p.muted", {}, `Commit ${commit} · ${time(entry.time)} · ${counted(entry.total, "document")}`),
+        el("p.muted", {}, `Commit ${commit} · ${time(entry.time)} · ${reach}`),
         el("button", { ...button, title: isReadonly ? "The console is read-only" : null }, "Revert…"),
       ),
       outcome,
-      !entry.total && empty("This commit changed no document."),
+      !entry.total && !entry.modules.length && empty("This commit changed no document."),
+      entry.modules.map(moduleDiff),
       pager(entry, "documents", (to) => showCommit(commit, isReadonly, to)),
       entry.documents.map(([doc, action], index) => documentDiff(commit, doc, action, isOpen(index), signal)),
     ];
@@ -48,6 +50,12 @@ async function revert({ commit, total }, outcome) {
       return problem(error, later && el("p", {}, "Nothing was changed. ", later));
     }
   });
+}
+
+function moduleDiff([name, changes]) {
+  const summary = el("summary", {}, el("span.mono", {}, name), el("span.badge.update", {}, "module"));
+  const body = el("div", {}, changes.length ? changes.map(change) : empty("No line changed."));
+  return el("div.document", {}, el("details.card", { open: true }, summary, body));
 }
 
 /** A document's part of a commit. Its diff is fetched when it is first opened. */

@@ -15,7 +15,7 @@ from ... import arguments
 from ...beginning import LOCK_TIMEOUT, At
 from ...database import Path
 from ...following import start_of
-from ...listing import Diff, Diffs, Log
+from ...listing import Diff, Log
 from ...node import Result
 from ...retry import RETRIES, run_transaction
 from ...statements import Namespaces, Variables
@@ -251,9 +251,7 @@ class Connection:
     def changes(self, commit: int) -> dict[str, list[Change]]:
         """What one commit did: the diff of each document that it touched."""
         reply = history.get(self._link, "/changes", commit=arguments.count(commit, "the commit"))
-        return Diffs(
-            {name: Diff(map(past.decode_change, found)) for name, found in reply["documents"].items()}
-        )
+        return past.decode_diffs(reply["documents"])
 
     def diff(self, name: str, old: int, new: int) -> list[Change]:
         """What changed in a document between two commits, in document order."""
@@ -278,6 +276,9 @@ class Connection:
         """`follow`, with a None after each wait that brought nothing."""
         seconds = arguments.seconds(timeout, "timeout")
         return history.follow(self._link, start_of(since, self.last_commit), seconds, longest)
+
+    def _module_changes(self, commit: int) -> dict[str, list[Change]]:
+        return past.decode_diffs(history.get(self._link, "/changes", commit=commit)["modules"])
 
     def _blame(
         self,

@@ -72,8 +72,11 @@ def _time_given(request: Request) -> datetime | None:
 
 def changes(request: Request) -> Reply:
     def read() -> Json:
-        found = request.service.db.changes(request.given["commit"])
-        return {"documents": {name: [change._asdict() for change in each] for name, each in found.items()}}
+        db, commit = request.service.db, request.given["commit"]
+        return {
+            "documents": past.encode_diffs(db.changes(commit)),
+            "modules": past.encode_diffs(db._module_changes(commit)),
+        }
 
     return _bounded(request, read)
 

@@ -82,7 +82,8 @@ _SCHEMAS: Final = {
             **dict.fromkeys(("old", "new"), _MAYBE_STRING),
         }
     ),
-    "Changes": _object({"documents": {"type": "object", "additionalProperties": _list(_ref("Change"))}}),
+    "Changes": _object({"documents": _ref("Diffs"), "modules": _ref("Diffs")}),
+    "Diffs": {"type": "object", "additionalProperties": _list(_ref("Change"))},
     "Commit": _object({"commit": _MAYBE_INTEGER}, stray=_ref("Stray")),
     "Diff": _object({"changes": _list(_ref("Change"))}),
     "Entry": _object(

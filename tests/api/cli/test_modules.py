@@ -15,7 +15,22 @@ def test_modules_are_stored_listed_read_and_dropped(cli, tmp_path):
     assert cli("module", "get", "db", "m.xqm", "--at", "2").out == MODULE
     assert cli("query", "db", IMPORT + "$m:name", "--at", "2").out == "é\n"
     assert cli("query", "db", IMPORT + "1", "--at", "2", "--explain").status == 0
-    assert cli("show", "db", "3").out.endswith("0  drop module m.xqm\n")
+
+
+def test_show_gives_the_lines_that_a_commit_changed_in_a_module(cli, db):
+    db.put_module("m", MODULE)
+    db.put_module("m", MODULE.replace("é", "e") + "(: end :)")
+    db.revert(2)
+    db.drop_module("m")
+    db.vacuum()
+    shown = [cli("show", "db", str(commit)).out.split("\n")[2:-1] for commit in (1, 2, 3, 4)]
+    old, new = 'declare variable $m:name := "é";', 'declare variable $m:name := "e";'
+    assert shown == [
+        ["module m", "insert line 1", *[f"  + {line}" for line in MODULE.splitlines()]],
+        ["module m", "update line 2", f"  - {old}", f"  + {new}", "insert line 4", "  + (: end :)"],
+        ["module m", "update line 2", f"  - {new}", f"  + {old}", "delete line 4", "  - (: end :)"],
+        ["module m", "delete line 1", *[f"  - {line}" for line in MODULE.splitlines()]],
+    ]
 
 
 def test_one_bad_file_stores_none(cli, db, tmp_path):

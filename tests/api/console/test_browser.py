@@ -147,6 +147,15 @@ def test_history_is_live_and_reverts_after_a_confirmation(page, console):
     page.expect(".line", "<t>two</t>")
 
 
+def test_history_shows_the_changed_lines_of_a_module(page, console):
+    for comment in "old", MARKUP:
+        console.local.put_module("lib", f'module namespace m = "urn:m";\n(: {comment} :)')
+    page.open(console, "#history")
+    page.expect("#commit summary", "lib")
+    page.expect("#commit .change", "line 2")
+    page.expect("#commit ins", MARKUP)
+
+
 def test_transactions_step_through_a_write_skew_and_a_deadlock(page, console):
     console.call("sandbox/reset", scenario="own", protocol="snax")
     page.open(console, "#transactions")

@@ -23,6 +23,7 @@ def test_modules_work_through_a_server(remote):
         remote.put_module("bad", "1")
     assert remote.drop_module(name) == remote.last_commit
     assert (remote.modules(), remote.get_module(name, at=first)) == ([], MODULE)
+    assert remote._module_changes(first) == {name: [("insert", "line 1", None, MODULE)]}
     with pytest.raises(snaxdb.NotFoundError):
         remote.drop_module(name)
     with pytest.raises(snaxdb.UsageError, match="cannot call this process"):
