@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from difflib import SequenceMatcher
 
 from ..errors import SnapshotTooOldError
 from ..mvcc import history, modules
 from ..mvcc.diff import Change, diff
-from ..mvcc.store import Store
+from ..mvcc.view import View
 from ..txn.engine import Handle
 from ..txn.transaction import require_document
 from .beginning import reading
@@ -17,10 +18,16 @@ from .listing import Diff, Diffs
 
 def commit_changes(handle: Handle, commit: int) -> dict[str, list[Change]]:
     record = handle.on_store(lambda store: history.commit_record(store, commit))
+    with around(handle, commit) as (before, after):
+        return Diffs({name: Diff(diff(name, before, after)) for name in history.entry_of(record).documents})
+
+
+@contextmanager
+def around(handle: Handle, commit: int) -> Iterator[tuple[View, View]]:
+    """Read the states before and after a commit."""
     try:
         with reading(handle, commit - 1) as before, reading(handle, commit) as after:
-            names = history.entry_of(record).documents
-            return Diffs({name: Diff(diff(name, before, after)) for name in names})
+            yield before, after
     except SnapshotTooOldError as error:
         raise SnapshotTooOldError(
             f"the changes of commit {commit} need the state before it, but {error}"
@@ -29,15 +36,11 @@ def commit_changes(handle: Handle, commit: int) -> dict[str, list[Change]]:
 
 def module_changes(handle: Handle, commit: int) -> dict[str, list[Change]]:
     """Return the changed lines of the module that a commit stored or dropped, if any."""
-
-    def read(store: Store) -> dict[str, list[Change]]:
-        with store.pinning_history():
-            if not history.commit_record(store, commit).modules:
-                return {}
-            name, old, new = modules.changed_by(store.kv, commit)
-        return {name: list(_line_changes(old[1] if old else "", new[1] if new else ""))}
-
-    return handle.on_store(read)
+    if not handle.on_store(lambda store: history.commit_record(store, commit)).modules:
+        return {}
+    with around(handle, commit) as (before, _):
+        name, old, new = modules.changed_by(before.store.kv, commit)
+    return {name: list(_line_changes(old[1] if old else "", new[1] if new else ""))}
 
 
 def _line_changes(before: str, after: str) -> Iterator[Change]:

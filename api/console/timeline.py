@@ -6,14 +6,13 @@ from itertools import compress, count, islice
 from operator import ne
 from typing import Final
 
-from ...errors import SnapshotTooOldError
 from ...mvcc import history
 from ...mvcc.diff import Change
 from ...mvcc.diff import diff as changes_between
 from ...mvcc.history import LogEntry
 from ...mvcc.view import View
 from .. import arguments, undoing
-from ..beginning import reading
+from ..comparing import around
 from ..database import Database
 from ..display import CELL, PAGE, cut
 from ..remote import past
@@ -49,13 +48,8 @@ def commit(db: Database, *, commit: int, start: int = 0) -> Json:
 def diff(db: Database, *, commit: int, doc: str, start: int = 0) -> Json:
     """Give a page of a commit's changes to one document."""
     history.require_commit(db.last_commit, commit, first=1)
-    try:
-        with reading(db._handle, commit - 1) as before, reading(db._handle, commit) as after:
-            changes = _changes(arguments.document_name(doc), before, after, start)
-    except SnapshotTooOldError:
-        raise SnapshotTooOldError(
-            f"the state before commit {commit} has been vacuumed; raise `history` to keep more"
-        ) from None
+    with around(db._handle, commit) as (before, after):
+        changes = _changes(arguments.document_name(doc), before, after, start)
     shown = [_shortened(change) for change in changes[:_CHANGES]]
     return {"changes": shown, "next": start + _CHANGES if len(changes) > _CHANGES else None}
 

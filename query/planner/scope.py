@@ -10,6 +10,7 @@ from ...storage.tuples import NamedTuple
 from ..context import Signatures, StaticContext
 from ..functions import Builtin, find
 from ..functions.catalog import MODULES
+from ..syntax.names import FN_URI
 from ..syntax.tree import Expr
 from . import plan
 from .plan import Focus, Function, Global, Var
@@ -57,8 +58,10 @@ class Scope(NamedTuple):
             noun = "argument" if others == ["1"] else "arguments"
             raise QueryError("XPST0017", f"{name}() takes {' or '.join(others)} {noun}, not {arity}")
         known = [*MODULES, *(str(function.name) for function in self.functions.values())]
+        known += [str(name._replace(local=each.local)) for each in self.externals if each.uri == name.uri]
         hint = _suggest(str(name).removeprefix("fn:"), known)
-        raise QueryError("XPST0017", f"there is no function {name}()", hint=hint)
+        shown = name if name.prefix or name.uri == FN_URI else f"Q{{{name.uri}}}{name.local}"
+        raise QueryError("XPST0017", f"there is no function {shown}()", hint=hint)
 
     def _find(self, name: Name, arity: int) -> Function | Builtin | None:
         if declared := self.functions.get((name.uri, name.local, arity)):

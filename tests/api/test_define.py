@@ -120,6 +120,15 @@ def test_a_coroutine_from_a_plain_function_is_refused_and_closed(db):
         db.query(P + "p:f()")
 
 
+def test_a_misspelt_name_is_shown_in_full_with_a_hint(db):
+    db.define("{urn:p}price", abs)
+    for start, meant in ("p:", "p:price"), ("Q{urn:p}", "price"):
+        with pytest.raises(snaxdb.QueryError) as raised:
+            db.query(f"{P}{start}prize(1)")
+        assert raised.value.message == f"there is no function {start}prize()"
+        assert raised.value.hint == f"Did you mean {meant}?"
+
+
 def test_a_function_chooses_its_code_but_cannot_hide_a_limit(db):
     def fail(error):
         raise errors[error]

@@ -176,3 +176,11 @@ def test_check_misses_the_table_of_modules(location):
         db._handle.engine.store.kv.write(lambda batch: batch.delete(key))
         with pytest.raises(snaxdb.CorruptionError):
             db.check()
+
+
+def test_a_vacuumed_change_to_a_module_is_too_old_to_show(db):
+    db.history = 0
+    commits = [db.put_module("m", f'module namespace m = "urn:m"; (: {n} :)') for n in range(2)]
+    db.vacuum()
+    with pytest.raises(snaxdb.SnapshotTooOldError, match="need the state before it"):
+        db._module_changes(commits[-1])

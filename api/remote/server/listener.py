@@ -152,9 +152,8 @@ def _listen(address: str, port: int, stall_time: float) -> socket.socket:
             fileno=socket.create_server((address, port), family=family, backlog=2048).detach()
         )
     except OSError as error:
-        raise UsageError(
-            f"cannot listen on {address}, port {port}: {error.strerror}; choose another"
-        ) from None
+        cause = str(error.strerror).partition(" (while")[0]  # which goes on to repeat the address
+        raise UsageError(f"cannot listen on {address}, port {port}: {cause}; choose another") from None
     listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
     if hasattr(socket, "TCP_USER_TIMEOUT"):  # uvicorn keeps a reply for as long as its peer does not read it
         milliseconds = int(min(max(stall_time, _LEAST_STALL) * 1000, (1 << 31) - 1))

@@ -130,7 +130,7 @@ def test_the_log_and_a_diff_are_paged_without_gaps(db):
     rest = timeline.diff(db, commit=2, doc="d", start=first["next"])
     assert first["changes"] + rest["changes"] == [change._asdict() for change in db.changes(2)["d"]]
     db.vacuum(keep=1)
-    with pytest.raises(snaxdb.SnapshotTooOldError, match="before commit 2"):
+    with pytest.raises(snaxdb.SnapshotTooOldError, match="commit 2 need the state before it"):
         timeline.diff(db, commit=2, doc="d")
 
 
