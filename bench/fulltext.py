@@ -28,7 +28,8 @@ _QUICK: Final = Cadence(3, 0.03, 0.2)
 _FULL: Final = Cadence(5, 0.1, 1.5)
 _TERMS: Final = 20  # that each search goes round
 _COUNT: Final = "count(%s//text()[. contains text %s])"
-_FETCH: Final = "%s//*[text() contains text %s]/text()"
+_PARENTS: Final = "count(%s//*[text() contains text %s])"
+_FETCH: Final = "%s//text()[. contains text %s]"
 _TEXT: Final = (
     f"Each search goes round {_TERMS} terms from the data. Both systems have their index, and are warm. "
     "A rare word is in about 3 texts, a usual one in 100, a common one in 2,000, and a phrase in 10."
@@ -82,6 +83,7 @@ def searches(
             builds.append([name, before / 1e6, (db.stats()["used_bytes"] - before) / 1e6, *seconds])
             audit(_ask(db, _COUNT, source, kinds["phrase"][0]) == without, "the index changes no answer")
             cases = [(f"{name}: count, {kind}", _COUNT, terms) for kind, terms in kinds.items()]
+            cases.append((f"{name}: count parents, usual word", _PARENTS, kinds["usual word"]))
             cases.append((f"{name}: fetch, usual word", _FETCH, kinds["usual word"]))
             for title, query, terms in run.track(f"Searching {name}", cases):
                 asks = {system: partial(ask, query, source) for system, ask in engines.items()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Final
+from typing import Any, Final
 
 from ..errors import Error, SnapshotTooOldError, UsageError
 from ..storage import keys
@@ -47,6 +47,7 @@ class Store:
         self.known_meta = -1, Meta()  # with a version of the store that is no newer than it
         self.last_made = 0  # the newest commit that this process has written
         self.tail_postings = 0, 0, b""  # a checkpoint, a later commit, and the postings written in between
+        self.word_manifest: Any = None  # the latest that was read; see `word_index`
         self._newest = self._past = Snapshot(EBList(0), self.commits, self.cache)
         self._catching_up = mutex()  # so that one reader fetches new commits for all
         self._summaries: Cache[int | bytes, Summary] = Cache(_CACHED_PATHS)  # by document, and by shape

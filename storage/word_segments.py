@@ -1,10 +1,11 @@
 """The segments of the word index: inverted files, each of some text nodes, that never change once written.
 
-A segment numbers its texts by document and label, and numbers their words in one count, with a gap after
-each text. Its records are:
+A segment numbers its texts by *address*, which is the document and then the label. It numbers their words in
+one count, with a gap after each text. It has one path summary for all its documents, so a search need not
+open them. Its records are:
 
-    DIRECTORY   the documents, each with its first text; and the first key of each page
-    TEXTS       the label and the path of each text, and the position of its first word
+    DIRECTORY   the documents, each with its first text; the first key of each page; and the summary
+    TEXTS       the address and the path of each text, and the position of its first word
     PAGE n      sorted keys, each with its texts, its positions, and the texts that it starts and ends
     DEAD n      the n texts that commits have since changed or removed
 
@@ -16,31 +17,35 @@ from __future__ import annotations
 import sys
 from array import array
 from bisect import bisect_left, bisect_right
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import accumulate, chain, count, pairwise, repeat
-from operator import sub
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
+from functools import cached_property
+from itertools import accumulate, chain, compress, count, filterfalse, repeat
 from typing import Any, Final, NamedTuple, Protocol, TypeVar
 
-from msgpack import Packer, unpackb
+from msgpack import unpackb
 
 from . import keys, words
-from .backend import Item, Reader
+from .backend import Reader
 from .cache import Cache
-from .records import damaged, pack, plain_size, seal_large, unseal
+from .records import damaged, plain_size, unseal
+from .summary import Summary
 
 T = TypeVar("T")
 
 DIRECTORY, TEXTS, PAGE, DEAD = b"d", b"t", b"p", b"x"
-HAVING, POSITIONS, STARTING, ENDING = range(4)  # the lists of a key
+HAVING, POSITIONS, STARTING, ENDING = range(1, 5)  # the fields of a `Page`
 TEXT_WEIGHT: Final = 16  # what a text counts for beside its characters
-_PAGE_BYTES: Final = 12_000
-_TEXTS_PER_HIT: Final = 512  # with more hits than one in so many, it pays to keep an object for each label
 _OBJECT_BYTES: Final = 56
+_FOLDERS: Final = 16  # whose documents a segment remembers
+ROOT_BYTES: Final = 6  # of an address, that are not the label
+
+Place = tuple[Summary, int]  # a path, in a segment's summary or in a document's
+Hits = dict[bytes, Place]  # nodes, by address
 
 
-class SegmentGone(Exception):
-    """A record of a segment is missing, as it is once a writer has replaced the segment."""
+def root_of(document: int) -> bytes:
+    """Return the address of a document node. It ends as a label does, so `labels.parent` stops there."""
+    return document.to_bytes(ROOT_BYTES - 1) + b"\x01"
 
 
 class Term(Protocol):
@@ -76,28 +81,73 @@ class Entry(NamedTuple):
         return [self.key(DIRECTORY), self.key(TEXTS), *pages, *[self.key(DEAD, self.dead)] * bool(self.dead)]
 
 
-class Directory(NamedTuple):
-    documents: list[int]  # ascending
-    names: list[str]
-    firsts: list[int]  # each document's first text, and then the number of texts
-    pages: list[str]
+class Directory:
+    """The documents of a segment, the first key of each of its pages, and the rows of its summary."""
+
+    def __init__(
+        self, documents: list[int], names: list[str], firsts: list[int], pages: list[str], paths: list[Any]
+    ) -> None:
+        self.documents = documents  # ascending
+        self.names = names
+        self.firsts = firsts  # each document's first text, and then the number of texts
+        self.pages = pages
+        self.paths = paths
+        self._numbers = dict(zip(documents, count()))
+        self._folders: dict[str, list[int]] = {}
+
+    @cached_property
+    def summary(self) -> Summary:
+        summary = Summary()
+        for row in self.paths:
+            summary.add_row(*row)
+        return summary
+
+    @cached_property
+    def places(self) -> list[Place]:
+        return list(zip(repeat(self.summary), range(len(self.summary))))
+
+    def texts_of(self, document: int) -> range:
+        at = self._numbers.get(document)
+        return range(0) if at is None else range(self.firsts[at], self.firsts[at + 1])
+
+    def name_of(self, document: int) -> str | None:
+        return None if (at := self._numbers.get(document)) is None else self.names[at]
+
+    def bounds_of(self, documents: Set[int]) -> list[int]:
+        """Return where each stretch of some documents' texts starts and stops, for `among`."""
+        bounds: list[int] = []
+        for own in map(self.texts_of, sorted(self._numbers.keys() & documents)):
+            if bounds and bounds[-1] == own.start:
+                bounds[-1] = own.stop
+            else:
+                bounds += own.start, own.stop
+        return bounds
+
+    def bounds_in(self, folder: str, is_in: Callable[[str, str], bool]) -> list[int]:
+        if (bounds := self._folders.get(folder)) is None:
+            bounds = self.bounds_of(set(compress(self.documents, map(is_in, self.names, repeat(folder)))))
+            self._folders = {folder: bounds} | (self._folders if len(self._folders) < _FOLDERS else {})
+        return bounds
+
+
+class Page(NamedTuple):
+    """Sorted keys, and four packed lists for each."""
+
+    keys: list[str]
+    having: list[bytes]
+    positions: list[bytes]
+    starting: list[bytes]
+    ending: list[bytes]
 
 
 class Texts(NamedTuple):
-    labels: bytes
-    offsets: Sequence[int]  # of each label, and then of their end
+    addresses: bytes
+    offsets: Sequence[int]  # of each address, and then of their end
     paths: Sequence[int]
     positions: Sequence[int]
 
-    def label(self, text: int) -> bytes:
-        return self.labels[self.offsets[text] : self.offsets[text + 1]]
-
-
-def _to_bytes(numbers: Iterable[int]) -> bytes:
-    packed = array("I", numbers)
-    if sys.byteorder == "big":
-        packed.byteswap()
-    return packed.tobytes()
+    def address(self, text: int) -> bytes:
+        return self.addresses[self.offsets[text] : self.offsets[text + 1]]
 
 
 def _from_bytes(data: bytes) -> array[int]:
@@ -107,73 +157,6 @@ def _from_bytes(data: bytes) -> array[int]:
     return numbers
 
 
-def _differences(numbers: list[int]) -> list[int]:
-    return numbers if len(numbers) < 2 else [numbers[0], *map(sub, numbers[1:], numbers)]
-
-
-def _item(key: bytes, value: object) -> Item:
-    return key, seal_large(key, pack(value))
-
-
-def build(
-    name: bytes, documents: Iterable[tuple[int, str, Iterable[tuple[bytes, int, str]]]]
-) -> tuple[Entry, list[Item]]:
-    """Invert documents' texts, each a label, a path and a value. Both must be in order."""
-    directory, weight = Directory([], [], [], []), 0
-    labels, paths, starts, owners = list[bytes](), list[int](), list[int](), list[int]()
-    positions, starting, ending = (defaultdict[str, list[int]](list) for _ in range(3))
-    for document, document_name, rows in documents:
-        first = len(labels)
-        for label, path, value in rows:
-            if found := words.keys_of(value):
-                text, weight = len(labels), weight + len(value) + TEXT_WEIGHT
-                deque(map(list.append, map(positions.__getitem__, found), count(len(owners))), 0)
-                starting[found[0]].append(text)
-                ending[found[-1]].append(text)
-                labels.append(label)
-                paths.append(path)
-                starts.append(len(owners))
-                owners += repeat(text, len(found) + 1)
-        if first < len(labels):
-            directory.documents.append(document)
-            directory.names.append(document_name)
-            directory.firsts.append(first)
-    directory.firsts.append(len(labels))
-    entry, items, packed = Entry(name, 0, weight, len(labels)), list[Item](), Packer().pack
-
-    def lists_of(key: str) -> list[bytes]:
-        having = [*dict.fromkeys(map(owners.__getitem__, positions[key]))]
-        return [
-            packed(_differences(each))
-            for each in (having, positions[key], starting.get(key, []), ending.get(key, []))
-        ]
-
-    for page_keys, lists in _pages(sorted(positions), lists_of):
-        directory.pages.append(page_keys[0])
-        items.append(_item(entry.key(PAGE, len(items)), [page_keys, lists]))
-    offsets = accumulate(map(len, labels), initial=0)
-    items.append(_item(entry.key(TEXTS), [b"".join(labels), *map(_to_bytes, (offsets, paths, starts))]))
-    items.append(_item(entry.key(DIRECTORY), [*directory]))
-    return entry._replace(pages=len(directory.pages)), items
-
-
-def _pages(
-    ordered: list[str], lists_of: Callable[[str], list[bytes]]
-) -> Iterator[tuple[list[str], list[bytes]]]:
-    """Cut keys into pages. A common word has one to itself, so that its neighbours are cheap to read."""
-    page_keys, lists, filled = list[str](), list[bytes](), 0
-    for key in ordered:
-        size = len(key) + sum(map(len, own := lists_of(key)))
-        if page_keys and filled + size > _PAGE_BYTES:
-            yield page_keys, lists
-            page_keys, lists, filled = [], [], 0
-        page_keys.append(key)
-        lists += own
-        filled += size
-    if page_keys:
-        yield page_keys, lists
-
-
 class Segment:
     """Reads one segment, through a cache of decoded records."""
 
@@ -181,14 +164,18 @@ class Segment:
         self.entry = entry
         self._reader = reader
         self._cache = cache
-        self._texts_key, self._dead_key = entry.key(TEXTS), entry.key(DEAD, entry.dead)
-        self.directory = self._read(entry.key(DIRECTORY), Directory)
+        self._texts_key = entry.key(TEXTS)
+        self.directory = self._read(entry.key(DIRECTORY), Directory, growth=8)
+        self.dead: frozenset[int] = frozenset()  # read now, since most steps replace that record
+        if entry.dead:
+            key = entry.key(DEAD, entry.dead)
+            self.dead = self._read(key, lambda packed: frozenset(accumulate(unpackb(packed))), _OBJECT_BYTES)
 
     def _read(self, key: bytes, decode: Callable[..., T], growth: int = 1) -> T:
         found: T | None = self._cache.get(key)
         if found is None:
             if (record := self._reader.get(key)) is None:
-                raise SegmentGone(key)
+                raise damaged(key, "is missing")  # or a writer has replaced the segment
             try:
                 found = decode(*unseal(key, record))
             except (TypeError, ValueError) as error:
@@ -197,37 +184,21 @@ class Segment:
         return found
 
     def texts(self) -> Texts:
-        return self._read(self._texts_key, lambda labels, *numbers: Texts(labels, *map(_from_bytes, numbers)))
+        return self._read(self._texts_key, lambda joined, *numbers: Texts(joined, *map(_from_bytes, numbers)))
 
-    def dead(self) -> frozenset[int]:
-        if not self.entry.dead:
-            return frozenset()
-        return self._read(
-            self._dead_key, lambda differences: frozenset(accumulate(differences)), _OBJECT_BYTES
-        )
-
-    def page(self, number: int) -> tuple[list[str], list[bytes]]:
-        return self._read(self.entry.key(PAGE, number), lambda page_keys, lists: (page_keys, lists), growth=4)
-
-    def texts_of(self, document: int) -> range:
-        documents, _, firsts, _ = self.directory
-        at = bisect_left(documents, document)
-        return range(firsts[at], firsts[at + 1]) if document in documents[at : at + 1] else range(0)
+    def page(self, number: int) -> Page:
+        return self._read(self.entry.key(PAGE, number), Page, growth=4)
 
     def texts_at(self, document: int, labels: Iterable[bytes]) -> Iterator[int]:
         """Yield the texts that have some labels."""
-        if own := self.texts_of(document):
-            label_of = self.texts().label
-            lowest, highest = label_of(own[0]), label_of(own[-1])
-            for label in labels:
-                if (
-                    lowest <= label <= highest
-                    and label_of(text := own[bisect_left(own, label, key=label_of)]) == label
-                ):
-                    yield text
-
-    def dead_item(self, dead: frozenset[int]) -> Item:
-        return _item(self.entry.key(DEAD, len(dead)), [_differences(sorted(dead))])
+        if own := self.directory.texts_of(document):
+            address_of = self.texts().address
+            lowest, highest = address_of(own[0]), address_of(own[-1])
+            for address in map(root_of(document).__add__, labels):
+                if lowest <= address <= highest:
+                    text = own[bisect_left(own, address, key=address_of)]
+                    if address_of(text) == address:
+                        yield text
 
     def find(self, terms: Sequence[Term], which: int = HAVING) -> list[int]:
         """Return the live texts that have a phrase; or that start or end with one term. They are sorted."""
@@ -237,40 +208,21 @@ class Segment:
             found = list(accumulate(unpackb(lists[0])))
         else:
             found = sorted(set(chain.from_iterable(map(accumulate, map(unpackb, lists)))))
-        if found and self.entry.dead and not (dead := self.dead()).isdisjoint(found):
-            return [text for text in found if text not in dead]
-        return found
+        return without(found, self.dead)
 
-    def by_document(self, found: list[int]) -> Iterator[tuple[int, str, dict[bytes, int]]]:
-        """Yield the documents of some sorted texts, each with its name and the texts' paths by label."""
-        if not found:
-            return
-        (documents, names, firsts, _), texts = self.directory, self.texts()
-        label_of = (
-            self._labels(texts).__getitem__ if len(found) * _TEXTS_PER_HIT > self.entry.texts else texts.label
-        )
-        start, path_of = 0, texts.paths.__getitem__
-        while start < len(found):
-            at = bisect_right(firsts, found[start]) - 1
-            own = found[start : (start := bisect_left(found, firsts[at + 1], start))]
-            yield documents[at], names[at], dict(zip(map(label_of, own), map(path_of, own)))
+    def hits(self, found: Iterable[int]) -> Hits:
+        (addresses, offsets, paths, _), places = self.texts(), self.directory.places
+        return {addresses[offsets[text] : offsets[text + 1]]: places[paths[text]] for text in found}
 
-    def _labels(self, texts: Texts) -> tuple[bytes, ...]:
-        labels: tuple[bytes, ...] | None = self._cache.get(self.entry.name)
-        if labels is None:
-            labels = tuple([texts.labels[start:stop] for start, stop in pairwise(texts.offsets)])
-            self._cache.put(self.entry.name, labels, _OBJECT_BYTES * len(labels))
-        return labels
-
-    def _lists(self, term: Term, which: int) -> list[bytes]:
+    def _lists(self, term: Term, which: int) -> list[Any]:
         """Return one of the packed lists of each key that a term accepts."""
         low, pages, found = term.start, self.directory.pages, []
         high = low + (chr(ord(words.SPELT) + 1) if term.is_whole else chr(sys.maxunicode))
         for number in range(max(bisect_right(pages, low) - 1, 0), bisect_left(pages, high)):
-            page_keys, lists = self.page(number)
-            for at in range(bisect_left(page_keys, low), bisect_left(page_keys, high)):
-                if term.accepts(page_keys[at]):
-                    found.append(lists[4 * at + which])
+            page = self.page(number)
+            for at in range(bisect_left(page.keys, low), bisect_left(page.keys, high)):
+                if term.accepts(page.keys[at]):
+                    found.append(page[which][at])
         return found
 
     def _having_phrase(self, terms: Sequence[Term]) -> list[int]:
@@ -289,3 +241,14 @@ def _positions(packed: bytes, shift: int) -> Iterator[int]:
     differences = unpackb(packed)
     differences[0] += shift
     return accumulate(differences)
+
+
+def without(texts: list[int], others: frozenset[int]) -> list[int]:
+    return list(filterfalse(others.__contains__, texts)) if others else texts
+
+
+def among(texts: list[int], bounds: list[int], *, inside: bool = True) -> list[int]:
+    """Return those of some sorted texts that lie inside some stretches, or outside them."""
+    if inside and len(bounds) == 2:
+        return texts[bisect_left(texts, bounds[0]) : bisect_left(texts, bounds[1])]
+    return [text for text in texts if bisect_right(bounds, text) % 2 == inside]

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from itertools import compress
 from typing import Final, NamedTuple
 
 from ...storage import keys, words
 from ...storage.model import TEXT
-from ...storage.word_segments import TEXT_WEIGHT
+from ...storage.summary import Summary
+from ...storage.word_segments import TEXT_WEIGHT, Place, Segment, root_of
 from ..log.records import LOADED, UPDATED
 from ..read.tree import NodeRow
 from ..snapshot import Snapshot
@@ -18,8 +19,9 @@ from ..table import Row
 from .manifest import Manifest
 
 _MOST_ARRIVED: Final = 1 << 18  # the weight of new documents that is held in memory; others are scanned
+_SHORT_CHARS: Final = 2000
 
-Words = dict[bytes, tuple[int, str] | None]  # by label: a text's path and its keys, or None for no text
+Rows = Mapping[bytes, Row | None]  # changes to a nodes table, in which None removes a row
 
 
 class Changes(NamedTuple):
@@ -27,7 +29,7 @@ class Changes(NamedTuple):
 
     arrived: dict[int, str]  # documents, with their names
     gone: set[int]
-    rows: dict[int, tuple[str, dict[bytes, Row | None]]]  # of the other documents' nodes; None is no row
+    rows: dict[int, tuple[str, Rows]]  # of the other documents, with their names
 
 
 def changes(snapshot: Snapshot, since: int) -> Changes:
@@ -66,15 +68,8 @@ def texts_from(store: Store, snapshot: Snapshot, document: int, low: bytes = b""
                 yield row
 
 
-def words_of(rows: Mapping[bytes, Row | None], kinds: list[int]) -> Words:
-    return {
-        label: (row[0], _joined_keys(row[1])) if row and kinds[row[0]] == TEXT else None
-        for label, row in rows.items()
-    }
-
-
 def _joined_keys(text: str) -> str:
-    return _remembered_keys(text) if len(text) < 2000 else " ".join(words.keys_of(text))
+    return _remembered_keys(text) if len(text) < _SHORT_CHARS else " ".join(words.keys_of(text))
 
 
 @lru_cache(maxsize=4096)  # since each search goes over a transaction's own edits again
@@ -83,12 +78,29 @@ def _remembered_keys(text: str) -> str:
 
 
 class Backlog(NamedTuple):
-    """A snapshot's texts that take the place of the segments'. It never changes."""
+    """What a search must hide of the segments, and look through in their place. It never changes."""
 
     horizon: int
-    words: dict[int, tuple[str, Words]]  # by document, with its name
+    texts: dict[bytes, tuple[Place, str]]  # by address: a path, and the keys of the words joined by spaces
+    hidden: dict[Segment, frozenset[int]]
+    names: dict[int, str]  # of the documents that have such texts
+    gone: frozenset[int]
     unindexed: dict[int, str]  # documents that must be scanned
     arrived_weight: int = 0
+
+    def edited(self, segments: list[Segment], documents: Iterable[tuple[int, str, Summary, Rows]]) -> Backlog:
+        texts, hidden, names = self.texts.copy(), self.hidden.copy(), self.names.copy()
+        for document, name, summary, rows in documents:
+            root, names[document] = root_of(document), name
+            for label, row in rows.items():
+                if row and summary.kinds[row[0]] == TEXT and (joined := _joined_keys(row[1])):
+                    texts[root + label] = (summary, row[0]), joined
+                else:
+                    texts.pop(root + label, None)
+            for segment in segments:
+                if found := frozenset(segment.texts_at(document, rows)):
+                    hidden[segment] = found.union(hidden.get(segment, ()))
+        return self._replace(texts=texts, hidden=hidden, names=names)
 
 
 def backlog_of(store: Store, manifest: Manifest, snapshot: Snapshot) -> Backlog:
@@ -98,29 +110,29 @@ def backlog_of(store: Store, manifest: Manifest, snapshot: Snapshot) -> Backlog:
     if known is not None and known.horizon == snapshot.horizon:
         return known
     if known is None or is_past or known.horizon > snapshot.horizon:
-        known = Backlog(
-            manifest.commit, {}, {document: name for document, (name, _) in manifest.pending.items()}
-        )
-    manifest.backlogs[is_past] = backlog = _extended(store, known, snapshot)
+        pending = {document: name for document, (name, _) in manifest.pending.items()}
+        known = Backlog(manifest.commit, {}, {}, {}, frozenset(), pending)
+    manifest.backlogs[is_past] = backlog = _extended(store, manifest.segments, known, snapshot)
     return backlog
 
 
-def _extended(store: Store, known: Backlog, snapshot: Snapshot) -> Backlog:
+def _extended(store: Store, segments: list[Segment], known: Backlog, snapshot: Snapshot) -> Backlog:
     arrived, gone, rows = changes(snapshot, known.horizon)
-    texts = {document: own for document, own in known.words.items() if document not in gone}
     unindexed = {document: name for document, name in known.unindexed.items() if document not in gone}
-    for document, (name, changed) in rows.items():
-        if document not in unindexed:
-            before = texts[document][1] if document in texts else {}
-            texts[document] = name, before | words_of(changed, store.summary(snapshot, document).kinds)
     weight = known.arrived_weight
     for document, name in arrived.items():
-        whole: Words = {}
+        whole: dict[bytes, Row | None] = {}
         for label, path, value in texts_from(store, snapshot, document):
             if (weight := weight + len(value) + TEXT_WEIGHT) > _MOST_ARRIVED:
                 unindexed[document] = name
                 break
-            whole[label] = path, _joined_keys(value)
-        else:
-            texts[document] = name, whole
-    return Backlog(snapshot.horizon, texts, unindexed, weight)
+            whole[label] = path, value
+        rows[document] = name, whole
+    edits = [
+        (document, name, store.summary(snapshot, document), own)
+        for document, (name, own) in rows.items()
+        if document not in unindexed
+    ]
+    return known.edited(segments, edits)._replace(
+        horizon=snapshot.horizon, gone=known.gone | gone, unindexed=unindexed, arrived_weight=weight
+    )

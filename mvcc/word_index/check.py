@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from itertools import accumulate, pairwise
-from typing import Any
+from functools import cache
+from itertools import accumulate, filterfalse, pairwise
+from typing import Final
 
 from msgpack import unpackb
 
@@ -13,77 +14,85 @@ from ...storage import keys, words
 from ...storage.backend import scan
 from ...storage.cache import Cache
 from ...storage.records import damaged
-from ...storage.word_segments import PAGE, Segment, SegmentGone
+from ...storage.word_segments import PAGE, Segment, root_of
 from ..store import Store
 from .backlog import texts_from
-from .manifest import Manifest
+from .manifest import Manifest, read_manifest
+
+_CACHE_BYTES: Final = 16 << 20  # of its own, so that it reads what is stored
 
 
 def check(store: Store) -> None:
     """Raise CorruptionError at the first fault. The history must be pinned."""
     while True:
-        before, record = store.meta().words, store.kv.get(keys.WORD_MANIFEST)
+        commit, record = state = _state(store)
         try:
-            _check(
-                store, record and Manifest(record, store.kv, Cache[bytes, Any](0)), before and before.after
-            )
-        except (SegmentGone, CorruptionError) as error:
-            after = store.meta().words
-            if store.kv.get(keys.WORD_MANIFEST) != record or (before and before.after) != (
-                after and after.after
-            ):
-                continue  # a writer has taken a step
-            problem = damaged(error.args[0], "is missing") if isinstance(error, SegmentGone) else error
-            remedy = "turn the word index off and on again, which builds it anew"
-            raise CorruptionError(str(problem).replace("restore a backup", remedy)) from None
-        return
+            _check(store, None if record is None else Manifest(record, store.kv, Cache(_CACHE_BYTES)), commit)
+            return
+        except CorruptionError as error:
+            if _state(store) == state:  # or else a writer has taken a step
+                remedy = "turn the word index off and on again, which builds it anew"
+                raise CorruptionError(str(error).replace("restore a backup", remedy)) from None
 
 
-def _check(store: Store, manifest: Any, commit: Any) -> None:
+def _state(store: Store) -> tuple[int | None, bytes | None]:
+    backlog = store.meta().words
+    return backlog.after if backlog else None, store.kv.get(keys.WORD_MANIFEST)
+
+
+def _check(store: Store, manifest: Manifest | None, commit: int | None) -> None:
     if (manifest.commit if manifest else None) != commit:
         raise damaged(keys.WORD_MANIFEST, "disagrees with the meta record")
-    listed = (
-        {keys.WORD_MANIFEST, *(key for entry in manifest.entries for key in entry.all_keys())}
-        if manifest
-        else set()
-    )
-    for key in listed ^ {key for key, _ in scan(store.kv, keys.WORDS, keys.after(keys.WORDS))}:
-        raise damaged(key, "is missing" if key in listed else "belongs to no segment of the word index")
-    if not manifest or not manifest.is_readable:
-        return
-    # Sums of hashes need neither memory nor a sort.
-    indexed, stored = Counter[tuple[int, str]](), Counter[tuple[int, str]]()
-    for segment in manifest.segments:
-        found, dead = _words_by_text(segment), segment.dead()
-        live = [text for text in range(segment.entry.texts) if text not in dead]
-        texts = iter(live)
-        for document, name, rows in segment.by_document(live):
-            indexed[document, name] += sum(hash((*row, *found[next(texts)])) for row in rows.items())
-    snapshot = store.snapshot(store.meta(), manifest.commit).uncached()
+    if manifest and manifest.is_readable:
+        sums = Counter[str]()  # of hashes, which need neither memory nor a sort
+        for segment in manifest.segments:
+            sums.update(_sums_of_segment(segment))
+        sums.subtract(_sums_of_texts(store, manifest))
+        for name in filter(sums.get, sums):
+            raise damaged(keys.WORD_MANIFEST, f"lists words that disagree with the text of {name!r}")
+    stored = {key for key, _ in scan(store.kv, keys.WORDS, keys.after(keys.WORDS))} - {keys.WORD_MANIFEST}
+    newest = read_manifest(store)  # a step deletes what it leaves out of its manifest, in the same write
+    for key in stored.difference(*(entry.all_keys() for entry in (newest.entries if newest else ()))):
+        if store.kv.get(key) is not None:
+            raise damaged(key, "belongs to no segment of the word index")
+
+
+def _sums_of_texts(store: Store, manifest: Manifest) -> Counter[str]:
+    sums, snapshot = Counter[str](), store.snapshot(store.meta(), manifest.commit).uncached()
     for name, document, _ in snapshot.catalog().rows():
-        pending = manifest.pending.get(document)
+        pending, root = manifest.pending.get(document), root_of(document)
+        route = cache(store.summary(snapshot, document).route)
         for label, path, value in texts_from(store, snapshot, document):
             if pending and label >= pending[1]:
                 break
             if own := words.keys_of(value):
-                stored[document, name.decode()] += hash((label, path, *own))
-    for _, name in indexed.keys() | stored.keys():
-        if indexed[_, name] != stored[_, name]:
-            raise damaged(keys.WORD_MANIFEST, f"lists words that disagree with the text of {name!r}")
+                sums[name.decode()] += hash((root + label, route(path), *own))
+    return sums
+
+
+def _sums_of_segment(segment: Segment) -> Counter[str]:
+    sums, found, texts, route = (
+        Counter[str](),
+        _words_by_text(segment),
+        segment.texts(),
+        cache(segment.directory.summary.route),
+    )
+    for document, name in zip(segment.directory.documents, segment.directory.names):
+        for text in filterfalse(segment.dead.__contains__, segment.directory.texts_of(document)):
+            sums[name] += hash((texts.address(text), route(texts.paths[text]), *found[text]))
+    return sums
 
 
 def _words_by_text(segment: Segment) -> list[list[str]]:
     """Undo the inversion, and check each key's lists of texts against its positions."""
     starts, at_position, lists = segment.texts().positions, dict[int, str](), dict[str, list[list[int]]]()
     for number in range(segment.entry.pages):
-        page_keys, packed = segment.page(number)
-        ordered = [*page_keys, *segment.directory.pages[number + 1 : number + 2]]
-        if page_keys[0] != segment.directory.pages[number] or any(a >= b for a, b in pairwise(ordered)):
+        page = segment.page(number)
+        ordered = [*page.keys, *segment.directory.pages[number + 1 : number + 2]]
+        if page.keys[0] != segment.directory.pages[number] or any(a >= b for a, b in pairwise(ordered)):
             raise damaged(segment.entry.key(PAGE, number), "has its words out of order")
-        for at, key in enumerate(page_keys):
-            having, positions, starting, ending = (
-                list(accumulate(unpackb(p))) for p in packed[4 * at : 4 * at + 4]
-            )
+        for key, *packed in zip(*page, strict=True):
+            having, positions, starting, ending = (list(accumulate(unpackb(each))) for each in packed)
             at_position.update(dict.fromkeys(positions, key))
             lists[key] = [having, starting, ending]
     bounds = pairwise([*starts, len(at_position) + len(starts)])

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, Final
-from weakref import WeakKeyDictionary
 
 from ...storage import keys, words
 from ...storage.backend import Item, Reader
@@ -39,24 +39,24 @@ class Manifest:
         except (TypeError, ValueError) as error:
             raise damaged(keys.WORD_MANIFEST, "is not the manifest of the word index") from error
         self.backlogs: list[Any] = [None, None]  # the latest of a later snapshot, and of an earlier one
+        self.tried_behind = 0  # the commits in the backlog when this process last tried a step from here
 
     @cached_property
     def segments(self) -> list[Segment]:
-        return [Segment(entry, self._reader, self._cache) for entry in self.entries]
+        """The smallest first, since a writer is likeliest to replace those while they are read."""
+        return [Segment(e, self._reader, self._cache) for e in sorted(self.entries, key=attrgetter("weight"))]
 
     def is_current(self) -> bool:
         return self._reader.get(keys.WORD_MANIFEST) == self.record
 
 
-_latest: Final[WeakKeyDictionary[Store, Manifest]] = WeakKeyDictionary()
-
-
 def read_manifest(store: Store) -> Manifest | None:
     """Return the stored manifest, or None if the index is off."""
-    if (record := store.kv.get(keys.WORD_MANIFEST)) is None:
-        _latest.pop(store, None)
-        return None
-    known = _latest.get(store)
-    if known is None or known.record != record:
-        known = _latest[store] = Manifest(record, store.kv, known._cache if known else Cache(CACHE_BYTES))
-    return known
+    record, known = store.kv.get(keys.WORD_MANIFEST), store.word_manifest
+    if record is None:
+        known = store.word_manifest = None
+    elif known is None or known.record != record:
+        known = store.word_manifest = Manifest(
+            record, store.kv, known._cache if known else Cache(CACHE_BYTES)
+        )
+    return known  # type: ignore[no-any-return]

@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
-from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Final, TypeVar
 
 from ...errors import CorruptionError, SnapshotTooOldError
-from ...storage.records import damaged
-from ...storage.word_segments import ENDING, HAVING, STARTING, Segment, SegmentGone, Term
+from ...storage.model import TEXT
+from ...storage.pattern import NodeTest, Pattern, Step
+from ...storage.word_segments import (
+    ENDING,
+    HAVING,
+    ROOT_BYTES,
+    STARTING,
+    Hits,
+    Segment,
+    Term,
+    among,
+    without,
+)
 from ..read.tree import Tree
-from ..view import MANY_DOCUMENTS, View
+from ..view import MANY_DOCUMENTS, View, is_in_folder
 from ..write.buffer import WriteBuffer
-from .backlog import Words, backlog_of, words_of
+from .backlog import backlog_of
 from .manifest import Manifest, read_manifest
 
 T = TypeVar("T")
-Hits = dict[bytes, int]  # the paths of some nodes, by label
+Scope = str | frozenset[int]  # a folder, or some documents
+
+_ATTEMPTS: Final = 5  # after which a scan is the surer way
+_ALL_TEXTS: Final = (Step("descendant", NodeTest(frozenset({TEXT}))),)
 
 
 def searching(view: View, work: Callable[[WordReader], T], known: dict[object, object]) -> T | None:
@@ -26,77 +39,112 @@ def searching(view: View, work: Callable[[WordReader], T], known: dict[object, o
     """
     if view.observer is not None or len(view.editors) >= MANY_DOCUMENTS:
         return None
-    while (manifest := read_manifest(view.store)) is not None and manifest.is_readable:
+    for _ in range(_ATTEMPTS):
+        if (manifest := read_manifest(view.store)) is None or not manifest.is_readable:
+            break
         try:
             reader = known.get(manifest)
             if not isinstance(reader, WordReader):
                 reader = known[manifest] = WordReader(view, manifest)
             return work(reader)
-        except (SegmentGone, SnapshotTooOldError, CorruptionError) as error:
+        except (SnapshotTooOldError, CorruptionError):
             if manifest.is_current():
-                raise (
-                    damaged(error.args[0], "is missing") if isinstance(error, SegmentGone) else error
-                ) from None
+                raise
     return None
+
+
+def document_of(address: bytes) -> int:
+    return int.from_bytes(address[: ROOT_BYTES - 1])
 
 
 class WordReader:
     """The segments, with the backlog and the view's own edits in place of the texts that those change.
 
-    `names` has every document in which it has found something, though perhaps one that the view lacks.
+    It finds nothing in the documents that are named in `unindexed`.
     """
 
     def __init__(self, view: View, manifest: Manifest) -> None:
         backlog = backlog_of(view.store, manifest, view.snapshot)
-        self.names: dict[int, str] = {}
         self.unindexed = {*backlog.unindexed.values(), *view.replaced}
+        self._left_out = {
+            *backlog.gone,
+            *backlog.unindexed,
+            *filter(None, map(view.stored_id, view.replaced)),
+        }
         self._view = view
         self._segments = manifest.segments
-        self._changed = backlog.words | self._own_words(backlog.words) if view.editors else backlog.words
-        self._found: dict[tuple[tuple[Term, ...], int], dict[Segment, list[int]]] = {}
-
-    def _own_words(self, stored: Mapping[int, tuple[str, Words]]) -> dict[int, tuple[str, Words]]:
-        found = {}
-        for name in self._view.editors.keys() - self.unindexed:
-            tree = self._view.tree(name)
-            assert isinstance(tree.nodes, WriteBuffer)
-            before = stored[tree.document][1] if tree.document in stored else {}
-            found[tree.document] = name, before | words_of(tree.nodes.changes, tree.summary.kinds)
-        return found
+        if view.editors:
+            trees = map(view.tree, view.editors.keys() - self.unindexed)
+            edits = (
+                (t.document, t.name, t.summary, t.nodes.changes)
+                for t in trees
+                if isinstance(t.nodes, WriteBuffer)
+            )
+            backlog = backlog.edited(self._segments, edits)
+        self._backlog = backlog
+        self._found: dict[
+            tuple[Sequence[Term], int], dict[Segment, list[int]]
+        ] = {}  # for a loop over documents
 
     def covers(self, tree: Tree) -> bool:
         return tree.view == self._view.number and tree.name not in self.unindexed
 
-    def find(self, terms: tuple[Term, ...], which: int, document: int | None) -> dict[int, Hits]:
-        """Return the texts that `Segment.find` is asked for, by document: in all of them, or in one."""
-        found: dict[int, Hits] = {}
-        known = self._found.setdefault((terms, which), {})  # for a loop over documents
-        for segment in self._segments:
-            if document is None or (own := segment.texts_of(document)):
-                texts = known.get(segment)
-                if texts is None:
-                    texts = known[segment] = segment.find(terms, which)
-                if document is not None:
-                    texts = texts[bisect_left(texts, own.start) : bisect_left(texts, own.stop)]
-                for number, name, hits in segment.by_document(texts):
-                    self.names[number] = name
-                    if found.setdefault(number, hits) is not hits:
-                        found[number].update(hits)
-        for number in self._changed if document is None else self._changed.keys() & {document}:
-            self.names[number], changed = self._changed[number]
-            if hits := _amended(found.pop(number, {}), changed, terms, which):
-                found[number] = hits
+    def name_of(self, document: int) -> str:
+        """Return the name of a document in which something was found."""
+        name = self._backlog.names.get(document)
+        return name or next(
+            name for segment in self._segments if (name := segment.directory.name_of(document))
+        )
+
+    def find(self, terms: tuple[Term, ...], which: int, scope: Scope) -> Hits:
+        """Return the texts that `Segment.find` is asked for."""
+        found = self._in_backlog(terms, which, scope)
+        for segment, texts in self._in_segments(terms, which, scope):
+            found.update(segment.hits(texts))
         return found
 
+    def count(self, terms: tuple[Term, ...], scope: Scope, pattern: Pattern) -> int:
+        """Count the texts that have a phrase, among those that a pattern reaches. It needs no addresses."""
+        places = self._in_backlog(terms, HAVING, scope).values()
+        total = sum(path in summary.match(0, pattern).paths for summary, path in places)
+        for segment, texts in self._in_segments(terms, HAVING, scope):
+            if pattern.steps == _ALL_TEXTS:
+                total += len(texts)
+            elif paths := segment.directory.summary.match(0, pattern).paths:
+                total += sum(map(paths.__contains__, map(segment.texts().paths.__getitem__, texts)))
+        return total
 
-def _amended(hits: Hits, changed: Words, terms: Sequence[Term], which: int) -> Hits:
-    for label in hits.keys() & changed.keys():
-        del hits[label]
-    start = max((term.start for term in terms), key=len)
-    for label, text in changed.items():
-        if text and start in text[1] and _is_in(text[1].split(" ") if text[1] else [], terms, which):
-            hits[label] = text[0]
-    return hits
+    def _in_segments(
+        self, terms: tuple[Term, ...], which: int, scope: Scope
+    ) -> Iterator[tuple[Segment, list[int]]]:
+        known, hidden = self._found.setdefault((terms, which), {}), self._backlog.hidden
+        for segment in self._segments:
+            bounds = (
+                segment.directory.bounds_in(scope, is_in_folder)
+                if isinstance(scope, str)
+                else segment.directory.bounds_of(scope)
+            )
+            if bounds and segment not in known:
+                texts = without(segment.find(terms, which), hidden.get(segment, frozenset()))
+                if texts and self._left_out:
+                    texts = among(texts, segment.directory.bounds_of(self._left_out), inside=False)
+                known[segment] = texts
+            if bounds and (texts := among(known[segment], bounds)):
+                yield segment, texts
+
+    def _in_backlog(self, terms: Sequence[Term], which: int, scope: Scope) -> Hits:
+        found, backlog = Hits(), self._backlog
+        start = max((term.start for term in terms), key=len) if backlog.texts else ""
+        for address, (place, joined) in backlog.texts.items():
+            if start in joined and (document := document_of(address)) not in self._left_out:
+                is_inside = (
+                    is_in_folder(backlog.names[document], scope)
+                    if isinstance(scope, str)
+                    else document in scope
+                )
+                if is_inside and _is_in(joined.split(" "), terms, which):
+                    found[address] = place
+        return found
 
 
 def _is_in(found: list[str], terms: Sequence[Term], which: int) -> bool:

@@ -11,14 +11,16 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import filterfalse
 from typing import Final
 
 from ...errors import CorruptionError, Error, SnapshotTooOldError
-from ...storage import keys, word_segments
+from ...storage import keys, word_inversion, word_segments
 from ...storage.backend import Item
 from ...storage.model import TEXT
 from ...storage.records import damaged
-from ...storage.word_segments import TEXT_WEIGHT, Entry, Segment, SegmentGone
+from ...storage.word_inversion import DocumentTexts
+from ...storage.word_segments import ROOT_BYTES, TEXT_WEIGHT, Entry, Segment
 from ..log.records import WordBacklog
 from ..read.tree import NodeRow
 from ..snapshot import Snapshot
@@ -31,7 +33,7 @@ SEGMENT_WEIGHT: Final = 4 << 20  # about so many characters, which take under a 
 BACKLOG_COMMITS: Final = 128
 BACKLOG_BYTES: Final = 128 << 10
 _SHARE: Final = 1 << 18  # the weight of pending documents that a bystander takes on
-_GROWTH: Final = 3  # a segment is rebuilt only into one that is so many times its size, or if it is half dead
+_GROWTH: Final = 4  # a segment is rebuilt only into one that is so many times its size, or if it is half dead
 _INDEXING: Final = (
     keys.CATALOG_DOCUMENT
 )  # no load has this id, so its load mark says that a step is under way
@@ -58,10 +60,15 @@ def switch_off(store: Store) -> None:
 
 def complete(store: Store) -> None:
     """Take steps until the segments hold every commit so far. Other writers go on."""
-    goal, budget = store.meta().last, SEGMENT_WEIGHT
+    goal, budget = store.meta(), SEGMENT_WEIGHT
     with _indexing(store):
-        while (manifest := read_manifest(store)) is not None:
-            if manifest.is_readable and manifest.commit >= goal and not manifest.pending:
+        if (manifest := read_manifest(store)) and not manifest.is_readable:
+            _start(store, manifest)
+        while (manifest := read_manifest(store)) and manifest.is_readable:
+            if (
+                manifest.commit >= goal.last
+                and min(manifest.pending, default=goal.next_document) >= goal.next_document
+            ):
                 return
             # A shorter step is likelier to end before another writer's does.
             budget = SEGMENT_WEIGHT if step(store, manifest, budget) else max(budget // 2, _SHARE)
@@ -73,15 +80,19 @@ def keep_up(store: Store, *, loaded: int) -> None:
     One that has `loaded` many bytes indexes them all. Any other commit takes at most one short step.
     """
     meta = store.known_meta[1]
-    is_due = meta.words and (
-        meta.last - meta.words.after >= BACKLOG_COMMITS or meta.words.size >= BACKLOG_BYTES
-    )
+    behind = meta.last - meta.words.after if meta.words else 0
     with suppress(Error, MemoryError):
         if loaded >= BACKLOG_BYTES:
             complete(store)
-        elif is_due and not store.pins.is_loading(_INDEXING) and (manifest := read_manifest(store)):
-            with _indexing(store):
-                step(store, manifest, _SHARE)
+        elif behind >= BACKLOG_COMMITS or (meta.words and meta.words.size >= BACKLOG_BYTES):
+            manifest = None if store.pins.is_loading(_INDEXING) else read_manifest(store)
+            if manifest and behind >= 2 * manifest.tried_behind:
+                manifest.tried_behind = behind  # so that a damaged index does not cost every commit a step
+                with _indexing(store):
+                    if manifest.is_readable:
+                        step(store, manifest, _SHARE)
+                    else:
+                        _start(store, manifest)
 
 
 @contextmanager
@@ -103,14 +114,12 @@ def _newest(store: Store) -> Iterator[Snapshot]:
         store.pins.release(pin)
 
 
-def _start(store: Store, old: Manifest | None) -> bool:
+def _start(store: Store, old: Manifest | None) -> None:
     """Store a manifest in which every document is pending."""
     with _newest(store) as snapshot:
         pending = {document: (name.decode(), b"") for name, document, _ in snapshot.catalog().rows()}
         stale = [key for entry in (old.entries if old else ()) for key in entry.all_keys()]
-        return _publish(
-            store, old, snapshot.horizon, [manifest_item(snapshot.horizon, [], pending)], stale, 0
-        )
+        _publish(store, old, snapshot.horizon, [manifest_item(snapshot.horizon, [], pending)], stale, 0)
 
 
 def _publish(
@@ -136,17 +145,13 @@ def _publish(
 
 def step(store: Store, manifest: Manifest, budget: int) -> bool:
     """Take in the backlog, and some weight of pending documents. Returns False if another step came first."""
-    if not manifest.is_readable:
-        return _start(store, manifest)
     backlog = store.meta().words
     with _newest(store) as snapshot:
         try:
             work = _Step(store, snapshot, manifest, budget)
-        except (SegmentGone, SnapshotTooOldError, CorruptionError) as error:
+        except (SnapshotTooOldError, CorruptionError):
             if not manifest.is_current():
                 return False
-            if isinstance(error, SegmentGone):
-                raise damaged(error.args[0], "is missing") from None
             raise
         return _publish(
             store, manifest, snapshot.horizon, work.items, work.stale, backlog.size if backlog else 0
@@ -158,7 +163,7 @@ class _Step:
 
     def __init__(self, store: Store, snapshot: Snapshot, manifest: Manifest, budget: int) -> None:
         self._store, self._snapshot = store, snapshot
-        self._texts: dict[int, tuple[str, list[NodeRow]]] = {}  # for the new segment
+        self._texts: dict[int, DocumentTexts] = {}  # for the new segment
         self._weight = 0
         self.items: list[Item] = []
         self.stale: list[bytes] = []
@@ -170,15 +175,18 @@ class _Step:
         self._add_changed(found)
         self._add_pending(budget)
         entries = self._bury_and_merge(manifest.segments, found)
-        documents = ((document, name, sorted(rows)) for document, (name, rows) in sorted(self._texts.items()))
-        entry, items = word_segments.build(os.urandom(8), documents)
+        entry, items = word_inversion.build(os.urandom(8), map(self._texts.__getitem__, sorted(self._texts)))
         if entry.texts:
             entries.append(entry)
             self.items += items
         self.items.append(manifest_item(snapshot.horizon, entries, self._pending))
 
     def _add(self, document: int, name: str, row: NodeRow) -> None:
-        (self._texts.get(document) or self._texts.setdefault(document, (name, [])))[1].append(row)
+        if document not in self._texts:
+            self._texts[document] = DocumentTexts(
+                document, name, self._store.summary(self._snapshot, document), []
+            )
+        self._texts[document].rows.append(row)
         self._weight += len(row[2]) + TEXT_WEIGHT
 
     def _add_changed(self, found: Changes) -> None:
@@ -208,7 +216,7 @@ class _Step:
                 self._add_live(segment, dead[segment])
                 self.stale += segment.entry.all_keys()
             elif entry != segment.entry:
-                self.items.append(segment.dead_item(dead[segment]))
+                self.items.append(word_inversion.dead_item(entry, dead[segment]))
                 self.stale += [segment.entry.key(word_segments.DEAD, segment.entry.dead)] * bool(
                     segment.entry.dead
                 )
@@ -216,20 +224,20 @@ class _Step:
 
     def _add_live(self, segment: Segment, dead: frozenset[int]) -> None:
         snapshot = self._snapshot if segment.entry.weight < _SHARE else self._snapshot.uncached()
-        live = [text for text in range(segment.entry.texts) if text not in dead]
-        for document, name, texts in segment.by_document(live):
-            nodes = snapshot.table(document, keys.NODES)
-            for label in texts:
+        for document, name in zip(segment.directory.documents, segment.directory.names):
+            nodes, address_of = snapshot.table(document, keys.NODES), segment.texts().address
+            for text in filterfalse(dead.__contains__, segment.directory.texts_of(document)):
+                label = address_of(text)[ROOT_BYTES:]
                 if (row := nodes.get(label)) is None:
                     raise damaged(segment.entry.key(word_segments.TEXTS), "names a text that is not there")
                 self._add(document, name, (label, *row))
 
 
 def _dead_after(segment: Segment, found: Changes) -> frozenset[int]:
-    dead = [text for document in found.gone for text in segment.texts_of(document)]
+    dead = [text for document in found.gone for text in segment.directory.texts_of(document)]
     for document, (_, rows) in found.rows.items():
         dead += segment.texts_at(document, rows)
-    return segment.dead().union(dead) if dead else segment.dead()
+    return segment.dead.union(dead) if dead else segment.dead
 
 
 def _due_for_merging(entries: dict[Segment, Entry], weight: int) -> set[Segment]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from itertools import chain
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any, Final
 
 from ...errors import QueryError
 from ...mvcc.read.node import StoredNode
@@ -21,43 +21,46 @@ from .fulltext import bound_selection
 from .runtime import Frame
 
 if TYPE_CHECKING:
-    from ...mvcc.read.tree import Tree
-    from ...mvcc.word_index.search import Hits
+    from ..fulltext.indexed import Found, Search
 
-    _Search = Callable[[Frame], Iterable[tuple[Tree, Hits]] | None]
+_BATCH: Final = 256  # nodes that are tested at a time, so that asking for the first does not test them all
 
 
-def _search(c: Compiler, expr: WordSearch) -> _Search:
-    """Gives the nodes found in each document; or None if only `whole` can tell, or raise an error."""
-    selection_of = bound_selection(c, expr.selection)
-    source = expr.source.operand if isinstance(expr.source, plan.Once) else expr.source
-    subjects = pattern(*expr.pattern.steps, *expr.key.steps)
-    in_texts = bool(subjects.steps) and subjects.steps[-1].test.kinds == {TEXT}
-    start_of: Callable[[Frame], Any] = c.value(expr.source)
-    if isinstance(source, plan.LibraryCall) and library_name(source) == "collection":
-        start_of = folder_named(c, next(iter(source.arguments), None))
+def _search(c: Compiler, expr: WordSearch) -> Callable[[Frame], Search | None]:
+    """Gives None if only `whole` can tell, or raise an error."""
+    from ..fulltext.indexed import Route, Search, lookup_for
 
-    def search(f: Frame) -> Iterable[tuple[Tree, Hits]] | None:
-        if not f[0].context.documents.has_word_index():
-            return None
-        from ..fulltext.indexed import Search, lookup_for
+    selection_of, start_of = bound_selection(c, expr.selection), _start(c, expr)
+    steps = expr.pattern.steps + expr.key.steps
+    route = Route(expr.pattern, expr.key, pattern(*steps), bool(steps) and steps[-1].test.kinds == {TEXT})
 
+    def search(f: Frame) -> Search | None:
         try:
             start, selection = start_of(f), selection_of(f)
         except QueryError:
             return None
-        lookup = lookup_for(selection, is_exact=expr.is_exact, in_texts=in_texts)
-        if lookup is None or start is None:
-            return None
-        if not isinstance(start, str):
-            if not all(type(node) is StoredNode and not node.path for node in start):
-                return None
-            if start != (start := in_order(start)) and not expr.pattern.steps:
-                return None  # a filter keeps the order that it is given
-        tested = selection if expr.is_exact else None
-        return Search(lookup, tested, expr.pattern, expr.key, subjects, f[0].context).run(start, f[0].memory)
+        lookup = lookup_for(selection, is_exact=expr.is_exact, in_texts=route.in_texts)
+        return None if lookup is None or start is None else Search(lookup, route, start, f[0].context)
 
     return search
+
+
+def _start(c: Compiler, expr: WordSearch) -> Callable[[Frame], Any]:
+    """Gives the folder of a collection, or else the trees of stored documents, or else None."""
+    call = expr.source.operand if isinstance(expr.source, plan.Once) else expr.source
+    if isinstance(call, plan.LibraryCall) and library_name(call) == "collection":
+        return folder_named(c, next(iter(call.arguments), None))
+    source = c.value(expr.source)
+
+    def trees(f: Frame) -> Any:
+        nodes = source(f)
+        if not all(type(node) is StoredNode and not node.path for node in nodes):
+            return None
+        ordered: Items = in_order(nodes) if nodes[1:] else nodes
+        # A filter keeps the order that it is given.
+        return [node.tree for node in ordered] if expr.pattern.steps or ordered == nodes else None
+
+    return trees
 
 
 def _searching(
@@ -66,25 +69,34 @@ def _searching(
     form: Callable[[Compiler, Any], Callable[[Frame], Any]],
     gather: Callable[[Any], Any],
 ) -> Callable[[Frame], Any]:
-    """The expression in some form, gathered from that of each document's nodes."""
+    """The expression in some form, gathered from that of one batch of its nodes after another."""
     whole = form(c, expr.whole)
     if c.unit.watched:
         return whole
-    search, slot, narrow = _search(c, expr), c.slot(expr.var), form(c, expr.narrow)
+    search_of, slot = _search(c, expr), c.slot(expr.var)
+    check, narrow = c.value(expr.check), form(c, expr.narrow)
     only_counts = isinstance(expr.narrow, plan.Ref) and form in (Compiler.count, Compiler.exists)
 
+    def parts(f: Frame, search: Search, found: Found) -> Iterator[Any]:
+        nodes = search.nodes(found.unsure() if only_counts else found.all)
+        while batch := list(islice(nodes, _BATCH)):
+            f[0].context.check_deadline()
+            f[slot] = unsure = [node for address, node in batch if address not in found.sure]
+            failed = set(unsure).difference(check(f)) if unsure else ()
+            f[slot] = [node for _, node in batch if node not in failed]
+            yield narrow(f)
+
     def searching(f: Frame) -> Any:
-        if (found := search(f)) is None:
+        search = search_of(f) if f[0].context.documents.has_word_index() else None
+        if search is None or (outcome := search.run(f[0].memory, only_counts=only_counts)) is None:
             return whole(f)
-        if only_counts:
-            return gather(len(hits) for _, hits in found)
-        return gather(narrow(f) for f[slot] in (_nodes(*part) for part in found))
+        counted, found = outcome
+        if not only_counts:
+            return gather(parts(f, search, found))
+        unsure = parts(f, search, found) if len(found.sure) < len(found.all) else ()
+        return gather(chain([counted + len(found.sure)], unsure))
 
     return searching
-
-
-def _nodes(tree: Tree, hits: Hits) -> Items:
-    return [StoredNode(tree, label, hits[label]) for label in sorted(hits)]
 
 
 VALUE[WordSearch] = lambda c, expr: _searching(c, expr, Compiler.value, joined)

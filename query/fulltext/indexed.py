@@ -1,7 +1,7 @@
 """Answering a selection from the word index.
 
 The index finds text nodes. From those, the nodes that are searched are found by their labels, and are either
-*sure* to match or only *may*. The second kind is read and tested:
+*sure* to match or only *may*. The caller tests the second kind:
 
     a word, or a phrase within a text        sure
     a phrase that may run across markup      may: a text ends with one word, and a text starts with the next
@@ -12,24 +12,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import reduce
-from itertools import compress, pairwise
-from operator import attrgetter, or_
-from typing import NamedTuple
+from itertools import count, groupby, pairwise, repeat
+from operator import itemgetter, or_
+from typing import Final, NamedTuple
 
 from ...mvcc.read.node import StoredNode
 from ...mvcc.read.search import select
 from ...mvcc.read.tree import Tree
 from ...mvcc.view import View
-from ...mvcc.word_index.search import Hits, WordReader, searching
-from ...storage import labels
+from ...mvcc.word_index.search import Scope, WordReader, document_of, searching
+from ...storage import keys, labels
 from ...storage.pattern import Pattern
-from ...storage.summary import Match
-from ...storage.word_segments import ENDING, HAVING, STARTING
+from ...storage.records import damaged
+from ...storage.summary import Summary
+from ...storage.word_segments import ENDING, HAVING, ROOT_BYTES, STARTING, Hits, Place, root_of
 from ..context import Context
-from .matching import Matcher
 from .model import Absent, AtLeast, Either, Every, Phrase, Selection, parts_of
 from .terms import ANY_WORD, Term
-from .text import Text
+
+_ROOT: Final = itemgetter(slice(ROOT_BYTES))
+_SPARE_IDS: Final = (1 << 40) - 1  # and below, for the documents that are scanned, which may have no id yet
 
 
 class Probe(NamedTuple):
@@ -80,153 +82,160 @@ def _of_phrase(terms: tuple[Term, ...], is_exact: bool, in_texts: bool) -> Looku
         Lookup((Probe((before,), ENDING, False), Probe((after,), STARTING, False)), needs_all=True)
         for before, after in pairwise(terms)
     ]
-    return Lookup((within, *across), needs_all=False)
+    rarest = Probe((max(terms, key=lambda term: len(term.start)),), HAVING, False)  # likely, as the longest
+    split = Lookup(tuple(across), needs_all=False)
+    return Lookup((within, Lookup((split, rarest), needs_all=True) if terms[2:] else split), needs_all=False)
 
 
-def _probes(lookup: Lookup | Probe) -> Iterator[Probe]:
-    if isinstance(lookup, Probe):
-        yield lookup
-    else:
-        for part in lookup.parts + lookup.unwanted:
-            yield from _probes(part)
+class Route(NamedTuple):
+    """The nodes of a `pattern` from which a `key` reaches those that are searched, the `subjects`."""
 
-
-class _Found(NamedTuple):
-    sure: Hits
-    all: Hits  # those too, and the ones that may match. It is the same object if there are none
-
-
-_Texts = dict[int, dict[int, Hits]]  # what each probe finds, by its identity and then by document
-
-
-class Search(NamedTuple):
-    """A search for the nodes of a `pattern` from which a `key` reaches `subjects` that match.
-
-    The subjects that only may match are tested with the `selection` or, without one, taken as they are.
-    """
-
-    lookup: Lookup | Probe
-    selection: Selection | None
     pattern: Pattern
     key: Pattern
     subjects: Pattern
-    context: Context
+    in_texts: bool  # whether the subjects are text nodes
 
-    def run(
-        self, start: str | list[StoredNode], memory: dict[object, object]
-    ) -> Iterator[tuple[Tree, Hits]] | None:
-        """Search a folder, or some documents. Returns None if the index cannot."""
-        view = self.context.documents
-        assert isinstance(view, View)
-        if not (found := searching(view, lambda reader: self._ask(view, reader, start), memory)):
-            return None
-        texts, trees = found
-        return (
-            (tree, hits)
-            for tree, is_covered in trees
-            if (hits := self._in(tree, texts if is_covered else None))
-        )
 
-    def _ask(
-        self, view: View, reader: WordReader, start: str | list[StoredNode]
-    ) -> tuple[_Texts, list[tuple[Tree, bool]]] | None:
-        """Return what the index finds, and the documents to look in, each with whether it is indexed."""
-        only = start[0].tree.document if not isinstance(start, str) and len(start) == 1 else None
-        texts = {}
-        for probe in _probes(self.lookup):
-            self.context.check_deadline()
-            texts[id(probe)] = reader.find(probe.terms, probe.which, only)
+class Found(NamedTuple):
+    sure: Hits
+    all: Hits  # those too, and the ones that may match. It is the same object if there are none
+
+    def unsure(self) -> Hits:
+        return _without(self.all, self.sure)
+
+
+class Search:
+    """One search of a folder, or of some documents."""
+
+    def __init__(
+        self, lookup: Lookup | Probe, route: Route, start: str | list[Tree], context: Context
+    ) -> None:
+        assert isinstance(context.documents, View)
+        self._lookup, self._route, self._start = lookup, route, start
+        self._view, self._tick = context.documents, context.check_deadline
+        self._trees: dict[bytes, Tree] = {}  # by the address of their document nodes
+
+    def run(self, memory: dict[object, object], *, only_counts: bool) -> tuple[int, Found] | None:
+        """Return the route's nodes, of which some may be only counted; or None if the index cannot tell."""
+        return searching(self._view, lambda reader: self._ask(reader, only_counts), memory)
+
+    def _ask(self, reader: WordReader, only_counts: bool) -> tuple[int, Found] | None:
+        self._reader, start, lookup, route = reader, self._start, self._lookup, self._route
         if isinstance(start, str):
-            names = {*map(reader.names.__getitem__, _documents(self.lookup, texts)), *reader.unindexed}
-            if (trees := view.some_of(start, names)) is None:
+            scope: Scope = start
+            scanned = self._view.some_of(start, reader.unindexed)
+            if scanned is None:
                 return None
-            if self.pattern.steps:  # a filter alone keeps the order of the names
-                trees.sort(key=attrgetter("place"))
         else:
-            trees = [node.tree for node in start]
-        return texts, [(tree, reader.covers(tree)) for tree in trees]
+            self._trees = {root_of(tree.document): tree for tree in start if reader.covers(tree)}
+            scope = frozenset(tree.document for tree in self._trees.values())
+            scanned = [tree for tree in start if not reader.covers(tree)]
+        if (
+            only_counts
+            and route.in_texts
+            and not route.key.steps
+            and isinstance(lookup, Probe)
+            and lookup.is_sure
+        ):
+            counted, found = reader.count(lookup.terms, scope, route.pattern), Found({}, {})
+        else:
+            counted, found = 0, self._items(self._subjects(lookup, scope))
+        return counted, Found(found.sure, found.all | self._scan(scanned)) if scanned else found
 
-    def _in(self, tree: Tree, texts: _Texts | None) -> Hits:
-        self.context.check_deadline()
-        match = tree.summary.match(0, self.subjects)
-        if not match.paths:
-            return {}
-        if texts is None:
-            found = _Found({}, dict(zip(*select(tree, match, b"")[:2])))
+    def _subjects(self, lookup: Lookup | Probe, scope: Scope) -> Found:
+        self._tick()
+        if isinstance(lookup, Probe):
+            texts, subjects = self._reader.find(lookup.terms, lookup.which, scope), self._route.subjects
+            hits = _above(texts, lambda summary, _: summary.match(0, subjects).paths.__contains__)
+            return Found(hits if lookup.is_sure else {}, hits)
+        found = []
+        for part in lookup.parts:
+            found.append(own := self._subjects(part, scope))
+            if lookup.needs_all and not own.all:
+                return own
+        combine: Callable[[Hits, Hits], Hits] = _common if lookup.needs_all else or_
+        every = reduce(combine, [part.all for part in found]) if found else {}
+        if not lookup.is_sure:
+            sure: Hits = {}
+        elif all(part.sure is part.all for part in found):
+            sure = every
         else:
-            found = _found(self.lookup, texts, tree, match)
-        hits = found.all
-        if self.selection and len(found.sure) < len(hits):
-            tested = sorted(_without(hits, found.sure).items())
-            hits = found.sure | {
-                label: path for label, path in tested if self._holds(StoredNode(tree, label, path))
-            }
-        if not (hits and self.key.steps):
-            return hits
-        match_from, paths = tree.summary.match, tree.summary.match(0, self.pattern).paths
-        return _above(
-            tree, hits, lambda path, below: path in paths and below in match_from(path, self.key).paths
+            sure = reduce(combine, [part.sure for part in found])
+        for other in (self._subjects(part, scope) for part in lookup.unwanted):
+            sure, every = _without(sure, other.all), _without(every, other.sure)
+        return Found(sure, every)
+
+    def _items(self, subjects: Found) -> Found:
+        pattern, key, _, _ = self._route
+
+        def leading_to(summary: Summary, subject: int) -> Callable[[int], bool]:
+            paths = summary.match(0, pattern).paths
+            return lambda path: path in paths and subject in summary.match(path, key).paths
+
+        if not key.steps:
+            return subjects
+        every = _above(subjects.all, leading_to)
+        return Found(
+            every if len(subjects.sure) == len(subjects.all) else _above(subjects.sure, leading_to), every
         )
 
-    def _holds(self, node: StoredNode) -> bool:
-        assert self.selection is not None
-        self.context.check_deadline()
-        return Matcher(Text(node), self.context.check_deadline).holds(self.selection)
+    def _scan(self, trees: list[Tree]) -> Hits:
+        """Return all of the pattern's nodes in documents that the index does not have."""
+        found: Hits = {}
+        for root, tree in zip(map(root_of, count(_SPARE_IDS, -1)), trees):
+            self._tick()
+            self._trees[root] = tree
+            if (match := tree.summary.match(0, self._route.pattern)).paths:
+                own, paths, _ = select(tree, match, b"")
+                found.update(zip(map(root.__add__, own), zip(repeat(tree.summary), paths)))
+        return found
 
-
-def _documents(lookup: Lookup | Probe, texts: _Texts) -> set[int]:
-    """Return the documents in which a lookup may find something."""
-    if isinstance(lookup, Probe):
-        return set(texts[id(lookup)])
-    found = [_documents(part, texts) for part in lookup.parts]
-    return set.intersection(*found) if lookup.needs_all else set().union(*found)
-
-
-def _found(lookup: Lookup | Probe, texts: _Texts, tree: Tree, match: Match) -> _Found:
-    if isinstance(lookup, Probe):
-        hits, paths = texts[id(lookup)].get(tree.document, {}), match.paths
-        if hits and not match.text_only:
-            hits = _above(tree, hits, lambda path, _: path in paths)
-        elif not paths.issuperset(hits.values()):
-            hits = dict(compress(hits.items(), map(paths.__contains__, hits.values())))
-        return _Found(hits if lookup.is_sure else {}, hits)
-    found = [_found(part, texts, tree, match) for part in lookup.parts]
-    combine: Callable[[Hits, Hits], Hits] = _common if lookup.needs_all else or_
-    every = reduce(combine, [part.all for part in found]) if found else {}
-    if not lookup.is_sure:
-        sure: Hits = {}
-    elif all(part.sure is part.all for part in found):
-        sure = every
-    else:
-        sure = reduce(combine, [part.sure for part in found])
-    for other in (_found(part, texts, tree, match) for part in lookup.unwanted):
-        sure, every = _without(sure, other.all), _without(every, other.sure)
-    return _Found(sure, every)
+    def nodes(self, hits: Hits) -> Iterator[tuple[bytes, StoredNode]]:
+        """Yield some of what was found, each with its address, in the order of the path."""
+        groups = {root: [*own] for root, own in groupby(sorted(hits), _ROOT)}
+        if isinstance(self._start, str):
+            roots = {
+                self._reader.name_of(document_of(root)): root for root in groups if root not in self._trees
+            }
+            self._trees |= {roots[tree.name]: tree for tree in self._view.some_of(self._start, roots) or ()}
+        trees = self._trees
+        by_name = isinstance(self._start, str) and not self._route.pattern.steps  # as a filter leaves them
+        for root in sorted(groups, key=lambda root: trees[root].name if by_name else trees[root].place):
+            tree, paths = trees[root], dict[Place, int]()
+            for address in groups[root]:
+                label, value = address[ROOT_BYTES:], None
+                if (place := hits[address]) not in paths:  # the document has its own number for the path
+                    if (row := tree.row(label)) is None:
+                        raise damaged(keys.WORD_MANIFEST, f"lists a text that {tree.name!r} does not have")
+                    paths[place], value = row[0], row[1] or None
+                yield address, StoredNode(tree, label, paths[place], value)
 
 
 def _common(one: Hits, other: Hits) -> Hits:
-    return {label: one[label] for label in one.keys() & other.keys()}
+    return {address: one[address] for address in one.keys() & other.keys()}
 
 
 def _without(hits: Hits, other: Hits) -> Hits:
-    return {label: hits[label] for label in hits.keys() - other.keys()}
+    return {address: hits[address] for address in hits.keys() - other.keys()}
 
 
-def _above(tree: Tree, hits: Hits, is_wanted: Callable[[int, int], bool]) -> Hits:
-    """Return the nodes at or above some nodes that pass a test of their own path and the lower one's."""
-    parents, found, ways = tree.summary.parents, Hits(), dict[int, list[tuple[range, int]]]()
-    for lowest in set(hits.values()):
-        path, levels, way = lowest, 0, ways.setdefault(lowest, [])
-        while True:
-            if is_wanted(path, lowest):
-                way.append((range(levels), path))
+def _above(hits: Hits, test_for: Callable[[Summary, int], Callable[[int], bool]]) -> Hits:
+    """Return the nodes at or above some nodes, whose paths pass the test for the lower one's."""
+    ways: dict[Place, list[tuple[range, Place]]] = {}  # how far to climb to each in turn
+    for place in set(hits.values()):
+        (summary, path), levels, is_wanted = place, 0, test_for(*place)
+        way = ways[place] = []
+        for _ in range(summary.depths[path] + 1):
+            if is_wanted(path):
+                way.append((range(levels), (summary, path)))
                 levels = 0
-            if not path:
-                break
-            path, levels = parents[path], levels + 1
-    for label, lowest in hits.items():
-        for climb, path in ways[lowest]:
+            path, levels = summary.parents[path], levels + 1
+    if all(way == [(range(0), place)] for place, way in ways.items()):
+        return hits
+    found, parent = Hits(), labels.parent
+    for address, lowest in hits.items():
+        for climb, place in ways[lowest]:
             for _ in climb:
-                label = labels.parent(label)
-            found[label] = path
+                address = parent(address)
+            found[address] = place
     return found

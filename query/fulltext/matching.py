@@ -11,7 +11,6 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import compress
 from math import prod
-from operator import methodcaller
 from typing import Final
 
 from .model import (
@@ -108,12 +107,7 @@ class Matcher:
     def _accepted(self, term: Term, keys: set[str]) -> set[str]:
         if term.is_whole and all(map(str.isascii, keys)):  # so none has a spelling
             keys &= {term.start}
-        found = set()
-        for key in filter(methodcaller("startswith", term.start), keys):
-            self._tick()
-            if term.accepts(key):
-                found.add(key)
-        return found
+        return {key for key in keys if key.startswith(term.start) and term.accepts(key)}
 
     def _count(self, selection: Selection, region: Region) -> int:
         """Return how many matches some words have. For any other selection, it is an estimate."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import groupby
 from typing import Final, NamedTuple
 
@@ -63,8 +64,12 @@ def terms_of(query: str, options: Options, context: Context) -> list[list[Term]]
             parts = list(map(str.lower if options.case == "lowercase" else str.upper, parts))
         if len(parts) > 1:
             term = _wildcard_term(parts, options, context)
+        elif stop_words and _form(parts[0], options) in stop_words:
+            term = ANY_WORD
+        elif options.stemming and (algorithm := stemming.algorithm_of(options.language)):
+            term = _stemmed_term(parts[0], algorithm, options, context)
         else:
-            term = ANY_WORD if _form(parts[0], options) in stop_words else _term(parts[0], options)
+            term = _plain_term(parts[0], options)
         if not is_attached:
             found.append([])
         found[-1].append(term)
@@ -77,8 +82,8 @@ def _words_of(query: str, has_wildcards: bool) -> list[_Word]:
         query, wildcards = _without_wildcards(query)
     found, end = [], -1
     for word in words.pattern(query).finditer(query):
-        parts = [""]
-        for is_wild, places in groupby(range(*word.span()), wildcards.__contains__):
+        parts = [""] if wildcards else [word[0]]
+        for is_wild, places in groupby(range(*word.span()), wildcards.__contains__) if wildcards else ():
             if is_wild:
                 parts += ["".join(map(wildcards.__getitem__, places)), ""]
             else:
@@ -113,16 +118,22 @@ def _form(word: str, options: Options) -> str:
     return words.bare(word) if options.diacritics == "insensitive" else word
 
 
-def _term(word: str, options: Options) -> Term:
-    lower, form, is_cased = words.lower(word), _form(word, options), options.case != "insensitive"
+def _plain_term(word: str, options: Options) -> Term:
+    lower = words.lower(word)
+    test = lower.__eq__ if options.diacritics == "sensitive" else None
+    if options.case == "insensitive":
+        return Term(words.bare(lower), True, test)
+    form = _form(word, options)
+    return Term(words.bare(lower), True, test, lambda other: _form(other, options) == form)
+
+
+def _stemmed_term(word: str, algorithm: str, options: Options, context: Context) -> Term:
+    lower, form = words.lower(word), _form(word, options)
     bare = words.bare(lower)
-    algorithm = stemming.algorithm_of(options.language) if options.stemming else None
-    if algorithm is None:
-        test = lower.__eq__ if options.diacritics == "sensitive" else None
-        return Term(bare, True, test, (lambda other: _form(other, options) == form) if is_cased else None)
     stem, bare_stem = stemming.stem(algorithm, lower), stemming.stem(algorithm, bare)
 
     def has_stem(other: str) -> bool:
+        context.check_deadline()
         if options.diacritics == "sensitive":
             return stemming.stem(algorithm, other) == stem
         # A stemmer needs the diacritics, but the query or the text may lack them.
@@ -138,7 +149,7 @@ def _term(word: str, options: Options) -> Term:
         )
 
     start = bare[:1] if stemming.keeps_initial(algorithm) else ""
-    return Term(start, False, has_stem, has_case if is_cased else None)
+    return Term(start, False, has_stem, None if options.case == "insensitive" else has_case)
 
 
 def _wildcard_term(parts: list[str], options: Options, context: Context) -> Term:
@@ -155,10 +166,9 @@ def _wildcard_test(parts: list[str], options: Options, context: Context) -> Call
 
     def test(word: str) -> object:
         while True:
+            context.check_deadline()
             left = None if context.deadline is None else max(context.deadline - time.monotonic(), 0.001)
-            try:
+            with suppress(TimeoutError):
                 return matches(_form(word, options), timeout=left)
-            except TimeoutError:
-                context.check_deadline()
 
     return test

@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence, Set
 from functools import cached_property
+from itertools import pairwise
 from typing import Final
 
 from ...mvcc.read.node import StoredNode
@@ -20,6 +21,7 @@ from ..values import Items, atomize, flatten, string_of
 _TEXTS: Final = pattern(Step("descendant", NodeTest(frozenset({TEXT}))))
 _ELEMENTS: Final = NodeTest(frozenset({ELEMENT}))
 _PARAGRAPHS: Final = ("p", "para")
+_TOUCHING: Final = re.compile(r"[\w.,;:!?]\w")
 _SENTENCE_END: Final = re.compile(r"""[.!?…؟][)\]"'’”»]*\s|[。！？।]""")
 
 
@@ -61,10 +63,25 @@ class Text:
         return [word for piece in self.pieces for word in words.pattern(piece).findall(piece)]
 
     @cached_property
+    def _spaced(self) -> list[str]:
+        """The pieces, with a space where only markup parts a word from what is before it."""
+        pieces = self.pieces
+        touching = (
+            _TOUCHING.fullmatch(a[-1:] + b[:1]) and not words.is_unspaced(b[:1]) for a, b in pairwise(pieces)
+        )
+        return pieces[:1] + [
+            " " + piece if touches else piece for piece, touches in zip(pieces[1:], touching)
+        ]
+
+    @cached_property
+    def readable(self) -> str:
+        return "".join(self._spaced)
+
+    @cached_property
     def extents(self) -> list[tuple[int, int]]:
-        """Where each word starts and ends, in the pieces put end to end."""
+        """Where each word starts and ends in `readable`."""
         found, before = [], 0
-        for piece in self.pieces:
+        for piece in self._spaced:
             found += [(before + m.start(), before + m.end()) for m in words.pattern(piece).finditer(piece)]
             before += len(piece)
         return found
@@ -101,7 +118,7 @@ class Text:
 
     @cached_property
     def _sentences(self) -> list[int]:
-        whole, paragraphs, extents = "".join(self.pieces), self._paragraphs, self.extents
+        whole, paragraphs, extents = self.readable, self._paragraphs, self.extents
         numbers = [0] * len(extents)
         for at in range(1, len(extents)):
             has_ended = _SENTENCE_END.search(whole, extents[at - 1][1], extents[at][0]) is not None

@@ -48,10 +48,9 @@ def _hits_in(context: Context, item: Item, selection: Selection, around: int) ->
     spans = {
         (at, at + len(phrase.terms) - 1) for phrase in phrases(selection) for at in matcher.starts(phrase)
     }
-    whole = "".join(text.pieces) if spans else ""
     for first, last in sorted(spans):
         context.check_deadline()
-        extents = text.extents
+        whole, extents = text.readable, text.extents
         start, end = extents[first][0], extents[last][1]
         lead = extents[first - around][0] if first > around or not around else 0
         trail = extents[last + around][1] if last + around + 1 < len(extents) or not around else len(whole)

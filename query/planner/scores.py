@@ -56,14 +56,22 @@ def _of_condition(expr: Expr) -> Expr | None:
 def _of_item(source: Expr) -> Expr | None:
     match source:
         case tree.AxisStep():
-            return _combined("avg", map(_of_condition, source.predicates))
+            return _combined("avg", _of_predicates(source.predicates))
         case tree.Filter():
-            return _combined("avg", [_of_item(source.base), *map(_of_condition, source.predicates)])
+            return _combined("avg", [_of_item(source.base), *_of_predicates(source.predicates)])
         case tree.Sequence(items=parts) | tree.SetOperation(operands=parts):
             return _combined("max", map(_of_item, parts))
         case tree.Path(steps=steps):
             return _combined("avg", (_of_step(step, steps[at + 1 :]) for at, step in enumerate(steps)))
     return None
+
+
+def _of_predicates(predicates: Sequence[Expr]) -> list[Expr | None]:
+    """The item has passed them, so the rest of an `and`, which may need its position, is not tested."""
+    parts = [
+        part for each in predicates for part in (each.operands if isinstance(each, tree.And) else [each])
+    ]
+    return list(map(_of_condition, parts))
 
 
 def _of_step(step: Expr, later: Sequence[Expr]) -> Expr | None:

@@ -11,8 +11,8 @@ from .plan import Var
 class WordSearch(Expr):
     """`narrow`, with `var` bound to the pattern's nodes from which `key` reaches one that has the selection.
 
-    The `source` gives documents. Unless `is_exact`, `var` may have more nodes, and `narrow` tests them. Where
-    there is no index, or it cannot tell, the value is that of `whole`.
+    The `source` gives documents. `check` filters those nodes in `var` that the index is not sure of, which is
+    all of them unless the selection `is_exact`. Without an index that can tell, the value is that of `whole`.
     """
 
     source: Expr
@@ -21,5 +21,6 @@ class WordSearch(Expr):
     selection: Selection
     is_exact: bool
     var: Var
+    check: Expr
     narrow: Expr
     whole: Expr

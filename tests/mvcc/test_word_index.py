@@ -13,7 +13,7 @@ from snaxdb.mvcc import checkpoint
 from snaxdb.mvcc.word_index import backlog, upkeep
 from snaxdb.mvcc.word_index.manifest import read_manifest
 from snaxdb.query.fulltext.text import Text
-from snaxdb.storage import keys, word_segments, words
+from snaxdb.storage import keys, word_inversion, word_segments, words
 from support.other_process import OtherProcess
 from support.sampling import quick
 
@@ -48,6 +48,8 @@ SHAPES = [
     "collection()//*[text() contains text %s][not(i)]",
     "collection()[. contains text %s]",
     "collection()/r[.//i contains text %s or .//i contains text 'end']",
+    "collection()//p[. contains text ftnot 'the'][. contains text %s]",
+    "for $c in (collection(), collection('a')//p) return $c[. contains text %s]/name()",
     "collection()//node()[. contains text %s]",
     "count(collection()//p[i[. contains text %s]])",
     "(collection()//p[. contains text %s])[last()]",
@@ -73,7 +75,7 @@ def small_steps(monkeypatch):
     for name, limit in limits.items():
         monkeypatch.setattr(upkeep, name, limit)
     monkeypatch.setattr(backlog, "_MOST_ARRIVED", 400)
-    monkeypatch.setattr(word_segments, "_PAGE_BYTES", 60)
+    monkeypatch.setattr(word_inversion, "_PAGE_BYTES", 60)
     monkeypatch.setattr(checkpoint, "TAIL_BYTES", 2000)
 
 
@@ -201,7 +203,7 @@ def test_a_search_reads_only_the_texts_that_may_match_across_markup(db, texts_re
         1,
         300,
     ]
-    assert (count(db, "word7 of it"), len(texts_read)) == (1, 600 + 4)
+    assert (count(db, "word7 of it"), len(texts_read)) == (1, 301)
 
 
 def test_the_setting_is_stored_and_a_backup_has_the_index(db, new_location, texts_read):
@@ -334,13 +336,13 @@ def test_writers_go_on_during_a_build_and_a_kill_does_no_harm(db, location, smal
     stalling = """if True:
         import time
         from snaxdb.mvcc.word_index import upkeep
-        upkeep.SEGMENT_WEIGHT, build, built = 2000, upkeep.word_segments.build, []
+        upkeep.SEGMENT_WEIGHT, build, built = 2000, upkeep.word_inversion.build, []
         def stall(*arguments):
             built.append(1)
             if len(built) == 3:
                 say("stalled"), time.sleep(600)
             return build(*arguments)
-        upkeep.word_segments.build = stall"""
+        upkeep.word_inversion.build = stall"""
     with OtherProcess(location, "db = snaxdb.open(folder)", stalling) as other:
         other.start("db.fulltext = True")
         assert other.answer() == "stalled"
@@ -367,6 +369,7 @@ def test_processes_and_threads_that_write_at_once_keep_it_right(db, location, sm
         while thread.is_alive():
             found, there = db.query("count(//p[. contains text 'new word']), count(//p)", doc="d")
             assert found == there
-            db.vacuum(keep=5) if found % 7 == 0 else None
+            if found % 7 == 0:
+                db.vacuum(keep=5), db.check()
         one.answer()
     assert count(db, "new") == db.query("count(//p)", doc="d").one() > 300

@@ -7,13 +7,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from ....storage.model import DOCUMENT, ELEMENT, TEXT
 from ....storage.pattern import Step, pattern
+from ....storage.tuples import NamedTuple
 from ...record import replace
 from ...syntax import tree
-from ...syntax.record import Node, map_children
+from ...syntax.record import Node, map_children, walk
 from ...syntax.selections import Connective, ContainsText, Selection
 from ...syntax.tree import Expr
 from .. import plan
@@ -21,7 +23,13 @@ from ..analysis import conjunction, conjuncts, free, is_positional, is_pure, is_
 from ..plan import Var
 from ..word_search import WordSearch
 
-_Test = tuple[tuple[Step, ...], Selection, bool]  # steps to the subject, its selection, and if that is all
+
+class _Test(NamedTuple):
+    """A condition holds only if the `steps` lead from its item to a node that has the `selection`."""
+
+    steps: tuple[Step, ...]
+    selection: Selection
+    is_exact: bool  # and it holds if they do
 
 
 def search_words(node: Node) -> Any:
@@ -31,36 +39,39 @@ def search_words(node: Node) -> Any:
 
 
 def _search(predicate: plan.Filter) -> Expr | None:
-    tests, item = conjuncts(predicate.body), predicate.focus.item
-    path = predicate.source
+    tests, path = conjuncts(predicate.body), predicate.source
+    found = {test: each for test in tests for each in _tests(test, predicate.focus.item)}
+    if not found or is_positional(predicate) or not is_pure(predicate):
+        return None
     start, steps = (path.source, path.pattern.steps) if isinstance(path, plan.Navigate) else (path, ())
-    for test in tests:
-        for key, selection, is_exact in _tests(test, item):
-            last = (steps + key)[-1].test.kinds if steps + key else {DOCUMENT}
-            if not (_may_be_documents(start) and last <= {DOCUMENT, ELEMENT, TEXT} and is_small(start)):
-                continue
-            if (
-                is_positional(predicate)
-                or not is_pure(predicate)
-                or not all(is_small(t) for t in tests if t is not test)
-            ):
-                return None
-            hits = Var("$hits", shape(path))
-            narrow: Expr = plan.Ref(path.offset, hits)
-            if rest := [other for other in tests if other is not test or not is_exact]:
-                narrow = replace(predicate, source=narrow, body=conjunction(rest))
-            return WordSearch(
-                predicate.offset,
-                start,
-                pattern(*steps),
-                pattern(*key),
-                selection,
-                is_exact,
-                hits,
-                narrow,
-                predicate,
-            )
-    return None
+    found = {test: each for test, each in found.items() if _is_searchable(steps + each.steps, each.selection)}
+    # Tests of the item itself all hold in that one node, so the index can answer them together.
+    used = [test for test in found if not found[test].steps] or [*found][:1]
+    rest = [test for test in tests if test not in used]
+    if not (used and _may_be_documents(start) and all(map(is_small, [start, *rest]))):
+        return None
+    key, selection, _ = found[used[0]]
+    if used[1:]:
+        selection = Connective(predicate.offset, "ftand", tuple(found[test].selection for test in used))
+    hits = plan.Ref(path.offset, Var("$hits", shape(path)))
+    return WordSearch(
+        predicate.offset,
+        start,
+        pattern(*steps),
+        pattern(*key),
+        selection,
+        all(found[test].is_exact for test in used),
+        hits.var,
+        replace(predicate, source=hits, body=conjunction(used)),
+        replace(predicate, source=hits, body=conjunction(rest)) if rest else hits,
+        predicate,
+    )
+
+
+def _is_searchable(steps: tuple[Step, ...], selection: Selection) -> bool:
+    """The index has only text nodes. A search within a selection would triple the plan at each level."""
+    has_text = not steps or steps[-1].test.kinds <= {DOCUMENT, ELEMENT, TEXT}
+    return has_text and not any(isinstance(node, WordSearch) for node in walk(selection))
 
 
 def _may_be_documents(start: Expr) -> bool:
@@ -79,7 +90,7 @@ def _tests(condition: Expr, item: Var) -> Iterator[_Test]:
             yield from _tests(condition.whole, item)
         case ContainsText() if item not in free(condition.selection):
             if (steps := _steps(condition.subject, item)) is not None:
-                yield steps, condition.selection, condition.ignored is None
+                yield _Test(steps, condition.selection, condition.ignored is None)
         case plan.Filter() if (
             not is_positional(condition) and (steps := _steps(condition.source, item)) is not None
         ):
@@ -87,13 +98,12 @@ def _tests(condition: Expr, item: Var) -> Iterator[_Test]:
             for part in inner:
                 for key, selection, is_exact in _tests(part, condition.focus.item):
                     if item not in free(selection):
-                        yield steps + key, selection, is_exact and len(inner) == 1
+                        yield _Test(steps + key, selection, is_exact and len(inner) == 1)
         case tree.Or():
-            found = [next(_tests(operand, item), None) for operand in condition.operands]
-            alike = [test for test in found if test and found[0] and test[0] == found[0][0]]
-            if len(alike) == len(found):
-                either = Connective(condition.offset, "ftor", tuple(test[1] for test in alike))
-                yield alike[0][0], either, all(test[2] for test in alike)
+            found = [test for operand in condition.operands for test in islice(_tests(operand, item), 1)]
+            if len(found) == len(condition.operands) and len({test.steps for test in found}) == 1:
+                either = Connective(condition.offset, "ftor", tuple(test.selection for test in found))
+                yield _Test(found[0].steps, either, all(test.is_exact for test in found))
 
 
 def _steps(subject: Expr, item: Var) -> tuple[Step, ...] | None:

@@ -73,6 +73,7 @@ BOOKS = b"""<books>
         ('<p>a <n>x</n> b</p> ! (. contains text "a b" without content n)', True),
         ('<d><p>a</p><p>b</p></d> contains text "a" ftand "b" same paragraph', False),
         ('<d><p>a</p><p>b</p></d> contains text "a" ftand "b" different sentence', True),
+        ('<d><s>a.</s><s>b</s></d> contains text "a" ftand "b" same sentence', False),
         ('"3.5 a" contains text "3" ftand "a" same sentence', True),
         ('"一。二" contains text "一" ftand "二" same sentence', False),
         ('"a b" contains text "a" ftand (ftnot (ftnot "b")) window 2 words', True),
@@ -119,6 +120,7 @@ def test_a_bad_selection_has_its_error(db, selection, code):
     [
         'for $b score $s in //book[title contains text "cats"]',
         'for $t score $s in //title[. contains text "cats"]/text() let $b := $t/../..',
+        'for $b score $s in //book[title contains text "cats" and last() > 1]',
         'for $b score $s in //title[. contains text "cats"]/..',
         'for $b in //book let score $s := $b/title contains text "cats" where $s > 0',
         'for $b in //book let score $s := $b/title[. contains text "cats"] where $s > 0',
@@ -145,6 +147,7 @@ def test_hits_come_with_the_words_around_them(db):
         [4, "two, three ", "Cats sleep", ". Four five"],
         [9, "five six ", "cat", "!"],
     ]
+    assert db.query('ft:hits(<r><a>Ann</a><b>Oslo</b></r>, "oslo")?before').one() == "Ann "
     with pytest.raises(snaxdb.QueryError, match="no option"):
         db.query('ft:hits("a", "a", map { "stem": true() })')
 
@@ -185,10 +188,10 @@ def test_a_timeout_stops_a_search(db, text, selection):
 
 def test_a_program_that_does_not_search_imports_nothing_for_it(tmp_path):
     script = """if True:
-        import sys, snaxdb
+        import re, sys, snaxdb
         db = snaxdb.open(sys.argv[1])
         db.load("d", b"<a>b</a>"), db.update("delete node /a/text()", doc="d"), db.vacuum()
-        assert not [m for m in sys.modules if "query.fulltext" in m or "word" in m and "snaxdb" in m]
+        assert not [m for m in sys.modules if re.search("query.fulltext|word_index|storage.word", m)]
         db.query('"a" contains text "a"')
         assert "snowballstemmer" not in sys.modules"""
     subprocess.run([sys.executable, "-P", "-c", script, str(tmp_path / "db")], check=True)
