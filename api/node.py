@@ -339,7 +339,9 @@ class Result(Sequence[Any]):
     def _hint(self, separator: str) -> str:
         """Why it is empty, if a namespace is the cause. It is looked for only when someone is to read it."""
         hint = None if self._found else self._namespace_hint()
-        return "" if hint is None else separator + (hint if separator == "\n" else " ".join(hint.split()))
+        if hint is None:
+            return ""
+        return separator + (hint if separator == "\n" else ". ".join(map(str.strip, hint.split("\n"))))
 
     def _namespace_hint(self) -> str | None:
         from .namespace_hints import Probe, as_argument, namespace_hint

@@ -195,7 +195,8 @@ def test_an_empty_result_names_the_namespace_that_the_query_lacks(shop):
     remedy = "Use `namespaces={'': 'urn:atom'}`"
     with shop.transaction(readonly=True) as tx:
         for result in shop.query("//entry", doc="feed"), tx.query("doc('feed')/*/entry"):
-            assert repr(result).startswith("Result([])  # Hint: `entry`") and remedy in repr(result)
+            assert repr(result).startswith("Result([])  # Hint: `entry`")
+            assert f"urn:atom. {remedy}" in repr(result)
             assert remedy in cells(result)[0]
             with pytest.raises(snaxdb.NotFoundError, match="default namespace urn:atom"):
                 result.one()
