@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterable
+from functools import partial
 from typing import Any, Final
 from zlib import crc32
 
@@ -23,6 +24,7 @@ _CDATA: Final = 1
 _SHARING: Final = 3  # a list of strings, and the packed value that refers to them
 _REFERENCE: Final = 4
 SHARED_CHARS: Final = 1024  # copies of a shorter string take about as much memory as their nodes do
+_NEVER_SHARED: Final = frozenset({bytes, int, type(None)})
 _LARGE_BYTES: Final = 1024
 
 FORMAT_MARK: Final = ExtType(2, b"")
@@ -39,17 +41,20 @@ def _to_msgpack(value: object) -> object:
     raise TypeError(f"cannot store {type(value).__name__}")
 
 
-def _from_extension(code: int, data: bytes) -> object:
+def _from_extension(code: int, data: bytes, tuples: bool = False) -> object:
     if code == _CDATA:
         return CData(*unpackb(data))
     if (code, data) == FORMAT_MARK:
         return FORMAT_MARK
     if code == _SHARING:
-        return _unpack_sharing(data)
+        return _unpack_sharing(data, tuples)
     raise ValueError(f"unknown extension type {code}")
 
 
-def _unpack_sharing(data: bytes) -> object:
+_as_tuples: Final = partial(_from_extension, tuples=True)
+
+
+def _unpack_sharing(data: bytes, tuples: bool) -> object:
     strings, payload = unpackb(data)
 
     def resolve(code: int, data: bytes) -> object:
@@ -61,7 +66,7 @@ def _unpack_sharing(data: bytes) -> object:
 
     if type(strings) is not list:
         raise ValueError("the shared strings are not a list")
-    return unpackb(payload, ext_hook=resolve)
+    return unpackb(payload, ext_hook=resolve, use_list=not tuples)
 
 
 def pack(value: object) -> bytes:
@@ -85,14 +90,16 @@ def pack_sharing(value: object, strings: Collection[str]) -> bytes:
             return references.get(part, part)
         if type(part) is dict:
             return {key: refer(entry) for key, entry in part.items()}
-        return [*map(refer, part)] if type(part) is list or type(part) is tuple else part
+        if type(part) is not list and type(part) is not tuple:
+            return part
+        return tuple([one if type(one) in _NEVER_SHARED else refer(one) for one in part])
 
     return pack(ExtType(_SHARING, pack([[*strings], pack(refer(value))])))
 
 
 def unpack(payload: bytes | memoryview, *, tuples: bool = False) -> Any:
     """Decode msgpack. Ask for `tuples` in data that is kept: the garbage collector stops visiting them."""
-    return unpackb(payload, ext_hook=_from_extension, use_list=not tuples)
+    return unpackb(payload, ext_hook=_as_tuples if tuples else _from_extension, use_list=not tuples)
 
 
 def seal(key: bytes, payload: bytes) -> bytes:

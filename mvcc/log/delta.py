@@ -20,6 +20,7 @@ TableDelta = Sequence[Sequence[Any]]
 """The ended versions, each a key, tag, value and valid; and the written rows, each a key, tag and value.
 
 The delta's commit is the invalid timestamp of the first, and the valid timestamp of the second.
+Each is a tuple, which the garbage collector stops visiting: lists took it a third of a bulk update's time.
 """
 
 
@@ -39,19 +40,19 @@ class WriteSet(NamedTuple):
     displaced: Sequence[Sequence[bytes]] = ()  # as `renumbered`, for first children, whose label text takes
 
 
-def live_versions(table: Table, ended: Iterable[bytes]) -> list[list[Any]]:
+def live_versions(table: Table, ended: Iterable[bytes]) -> list[Sequence[Any]]:
     """Return the versions that those keys have in a table, in the form in which a delta ends them."""
-    found = []
+    found: list[Sequence[Any]] = []
     for key in ended:
         run = table.run(key)
         at = bisect_left(run.keys, key)
         if at < len(run.keys) and run.keys[at] == key:
-            found.append([key, run.tags[at], run.values[at], run.valid[at]])
+            found.append((key, run.tags[at], run.values[at], run.valid[at]))
     return found
 
 
-def table_delta(ended: list[list[Any]], changes: dict[bytes, Row | None]) -> TableDelta:
-    return [ended, [[key, row[0], row[1]] for key, row in changes.items() if row]]
+def table_delta(ended: list[Sequence[Any]], changes: dict[bytes, Row | None]) -> TableDelta:
+    return [ended, [(key, row[0], row[1]) for key, row in changes.items() if row]]
 
 
 def encode_delta(write_set: WriteSet, tables: dict[bytes, TableDelta]) -> bytes:

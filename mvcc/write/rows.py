@@ -51,7 +51,7 @@ class RowWriter:
             if values.changes:
                 # A node's two index rows are written together, so the values table need not be read.
                 valid = {row[0]: row[3] for row in ended}
-                ended = [[key, 0, None, valid[paths_key_of(key)]] for key in values.ended]
+                ended = [(key, 0, None, valid[paths_key_of(key)]) for key in values.ended]
                 deltas[keys.VALUES] = table_delta(ended, values.changes)
         summary = self._tree.summary
         if new_paths := range(self.known_paths, len(summary)):
