@@ -113,9 +113,10 @@ def _consulted(probe: Probe, parts: Sequence[object], doc: str | None) -> list[s
     context = [] if doc is None else [doc]
     if calls.isdisjoint(("doc", "document", "collection")):
         return context
-    literals = {part.value for part in parts if isinstance(part, tree.Literal)}
-    stored = probe.documents()
-    return (context + ([name for name in stored if name in literals] or stored))[:_MOST]
+    literals = {str(part.value) for part in parts if isinstance(part, tree.Literal)}
+    stored, folders = probe.documents(), tuple(f"{text.rstrip('/')}/" for text in literals)
+    named = [name for name in stored if name in literals or name.startswith(folders)]
+    return (context + (named or stored))[:_MOST]
 
 
 def _candidates(probe: Probe, documents: list[str], names: list[str]) -> list[str]:

@@ -185,8 +185,8 @@ class CliRequest(NamedTuple):
                 error.add_note(hint)
             raise
         except NotFoundError as error:
-            for name in self._similar_documents():
-                error.add_note(f"Did you mean {name!r}?")
+            if hint := self._document_hint():
+                error.add_note(hint)
             raise
 
     def _note_warning(self, message: Warning | str, *_: object, **__: object) -> None:
@@ -195,13 +195,16 @@ class CliRequest(NamedTuple):
         else:
             terminal.note(f"Warning: {message}")
 
-    def _similar_documents(self) -> list[str]:
+    def _document_hint(self) -> str | None:
         from difflib import get_close_matches
 
         with suppress(Error), self.db.transaction(readonly=True, at=self.at) as tx:
             if self.doc is not None and self.doc not in (names := tx.documents()):
-                return get_close_matches(self.doc, names, 1, 0.5)
-        return []
+                if any(name.startswith(f"{self.doc.rstrip('/')}/") for name in names):
+                    return f'That is a folder: start the path with collection("{self.doc}").'
+                for name in get_close_matches(self.doc, names, 1, 0.5):
+                    return f"Did you mean {name!r}?"
+        return None
 
     def _prefix_hint(self, error: QueryError) -> str | None:
         prefix = re.search(r"`([\w.-]+)`", error.message) if error.code == "XPST0081" else None

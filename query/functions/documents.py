@@ -6,7 +6,7 @@ the way that the specification gives each.
 
 from __future__ import annotations
 
-from typing import NoReturn
+from typing import Final, NoReturn
 
 from ...errors import QueryError
 from ...mvcc.read.xdm import XNode
@@ -16,6 +16,8 @@ from ..values import AnyURI, Item, Items, Map
 from ..values.uris import is_uri
 from .registry import builtin
 
+_LISTED: Final = 8  # names or folders in a hint
+
 
 @builtin("doc(string?) as document?")
 def doc(context: Context, name: str | None) -> XNode | None:
@@ -24,7 +26,7 @@ def doc(context: Context, name: str | None) -> XNode | None:
     found = find(context, name)
     if found is None:
         code = "FODC0002" if is_uri(name) else "FODC0005"
-        raise QueryError(code, f'no stored document is named "{name}"', hint=_stored_names(context))
+        raise QueryError(code, f'no stored document is named "{name}"', hint=_stored_names(context, name))
     return found
 
 
@@ -38,11 +40,19 @@ def find(context: Context, uri: str) -> XNode | None:
     return found
 
 
-def _stored_names(context: Context) -> str:
+def _stored_names(context: Context, wanted: str) -> str:
     names = context.documents.documents()
     if not names:
         return "The database is empty. A statement cannot read files, so load the document first."
-    return f"The database holds {', '.join(names[:5])}{' and more' if len(names) > 5 else ''}."
+    advice, inside, ending = "", f"{wanted}/", f"/{wanted}"
+    if any(name.startswith(inside) for name in names):
+        advice = f'That is a folder: write collection("{wanted}"). '
+    elif close := next((name for name in names if name.endswith(ending)), None):
+        advice = f'Did you mean "{close}"? '
+    if len(names) > _LISTED:
+        names = list(dict.fromkeys("".join(name.partition("/")[:2]) for name in names))
+    more = " and more" if len(names) > _LISTED else ""
+    return f"{advice}The database holds {', '.join(names[:_LISTED])}{more}."
 
 
 @builtin("doc-available(string?) as boolean")
@@ -63,7 +73,7 @@ def uri_collection(context: Context, folder: str | None = None) -> list[AnyURI]:
     if folder and not names:
         code = "FODC0002" if is_uri(folder) else "FODC0004"
         message = f'no stored document is named "{folder}" or "{folder.rstrip("/")}/..."'
-        raise QueryError(code, message, hint=_stored_names(context))
+        raise QueryError(code, message, hint=_stored_names(context, folder))
     return list(map(AnyURI, names))
 
 

@@ -377,7 +377,12 @@ def describe(item: Item) -> str:
 
 
 def invalid_value(value: Item, target: str) -> QueryError:
-    return QueryError("FORG0001", f"{describe(value)} is not a valid xs:{target}")
+    hint = (
+        f"To pass over such values, filter with [. castable as xs:{target}]."
+        if type(value) is Untyped
+        else None
+    )
+    return QueryError("FORG0001", f"{describe(value)} is not a valid xs:{target}", hint=hint)
 
 
 def check_length(count: int) -> None:

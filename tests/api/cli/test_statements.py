@@ -184,3 +184,13 @@ def test_a_file_is_queried_with_no_store(cli, tmp_path, monkeypatch):
     assert status == 1 and "line 2" in error and "bad.xml" in error
     assert "is a file" in cli("update", "shop.xml", "delete node //item").err
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["bad.xml", "scratch", "shop.xml"]
+
+
+def test_hints_know_a_folder_from_the_documents_around_it(cli, db):
+    db.load("a", b"<r xmlns='urn:a'><name/></r>")
+    with db.transaction() as tx:
+        for number in range(12):
+            tx.load(f"b/{number}", b"<r/>")
+        tx.load("c/1", b"<r><name>n</name></r>")
+    assert "namespace" not in cli("query", "db", "collection('c')//name[. = 'other']").err
+    assert 'collection("c")' in cli("query", "db", "//name", "--doc", "c").err

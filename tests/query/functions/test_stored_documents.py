@@ -25,6 +25,24 @@ def test_a_missing_document_is_reported_with_the_names_that_exist(strings):
     assert "shop/a, shop/b, shopping" in raised.value.hint
 
 
+@pytest.mark.parametrize(
+    ("query", "hint"),
+    [
+        ("doc('shop')", 'collection("shop")'),
+        ("doc('b')", 'Did you mean "shop/b"?'),
+        ("collection('shops')", "holds many/, shop/, shopping."),
+        ("doc('shop/a')//@xml:base[. > 1]", "[. castable as xs:double]"),
+    ],
+)
+def test_a_hint_says_what_to_write_instead(db, strings, query, hint):
+    with db.transaction() as tx:
+        for number in range(9):
+            tx.load(f"many/{number}", b"<a/>")
+    with pytest.raises(QueryError) as raised:
+        strings(query)
+    assert hint in raised.value.hint
+
+
 def test_a_collection_is_every_document_or_those_in_a_folder(strings):
     assert strings("collection() ! document-uri()") == ["shop/a", "shop/b", "shopping"]
     assert (
