@@ -133,16 +133,17 @@ def count(tree: Tree, match: Match, parent: bytes, low: bytes, high: bytes) -> i
 def scan(tree: Tree, match: Match, parent: bytes, low: bytes, high: bytes, reverse: bool) -> Iterator[Found]:
     """Yield the matches below `parent` from `low` up to `high`, reading only as far as they are consumed."""
     if len(match.paths) == 1 and match.indexed:
-        return _scan_path(tree, min(match.paths), low, high, reverse)
+        return scan_path(tree, min(match.paths), low, high, reverse)
     if match.indexed and _prefers_index(tree, match, low, high):
-        scans = [_scan_path(tree, path, low, high, reverse) for path in match.paths]
+        scans = [scan_path(tree, path, low, high, reverse) for path in match.paths]
         return heapq.merge(*scans, reverse=reverse)
     if match.children_only:
         return _walk(tree, match, parent, low, high, reverse)
     return _scan_nodes(tree, match, low, high, reverse)
 
 
-def _scan_path(tree: Tree, path: int, low: bytes, high: bytes, reverse: bool) -> Iterator[Found]:
+def scan_path(tree: Tree, path: int, low: bytes, high: bytes, reverse: bool) -> Iterator[Found]:
+    """`scan`, for one path that the paths table has."""
     key = tree.summary.keys[path]
     slices = tree.paths.slices_backward if reverse else tree.paths.slices
     for run, start, stop in slices(key + low, key + high):

@@ -12,7 +12,8 @@ No read is reported and no own write is seen, so this is only for a view without
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
 from operator import itemgetter
 from typing import Any, Final
 
@@ -25,7 +26,7 @@ from ..document_cache import OpenDocument
 from ..scan import scan
 from ..snapshot import Snapshot
 from .node import StoredNode
-from .search import Found
+from .search import Found, label_of
 from .tree import Tree
 
 _DOCUMENT: Final[list[Found]] = [(b"", 0, None)]
@@ -100,13 +101,23 @@ class Sweep:
         """Return `strings`, without at least some of the repeats."""
         if not self._route.is_plain:
             return self.strings(document)
+        self._document, self._summary, self._tree = document, document.summary, None
         firsts: list[Found] = []
         for path in document.summary.match(0, self._route.required).paths:
             column = document.columns.get(path) or document.column(self._snapshot, path)
-            if column is None or (by_value := column.by_value()) is None:
-                return self.strings(document)
-            firsts += map(_FIRST, by_value.values())
-        return list(map(str, map(_VALUE, sorted(firsts))))
+            by_value = column.by_value() if column else None
+            firsts += self._firsts(path) if by_value is None else map(_FIRST, by_value.values())
+        return list(map(str, map(_VALUE, sorted(firsts, key=_FIRST))))
+
+    def _firsts(self, path: int) -> Iterable[Found]:
+        """Return the first row with each value, on a path that is too long to keep or has long values."""
+        tree, key, firsts = self._opened(), self._summary.keys[path], dict[str, bytes]()
+        for run, start, stop in tree.paths.slices_backward(key, key + END):
+            found, values = run.keys[start:stop][::-1], run.values[start:stop][::-1]
+            if None in values:
+                values = [tree.string(label_of(k), path) if v is None else v for k, v in zip(found, values)]
+            firsts.update(zip(values, found))
+        return zip(map(label_of, firsts.values()), repeat(path), firsts)
 
     def names(self, document: OpenDocument, of_name: Callable[[Name], str]) -> list[str]:
         """Return a function of the name of each of `rows`."""

@@ -3,6 +3,7 @@
     sieve    A run stores its values as UTF-8, so one whose bytes lack the text is never decoded.
     join     The value of an element with children spans rows, so each run's texts are put end to end.
     column   A few paths are quicker to read from the paths table, which includes their short values.
+    lookup   The values table has the attributes that equal a text.
 
 The first two read the nodes table past the run cache, which one search of a collection would flush.
 No read is reported, so this is only for transactions without an observer.
@@ -14,7 +15,7 @@ import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, compress, repeat
-from operator import contains
+from operator import contains, eq
 from typing import Final
 
 from ...storage import labels
@@ -22,7 +23,7 @@ from ...storage.model import ATTRIBUTE, ELEMENT, TEXT
 from ...storage.pattern import Pattern
 from ...storage.summary import INDEXED, Match, Summary
 from ..scan import scan
-from .search import Found
+from .search import Found, with_value
 from .tree import Tree
 
 _FEW_PATHS: Final = 32
@@ -30,13 +31,17 @@ _FOLDS_TO: Final = {"i": "İı", "k": "\u212a", "s": "ſ"}  # all that is not AS
 
 
 class Needle:
-    """A text to look for, which is not empty. In ASCII, it may stand for `any_case` of itself."""
+    """A text to look for, which is not empty. In ASCII, it may stand for `any_case` of itself.
 
-    __slots__ = ("_encoded", "_lookalikes", "_search", "any_case", "text")
+    An attribute or a text node may have to be `equal` to it, and not only contain it.
+    """
 
-    def __init__(self, text: str, *, any_case: bool = False) -> None:
+    __slots__ = ("_encoded", "_lookalikes", "_search", "any_case", "equal", "text")
+
+    def __init__(self, text: str, *, any_case: bool = False, equal: bool = False) -> None:
         self.text = text = text.lower() if any_case else text
         self.any_case = any_case
+        self.equal = equal
         self._encoded = text.encode(errors="surrogatepass")
         if any_case:
             self._search = re.compile(re.escape(text), re.IGNORECASE).search
@@ -49,7 +54,9 @@ class Needle:
 
     def marks(self, texts: Iterable[str]) -> Iterable[object]:
         """Mark as true the texts that contain it."""
-        return map(self._search, texts) if self.any_case else map(contains, texts, repeat(self.text))
+        if self.any_case:
+            return map(self._search, texts)
+        return map(eq if self.equal else contains, texts, repeat(self.text))
 
     def find(self, text: str, start: int) -> int:
         if not self.any_case:
@@ -70,7 +77,10 @@ def containing(
     if not match.paths:
         return
     kind = summary.kinds[min(match.paths)]
-    if len(match.paths) <= _FEW_PATHS and pattern.steps[-1].test.local:
+    if needle.equal and kind == ATTRIBUTE:
+        text = needle.text
+        yield sorted((hit, path, text) for path in match.paths for hit in with_value(tree, path, b"", text))
+    elif len(match.paths) <= _FEW_PATHS and pattern.steps[-1].test.local:
         yield _in_column(tree, match, needle)
     elif kind != ELEMENT:
         yield from _in_rows(tree, match.paths.__contains__, needle)

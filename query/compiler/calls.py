@@ -20,10 +20,12 @@ from ..values import (
     FunctionItem,
     Items,
     SequenceType,
+    Untyped,
     converter,
     describe,
     doubles_of,
 )
+from ..values.deadline import sliced
 from .core import (
     SPAN,
     STREAM,
@@ -40,6 +42,7 @@ from .core import (
     length,
 )
 from .folds import appending_fold
+from .places import repeated_index_of
 from .runtime import Evaluation, Frame, call_body
 from .transforms import transformation
 
@@ -120,6 +123,9 @@ def _arguments(c: Compiler, expr: plan.LibraryCall) -> list[Value]:
         return [c.texts(expr.arguments[0])]
     if library_name(expr) in _AGGREGATES and len(expr.arguments) == 1 and is_untyped(expr.arguments[0]):
         return [c.apply(expr, doubles_of, c.texts(expr.arguments[0]))]
+    if library_name(expr) == "distinct-values" and len(expr.arguments) == 1 and is_untyped(expr.arguments[0]):
+        texts = c.texts(expr.arguments[0])
+        return [lambda f: [*map(Untyped, dict.fromkeys(sliced(texts(f))))]]
     return [_argument(c, *pair) for pair in zip(expr.arguments, expr.function.parameters)]
 
 
@@ -127,7 +133,7 @@ def _arguments(c: Compiler, expr: plan.LibraryCall) -> list[Value]:
 def _library_call(c: Compiler, expr: plan.LibraryCall) -> Value:
     if library_name(expr) == "data" and expr.arguments:
         return c.atoms(expr.arguments[0])
-    if special := _of_span(c, expr) or appending_fold(c, expr):
+    if special := _of_span(c, expr) or appending_fold(c, expr) or repeated_index_of(c, expr):
         return special
     call = _raw_call(c, expr, _arguments(c, expr))
     return call if expr.function.result.allows_many else lambda f: [] if (item := call(f)) is None else [item]

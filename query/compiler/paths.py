@@ -12,12 +12,23 @@ from ...errors import QueryError
 from ...mvcc.read import columns
 from ...mvcc.read.access import Read
 from ...mvcc.read.node import StoredNode
+from ...mvcc.read.routes import first_on_each_route
 from ...mvcc.read.xdm import XNode
 from ...storage.model import ATTRIBUTE, DOCUMENT, NAMESPACE
 from ...storage.pattern import NodeTest
 from ..nodes.axes import gatherer, in_order, walker
 from ..planner import plan
-from ..planner.analysis import DOWNWARD, REVERSE, UPWARD, has_fixed_depth, keeps_order, runs_backwards, shape
+from ..planner.analysis import (
+    DOWNWARD,
+    REVERSE,
+    UPWARD,
+    free,
+    has_fixed_depth,
+    keeps_order,
+    rank,
+    runs_backwards,
+    shape,
+)
 from ..planner.plan import NODE
 from ..planner.rules.sideways import is_sideways, runs_sideways
 from ..syntax import tree
@@ -29,6 +40,7 @@ from .loops import concatenation
 from .runtime import Frame
 from .short_cuts import ShortCut
 from .sideways import Sideways
+from .variables import is_kept, remembered
 
 Reading = Literal["select", "strings", "count"]
 
@@ -207,6 +219,12 @@ TEXTS[plan.Navigate] = partial(_navigation, reading="strings")
 COUNT[plan.Navigate] = partial(_navigation, reading="count")
 
 
+@VALUE.of(plan.RouteSamples)
+def _route_samples(c: Compiler, expr: plan.RouteSamples) -> Value:
+    source = c.value(expr.source)
+    return lambda f: first_on_each_route(f[0].paced(in_order(source(f))), expr.pattern)
+
+
 @TEST.of(plan.Navigate)
 def _exists(c: Compiler, expr: plan.Navigate) -> Test:
     if runs_sideways(expr):
@@ -269,10 +287,20 @@ def arranged(items: Items) -> Items:
 @VALUE.of(tree.SetOperation)
 def _set_operation(c: Compiler, expr: tree.SetOperation) -> Value:
     names = expr.operators[:1] + expr.operators
-    operands = [
-        nodes(c, e, expr, "XPTY0004", f"an operand of {name}") for e, name in zip(expr.operands, names)
-    ]
-    ordered = shape(expr.operands[0]).ordered and "union" not in names
+    parts = expr.operands
+    if expr.operators == ("intersect",) and is_kept(parts[0]) and rank(free(parts[0])) < rank(free(parts[1])):
+        parts = parts[::-1]
+    ordered = shape(parts[0]).ordered and "union" not in names
+
+    def compiled(part: Expr, name: str, at: int) -> Callable[[Frame], Any]:
+        value = nodes(c, part, expr, "XPTY0004", f"an operand of {name}")
+        if not at or name == "union":
+            return value
+        return (
+            remembered(c, free(part), lambda f: set(value(f))) if is_kept(part) else lambda f: set(value(f))
+        )
+
+    operands = list(map(compiled, parts, names, range(len(parts))))
 
     def combine(f: Frame) -> Items:
         found = operands[0](f)
@@ -280,7 +308,7 @@ def _set_operation(c: Compiler, expr: tree.SetOperation) -> Value:
             if name == "union":
                 found = found + operand(f)
             else:
-                others, wanted = set(operand(f)), name == "intersect"
+                others, wanted = operand(f), name == "intersect"
                 found = [node for node in found if (node in others) is wanted]
         return found if ordered else in_order(found)
 

@@ -35,7 +35,7 @@ def _parts(
         documents: list[Any] = in_order(source(f))
         is_stored = all(type(node) is StoredNode and node.tree.observer is None for node in documents)
         try:
-            needle = _needle(probe(f), expr.any_case) if is_stored else None
+            needle = _needle(probe(f), expr) if is_stored else None
         except (QueryError, LimitError):  # which `whole` raises, if it gets that far
             needle = None
         if needle is None:
@@ -46,13 +46,13 @@ def _parts(
     return parts
 
 
-def _needle(atoms: Items, any_case: bool) -> Needle | None:
+def _needle(atoms: Items, expr: plan.TextSearch) -> Needle | None:
     from ...mvcc.read.text_search import Needle
 
     text = str(atoms[0]) if len(atoms) == 1 and type(atoms[0]) in TEXTUAL else ""
-    if any_case:
+    if expr.any_case:
         text = max(_ASCII_WORD.findall(text), key=len, default="")
-    return Needle(text, any_case=any_case) if text else None
+    return Needle(text, any_case=expr.any_case, equal=expr.equal) if text else None
 
 
 def _found(document: StoredNode, expr: plan.TextSearch, needle: Needle) -> Iterator[Items]:

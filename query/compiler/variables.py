@@ -64,6 +64,11 @@ def _no_focus(c: Compiler, expr: plan.NoFocus) -> Value:
     return c.apply(expr, fail)
 
 
+def is_kept(expr: tree.Expr) -> bool:
+    """Whether the value is at hand, and may be the same throughout a loop."""
+    return type(expr) in (plan.Ref, plan.GlobalRef, plan.Once)
+
+
 def remembered(
     c: Compiler, found: Collection[Input], compute: Callable[[Frame], _T]
 ) -> Callable[[Frame], _T]:

@@ -24,6 +24,7 @@ DOWNWARD: Final = frozenset({"child", "attribute", "descendant", "descendant-or-
 UPWARD: Final = frozenset({"parent", "ancestor", "ancestor-or-self"})
 REVERSE: Final = frozenset({"parent", "ancestor", "ancestor-or-self", "preceding", "preceding-sibling"})
 CARDINALITY_CHECKS: Final = frozenset({"exactly-one", "zero-or-one", "one-or-more"})
+_REARRANGING: Final = frozenset({"reverse", "sort", "subsequence", "remove", "filter", "unordered"})
 
 MIRRORED: Final = {
     one: other
@@ -85,7 +86,7 @@ def shape(expr: Expr) -> Shape:
             return expr.var.shape
         case tree.Literal():
             return single(STRING if isinstance(expr.value, str) else NUMBER)
-        case plan.Navigate() | plan.IndexLookup() | plan.Semijoin():
+        case plan.Navigate() | plan.IndexLookup() | plan.Semijoin() | plan.RouteSamples():
             return _after_steps(shape(expr.source), expr.pattern.steps)
         case plan.Axis():
             return _after_axis(shape(expr.source), expr.axis, expr.test.kinds)
@@ -106,6 +107,8 @@ def shape(expr: Expr) -> Shape:
         case plan.LibraryCall() if (name := library_name(expr)) in CARDINALITY_CHECKS:
             inner = shape(expr.arguments[0])
             return inner if name == "one-or-more" else single(inner.sorts)
+        case plan.LibraryCall() if library_name(expr) in _REARRANGING:
+            return Shape(shape(expr.arguments[0]).sorts)
         case plan.LibraryCall() if library_name(expr) == "collection":  # whose signature allows any items
             return Shape(frozenset({DOCUMENT}))
         case plan.LibraryCall() | plan.DeclaredCall():

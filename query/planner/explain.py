@@ -100,6 +100,9 @@ def _describe(node: Node) -> tuple[str, list[tuple[str, Node]]]:
         case plan.Navigate():
             path, parts = _path(node.source, node.pattern)
             return f"{path}  [paths]", parts
+        case plan.RouteSamples():
+            path, parts = _path(node.source, node.pattern)
+            return f"the first of {path} on each path  [paths]", parts
         case plan.Axis():
             path, parts = _path(node.source, f"{node.axis}::{node.test}")
             upward = node.axis == "parent" or node.axis.startswith("ancestor")
@@ -128,7 +131,7 @@ def _describe(node: Node) -> tuple[str, list[tuple[str, Node]]]:
             return f"let {node.var.name} in collection()  [collection index]", parts
         case plan.TextSearch():
             path, parts = _path(node.source, node.pattern)
-            probe, case = _word(node.probe), " in any case" if node.any_case else ""
+            probe, case = _word(node.probe), " in any case" * node.any_case + " exactly" * node.equal
             parts += [] if probe else [("probe", node.probe)]
             parts += [] if isinstance(node.narrow, plan.Ref) else [("return", node.narrow)]
             return f"search {path} for {probe or 'probe'}{case}{', then ..' * node.up}  [nodes]", parts

@@ -26,12 +26,12 @@ from ..syntax.record import Node, map_children
 from ..syntax.tree import Clause, Expr
 from ..values import XS_URI, Collation, NodeType, SequenceType, collation
 from . import plan
-from .analysis import CONSTRUCTORS, REVERSE, focus_on, free, rank, shape, tree_of, type_shape
+from .analysis import CONSTRUCTORS, NAME_FUNCTIONS, REVERSE, focus_on, free, rank, shape, tree_of, type_shape
 from .plan import ATOMIC, NODE, NUMBER, Function, Shape, Var, single
 from .scope import Scope
 from .typenames import check_cast_target, node_type, sequence_type
 
-_DEFAULT_TO_FOCUS: Final = frozenset({"string", "data", "number", "name", "local-name", "root"})
+_DEFAULT_TO_FOCUS: Final = frozenset({"string", "data", "number", "root", *NAME_FUNCTIONS})
 _READ_PREFIXES: Final = ("format-number", "format-date", "format-dateTime", "format-time")
 _READ_POSITION: Final = frozenset({"position", "last", "function-lookup"})
 

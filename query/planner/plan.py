@@ -302,7 +302,8 @@ class TextSearch(Expr):
 
     The `source` gives documents. `narrow` treats each node apart, so it may get them a few at a time. With
     `leaves`, it needs no element that has child elements. With `any_case`, one word of the probe in any case
-    is enough. Where the stored text cannot be searched, the value is that of `whole`.
+    is enough. With `equal`, the nodes must equal it. Where the stored text cannot be searched, the value is
+    that of `whole`.
     """
 
     source: Expr
@@ -310,6 +311,7 @@ class TextSearch(Expr):
     up: int
     probe: Expr
     any_case: bool
+    equal: bool
     leaves: bool
     var: Var
     narrow: Expr
@@ -341,6 +343,13 @@ class Sweep(Expr):
     reading: str
     whole: Expr
     distinct: bool = False
+
+
+class RouteSamples(Expr):
+    """Some of the nodes that the pattern reaches from documents, among them the first on each route."""
+
+    source: Expr
+    pattern: Pattern
 
 
 class Slice(Expr):

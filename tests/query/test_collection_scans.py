@@ -6,6 +6,7 @@ import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import pytest
 import regex
@@ -23,6 +24,7 @@ WORDS = ["a", "b", "ab", "ba", "abb", "A", "B", "k", "\u212a", "é", " ", "ab" *
 PATHS = ["//*", "//text()", "//@*", "//p", "//q/@t", "//p/text()", "/r//*", "//p//text()"]
 TESTS = [
     *("contains(., X)", "starts-with(., X)", "ends-with(string(.), X)", "contains(lower-case(.), X)"),
+    *("@* = X", "string(@t) eq X", "*[text() = X]"),
     *(". = X", "text() = X", "lower-case(.) eq X", "text()[contains(., X)]", "contains(@t, X)"),
     *(
         "normalize-space() = X",
@@ -34,6 +36,7 @@ TESTS = [
 ]
 NEEDLES = ["a", "ab", "bab", "abba", "aAb", "bk", "aé", "b a", ""]
 COUNTED = ["", "//p", "//*", "//@t", "//text()", "//node()", "/r/q", "/self::node()", "//comment()", "//z"]
+ROUTES = ["name()", "count(ancestor::p)", "string-join(ancestor-or-self::*/name(), '/')", "count(../*)"]
 STEPS = ["//p", "/r", "//*", "/q", "/*", "//s", "/r/p", "//q/p"]
 FILTERS = [
     "",
@@ -87,9 +90,12 @@ def queries(chance):
     for path in COUNTED:
         yield f"count(collection('c'){path})", f"count($all{path})"
     shown = " ! (/r/@n || path())"
-    for path in "//@t", "//p", "/r/q/@t", "//s/p":
+    for path in "//@t", "//p", "/r/q/@t", "//s/p", "//@*":
         for form in f"distinct-values(%s{path})", f"%s ! count(.{path})":
             yield form % "collection('c')", form.replace(f"%s{path}", f"%s ! (.{path})") % "$all"
+    for path, route in product(("//*", "//@*", "//text()", "/r/q//p"), ROUTES):
+        form = f"{chance.choice(['distinct-values'] * 3 + ['max'])}(%s ! {route})"
+        yield form % f"collection('c'){path}", form % f"$all ! (.{path})"
     for _ in range(60):
         steps = [chance.choice(FILTERS[:5]), *(chance.choice(part) for part in [STEPS, FILTERS] * 2)]
         path = "".join(steps[: chance.choice([3, 3, 4, 5])]) + chance.choice(

@@ -42,11 +42,16 @@ SIMPLIFY: Final[Rules] = {
         sideways.stop_at_a_position,
     ],
     tree.Or: [predicates.merge_equalities],
-    plan.LibraryCall: [calls.count_and_test, calls.fixed_subsequence, sideways.stop_a_subsequence],
+    plan.LibraryCall: [
+        calls.count_and_test,
+        calls.fixed_subsequence,
+        calls.sample_the_routes,
+        sideways.stop_a_subsequence,
+    ],
     tree.GeneralComparison: [calls.count_as_test, sideways.compare_along_an_axis],
     tree.ValueComparison: [calls.count_as_test],
     plan.Truth: [calls.fold_truth],
-    plan.Exists: [calls.any_witness],
+    plan.Exists: [calls.any_witness, calls.identity_as_intersection],
     tree.Flwor: [
         flwor.merge_nested,
         flwor.split_where,

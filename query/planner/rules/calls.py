@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import Final
 
+from ....storage.model import DOCUMENT
 from ...record import replace
 from ...syntax import tree
 from ...syntax.tree import Expr
 from .. import plan
-from ..analysis import library_name, shape
-from ..plan import NODE
+from ..analysis import free, is_pure, is_ref, library_name, rank, shape
+from ..plan import ATOMIC, NODE
+from ..routes import reads_route_of
 from .predicates import integer_of
 
 _MEANS_SOME: Final = {(">", 0), ("gt", 0), ("!=", 0), ("ne", 0), (">=", 1), ("ge", 1)}
@@ -46,6 +48,21 @@ def fixed_subsequence(call: plan.LibraryCall) -> Expr | None:
     return plan.Slice(call.offset, call.arguments[0], start, stop) if stop is None or stop > start else None
 
 
+def sample_the_routes(call: plan.LibraryCall) -> Expr | None:
+    """`distinct-values(//*/name())`, `max(//*/count(ancestor::*))`  ->  ask one node on each path."""
+    match library_name(call), call.arguments:
+        case "distinct-values" | "min" | "max", (plan.Each() | plan.Slash() as loop,):
+            path = loop.source
+        case _:
+            return None
+    if not isinstance(path, plan.Navigate) or shape(path.source).sorts != {DOCUMENT}:
+        return None
+    if reads_route_of(loop.body) is not loop.focus.item or not shape(loop.body).sorts <= ATOMIC:
+        return None
+    samples = plan.RouteSamples(path.offset, path.source, path.pattern)
+    return replace(call, arguments=(replace(loop, source=samples),))
+
+
 def count_as_test(comparison: tree.GeneralComparison | tree.ValueComparison) -> Expr | None:
     """`count(S) > 0`  ->  `exists(S)`."""
     if not isinstance(count := comparison.left, plan.Size):
@@ -65,6 +82,24 @@ def fold_truth(truth: plan.Truth) -> Expr | None:
         return replace(truth, operand=plan.Exists(inner.offset, inner))
     is_boolean = isinstance(inner, plan.Exists | tree.GeneralComparison | tree.And | tree.Or)
     return inner if is_boolean and not truth.negate else None
+
+
+def identity_as_intersection(exists: plan.Exists) -> Expr | None:
+    """`some $x in S satisfies $x is $n`  ->  `exists($n intersect S)`, which hashes S once for a loop."""
+    match exists.operand:
+        case plan.Filter(source=nodes, focus=focus, body=plan.Truth(operand=test, negate=False) | test):
+            pass
+        case _:
+            return None
+    if not isinstance(test, tree.NodeComparison) or test.operator != "is":
+        return None
+    own, other = (test.left, test.right) if is_ref(test.left, focus.item) else (test.right, test.left)
+    is_node = isinstance(other, plan.Ref) and other.var not in focus and other.var.shape.one
+    if not (is_node and is_ref(own, focus.item) and shape(other).sorts | shape(nodes).sorts <= NODE):
+        return None
+    if not is_pure(nodes) or rank(free(nodes)) >= rank(free(other)):
+        return None
+    return replace(exists, operand=tree.SetOperation(test.offset, ("intersect",), (other, nodes)))
 
 
 def any_witness(exists: plan.Exists) -> Expr | None:

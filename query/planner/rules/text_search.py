@@ -49,7 +49,7 @@ class _Search(NamedTuple):
     steps: tuple[Step, ...]
     probe: Expr
     any_case: bool = False
-    is_exact: bool = False  # and it holds if they do
+    is_exact: bool = False  # and it holds if they do, or for an equality if that node equals the probe
     is_equality: bool = False
 
 
@@ -76,7 +76,9 @@ def _search_text(predicate: plan.Filter) -> Expr | None:
             if (is_one and found.is_equality) or ((is_one or found.is_equality) and not is_wide(steps)):
                 continue
             hits = Var("$hits", shape(source))
-            rest = [other for other in tests if other is not test or not found.is_exact]
+            equal = found.is_equality and steps[-1].test.kinds != {ELEMENT}
+            is_exact = found.is_exact and (equal or not found.is_equality)
+            rest = [other for other in tests if other is not test or not is_exact]
             narrow: Expr = plan.Ref(source.offset, hits)
             if rest:
                 narrow = replace(predicate, source=narrow, body=conjunction(rest))
@@ -87,6 +89,7 @@ def _search_text(predicate: plan.Filter) -> Expr | None:
                 len(found.steps),
                 found.probe,
                 found.any_case,
+                equal,
                 not found.steps and any(_has_no_children(other, item) for other in tests),
                 hits,
                 narrow,
@@ -136,7 +139,8 @@ def _searches(test: Expr, item: Var) -> Iterator[_Search]:
             for subject, probe in (test.left, test.right), (test.right, test.left):
                 # In a loop, a join is better.
                 if not free(probe) and (found_in := _within(subject, probe, item)) is not None:
-                    yield found_in._replace(is_equality=_steps_of(subject, item) is not None)
+                    is_plain = _steps_of(subject, item) is not None
+                    yield found_in._replace(is_exact=is_plain, is_equality=is_plain)
         case plan.LibraryCall(arguments=(subject, probe, *options)):
             name, found_in = library_name(test), None
             if name in ("contains", "starts-with", "ends-with") and not options:

@@ -61,6 +61,8 @@ def plan(query):
         ("count(/a) > 0", "exists"),
         ("//(a | b)", "/descendant::b  [paths]"),
         ("//a[1]", "parent::node()  [labels]"),
+        ("distinct-values(//*/namespace-uri())", "the first of /descendant::* on each path"),
+        ("//a[@n > avg(../a/@n)]", "once for each parent or ancestor"),
         ("//*[@id]", "/descendant::*/@id  [paths]"),
     ],
 )
@@ -79,6 +81,8 @@ def test_the_plan_has_the_step(query, line):
         ("for $a in /a return <b/>", "once"),
         ("/a/b[1]/c", "sort"),
         ("//a/name()", "sort"),
+        ("distinct-values(//*/concat(name(), position()))", "the first of"),
+        ("//a[@n = ../@n]", "once"),
     ],
 )
 def test_the_plan_lacks_the_step(query, word):
