@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from ...errors import QueryError
 from ..syntax import selections
@@ -15,6 +15,8 @@ from .runtime import Frame
 if TYPE_CHECKING:
     from ..fulltext.matching import Matcher
     from ..fulltext.model import Selection
+
+_T = TypeVar("_T")
 
 
 def bound_selection(c: Compiler, node: selections.Selection) -> Callable[[Frame], Selection]:
@@ -39,40 +41,33 @@ def bound_selection(c: Compiler, node: selections.Selection) -> Callable[[Frame]
     return selection
 
 
-def _matchers(
-    c: Compiler, expr: selections.ContainsText | selections.TextScore
-) -> Callable[[Frame], Iterator[Matcher]]:
+def _per_item(
+    c: Compiler, expr: selections.ContainsText | selections.TextScore, ask: Callable[[Matcher, Selection], _T]
+) -> Callable[[Frame], Iterator[_T]]:
+    """Gives the answer for each item that is searched."""
     from ..fulltext.matching import Matcher
     from ..fulltext.text import Text, searchable
 
     subject = c.apply(expr, searchable, c.value(expr.subject))
     ignored = expr.ignored and nodes(c, expr.ignored, expr, "XPTY0004", "what `without content` leaves out")
 
-    def matchers(f: Frame) -> Iterator[Matcher]:
-        items, left_out = subject(f), frozenset(ignored(f) if ignored else ())
-        for item in f[0].paced(items):
-            yield Matcher(Text(item, left_out), f[0].context.check_deadline)
+    selection_of = bound_selection(c, expr.selection)
 
-    return matchers
+    def answers(f: Frame) -> Iterator[_T]:
+        selection, items, left_out = selection_of(f), subject(f), frozenset(ignored(f) if ignored else ())
+        for item in f[0].paced(items):
+            yield ask(Matcher(Text(item, left_out), f[0].context.check_deadline), selection)
+
+    return answers
 
 
 @TEST.of(selections.ContainsText)
 def _contains_text(c: Compiler, expr: selections.ContainsText) -> Test:
-    selection_of, matchers = bound_selection(c, expr.selection), _matchers(c, expr)
-
-    def contains_text(f: Frame) -> bool:
-        selection = selection_of(f)
-        return any(matcher.holds(selection) for matcher in matchers(f))
-
-    return contains_text
+    holds = _per_item(c, expr, lambda matcher, selection: matcher.holds(selection))
+    return lambda f: any(holds(f))
 
 
 @VALUE.of(selections.TextScore)
 def _score(c: Compiler, expr: selections.TextScore) -> Value:
-    selection_of, matchers = bound_selection(c, expr.selection), _matchers(c, expr)
-
-    def score(f: Frame) -> Items:
-        selection = selection_of(f)
-        return [max((matcher.score(selection) for matcher in matchers(f)), default=0.0)]
-
-    return score
+    scores = _per_item(c, expr, lambda matcher, selection: matcher.score(selection))
+    return lambda f: [max(scores(f), default=0.0)]

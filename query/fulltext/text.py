@@ -27,6 +27,8 @@ _SENTENCE_END: Final = re.compile(r"""[.!?…؟][)\]"'’”»]*\s|[。！？।
 
 def searchable(items: Items) -> Items:
     """Return the nodes as they are, and anything else as strings."""
+    if len(items) == 1 and isinstance(items[0], XNode):
+        return items
     return [item if isinstance(item, XNode) else string_of(*atomize([item])) for item in flatten(items)]
 
 

@@ -21,7 +21,7 @@ from .collections import narrow_collections
 from .hoist import hoist_invariants
 from .sweeps import sweep_collections
 from .text_search import search_texts
-from .word_search import search_words
+from .word_search import search_a_union, search_words
 
 Rules = Mapping[type, Sequence[Callable[[Any], Expr | None]]]
 
@@ -40,6 +40,7 @@ SIMPLIFY: Final[Rules] = {
         predicates.merge_predicates,
         predicates.flatten_inner_predicate,
         sideways.stop_at_a_position,
+        search_a_union,
     ],
     tree.Or: [predicates.merge_equalities],
     plan.LibraryCall: [

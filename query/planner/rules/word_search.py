@@ -2,13 +2,15 @@
 
 //a[b contains text $x]            ->  the a above the b that the index finds
 //a[@c > 1][b[. contains text $x]] ->  (the same)[@c > 1]
+    //a[(b | c) contains text $x]      ->  //a[b contains text $x] | //a[c contains text $x]
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Any
+from math import prod
+from typing import Any, Final, TypeGuard
 
 from ....storage.model import DOCUMENT, ELEMENT, TEXT
 from ....storage.pattern import Step, pattern
@@ -23,6 +25,8 @@ from ..analysis import conjunction, conjuncts, free, is_positional, is_pure, is_
 from ..plan import Var
 from ..word_search import WordSearch
 
+_MOST_ALTERNATIVES: Final = 8
+
 
 class _Test(NamedTuple):
     """A condition holds only if the `steps` lead from its item to a node that has the `selection`."""
@@ -35,7 +39,7 @@ class _Test(NamedTuple):
 def search_words(node: Node) -> Any:
     """Apply the rule once everywhere. What it makes holds the predicate, to which it would apply again."""
     node = map_children(node, search_words)
-    return (isinstance(node, plan.Filter) and _search(node)) or node
+    return (isinstance(node, plan.Filter) and (_search(node) or _search_each(node))) or node
 
 
 def _search(predicate: plan.Filter) -> Expr | None:
@@ -66,6 +70,58 @@ def _search(predicate: plan.Filter) -> Expr | None:
         replace(predicate, source=hits, body=conjunction(rest)) if rest else hits,
         predicate,
     )
+
+
+def _search_each(predicate: plan.Filter) -> Expr | None:
+    """Split a predicate into alternatives that the index can each answer, and unite what they find."""
+    tests = conjuncts(predicate.body)
+    splits = {at: parts for at, test in enumerate(tests) if len(parts := _alternatives(test)) > 1}
+    if (
+        not isinstance(predicate.source, plan.Navigate)
+        or prod(map(len, splits.values())) > _MOST_ALTERNATIVES
+    ):
+        return None
+    for at, parts in splits.items():
+        each = [replace(predicate, body=conjunction([*tests[:at], part, *tests[at + 1 :]])) for part in parts]
+        searches = tuple(filter(None, (_search(one) or _search_each(one) for one in each)))
+        if len(searches) == len(parts):
+            return tree.SetOperation(predicate.offset, ("union",) * len(parts[1:]), searches)
+    return None
+
+
+def search_a_union(predicate: plan.Filter) -> Expr | None:
+    """`(a | b)[. contains text $x]`  ->  `a[. contains text $x] | b[. contains text $x]`, which are paths."""
+    union = predicate.source
+    if not _is_union(union) or len(union.operands) > _MOST_ALTERNATIVES or is_positional(predicate):
+        return None
+    is_search = any(
+        _alternatives(test) or isinstance(test, ContainsText) for test in conjuncts(predicate.body)
+    )
+    if not (is_search and is_small(predicate.body) and is_pure(predicate)):
+        return None
+    if not all(isinstance(path, plan.Navigate) for path in union.operands):
+        return None
+    return replace(union, operands=tuple(replace(predicate, source=path) for path in union.operands))
+
+
+def _is_union(expr: Expr) -> TypeGuard[tree.SetOperation]:
+    return isinstance(expr, tree.SetOperation) and set(expr.operators) == {"union"}
+
+
+def _alternatives(test: Expr) -> Sequence[Expr]:
+    """Return conditions of which one holds if and only if this one does."""
+    if isinstance(test, ContainsText):
+        subject = test.subject
+        parts = (
+            subject.operands
+            if _is_union(subject)
+            else subject.items
+            if isinstance(subject, tree.Sequence)
+            else ()
+        )
+        return [replace(test, subject=part) for part in parts]
+    is_of_text = isinstance(test, tree.Or) and all(isinstance(each, ContainsText) for each in test.operands)
+    return test.operands if isinstance(test, tree.Or) and is_of_text else ()
 
 
 def _is_searchable(steps: tuple[Step, ...], selection: Selection) -> bool:
