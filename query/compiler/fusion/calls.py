@@ -33,6 +33,7 @@ from ..core import is_untyped
 from .generator import ATOM, LIST, Generator
 from .operands import Atom, Kind, Many, Row, Span
 from .scalars import KINDS, TEXT_KINDS, concatenation, joined, strictly, string, strings
+from .sequences import for_columns
 
 _AGGREGATES: Final = ("sum", "avg", "min", "max")
 _STRING: Final = AtomicType("string")
@@ -168,6 +169,8 @@ def _inlined(g: Generator, call: plan.DeclaredCall) -> str:
             operand, known = _converted(g, argument, wanted), parameter.shape
         bound.append((var := Var(parameter.name, known), operand))
         body = substitute(body, parameter, plan.Ref(argument.offset, var))
+    if any(isinstance(operand, Row | Span) for _, operand in bound):
+        body = for_columns(body)
     with g.scope():
         for var, operand in bound:
             g.bind(var, operand)

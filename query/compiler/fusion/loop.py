@@ -12,9 +12,8 @@ from ....mvcc.read.columns import Column, TooManyRowsError
 from ....mvcc.read.tree import Tree
 from ...planner import plan
 from ...planner.analysis import UPDATES, calls_functions, free, has_effect, is_streaming, library_name
-from ...planner.inputs import inputs
 from ...syntax import tree
-from ...syntax.record import Node, map_children, walk
+from ...syntax.record import Node, walk
 from ...syntax.tree import Expr
 from ...values import Items, check_length
 from ..batches import Columns, LoopBody
@@ -26,7 +25,7 @@ from .code import TooComplexError
 from .generator import Generator, member
 from .operands import Atom, IrregularError, Kind, Many, Member, One, Row, Source
 from .reporting import READS, REJECTED
-from .sequences import passes, sifted, tuples
+from .sequences import for_columns, passes, sifted, tuples
 
 _CHUNK: Final = 4096  # items, so that a long loop's columns stay small
 _Reads = tuple[Tree, list[ColumnAccess], list[bytes]]  # a chunk's reads, and the keys that it rejected
@@ -45,17 +44,8 @@ def fused_loop(c: Compiler, body: LoopBody, on_columns: bool, pruned: bool, time
 
 
 def _in_columns(body: LoopBody) -> LoopBody:
-    """Keep nothing by parent or ancestor: a short span is quick to read again, and a long one is charged."""
-
-    def plain(node: Any) -> Any:
-        if type(node) is plan.OnceAbove and all(
-            isinstance(one, plan.Var | plan.Axis) for one in inputs(node)
-        ):
-            node = node.operand
-        return map_children(node, plain)
-
-    outputs = tuple(output._replace(expr=plain(output.expr)) for output in body.outputs)
-    return body._replace(clauses=tuple(map(plain, body.clauses)), outputs=outputs)
+    outputs = tuple(output._replace(expr=for_columns(output.expr)) for output in body.outputs)
+    return body._replace(clauses=tuple(map(for_columns, body.clauses)), outputs=outputs)
 
 
 def _has_effects(body: LoopBody, has_externals: bool) -> bool:

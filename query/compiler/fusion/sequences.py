@@ -20,9 +20,11 @@ from ...planner.analysis import (
     library_name,
     shape,
 )
+from ...planner.inputs import inputs
 from ...planner.plan import ATOMIC, NODE, Focus, Var
 from ...record import replace
 from ...syntax import tree
+from ...syntax.record import map_children
 from ...syntax.tree import Expr
 from ..lock_pruning import is_private
 from .code import TooComplexError
@@ -401,6 +403,13 @@ def _sequence(g: Generator, expr: tree.Sequence, body: Body, stop: str | None) -
 
 
 # A path from an outer row is as cheap to repeat as to keep. Anything else is kept.
+
+
+def for_columns(node: Any) -> Any:
+    """Keep nothing by parent or ancestor: a short span is quick to read again, and a long one is charged."""
+    if type(node) is plan.OnceAbove and all(isinstance(one, Var | plan.Axis) for one in inputs(node)):
+        node = node.operand
+    return map_children(node, for_columns)
 
 
 @SPAN.of(plan.Once, when=lambda g, expr: not g.reads.pruned and g.is_span(expr.operand))

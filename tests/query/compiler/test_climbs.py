@@ -21,6 +21,7 @@ TESTS = [
     ),
     *("UP/a/following-sibling::b[@k = $x/@k]", "sort(UP/*/@k ! string())[2] = @k"),
 ]
+MEAN = "declare function local:mean($e) { avg($e/../e/@n) };"
 TWINS = "declare function local:twins($e) { count($e/../*[string(@k) = string($e/@k)]) };"
 
 
@@ -63,6 +64,7 @@ def test_a_climb_gives_what_saxon_gives(tmp_path, monkeypatch, state):
         "for $f in //f return //e[@ref > 0]/f[@n = $f]",
         "for $e in //e return $e/../e[@n + 1 = $e/@n]",
         "//*[count(../*[@n > 1]) = 0]",
+        "//e[local:mean(.) > @n]",
     ],
 )
 def test_twice_the_siblings_take_twice_the_work(db, query, protocol):
@@ -70,7 +72,7 @@ def test_twice_the_siblings_take_twice_the_work(db, query, protocol):
         rows = "".join(f'<e n="{n}" ref="{n // 2}"><f n="{n}">{n}</f></e>' for n in range(size))
         db.load("d", f"<r>{rows}</r>".encode(), replace=True)
         with db.transaction(protocol=protocol) as tx, cProfile.Profile() as profile:
-            tx.query(f"count({query})", doc="d")
+            tx.query(f"{MEAN} count({query})", doc="d")
         return sum(entry.callcount for entry in profile.getstats())
 
     calls(1)  # which compiles it
