@@ -37,4 +37,4 @@ def preloaded(tmp_path_factory):
     subprocess.run(
         [compiler, "-shared", "-fPIC", "-o", library, Path(__file__).with_name("disk.c")], check=True
     )
-    return partial(in_new_interpreter, environment={"LD_PRELOAD": str(library)})
+    return partial(in_new_interpreter, LD_PRELOAD=str(library))

@@ -1,6 +1,5 @@
 """What a `Spawned` process does to the ledger. It stands here so that the process can import it."""
 
-import pkgutil
 import threading
 from contextlib import closing
 from itertools import count
@@ -10,14 +9,13 @@ from faults import ledger
 from snaxdb.mvcc.write.bulk_load import BulkLoad
 from snaxdb.storage.disk.filelocks import FileLocks
 from snaxdb.storage.disk.pins import FilePins
+from support.features import holder_of
 from support.spawned import die, keep, tell
 
 
 def arm(target, when, nth):
     """Die before or after the nth call of a function, named as its caller finds it."""
-    module, _, path = target.partition(":")
-    holder, _, name = path.rpartition(".")
-    owner = pkgutil.resolve_name(f"{module}:{holder}")
+    owner, name = holder_of(target)
     function, calls = getattr(owner, name), count(1)
 
     def fatal(*arguments, **options):

@@ -38,7 +38,7 @@ def start(db):
         counters = "".join(f"<count  of='{writer}'>&#48;</count >" for writer in range(WRITERS))
         tx.load("debits", f"<debits>{counters}</debits>".encode())
         tx.load("credits", b"<credits/>")
-        tx.load("book", book(0).encode())
+        tx.load("book", book(0).encode(), replace=True)  # the format 1 fixture has one too
     db.history = 8
 
 
@@ -105,8 +105,9 @@ def audit(db, acknowledged):
         assert tx.document("book").serialize() == book(edition)
     present = set(names)
     assert len(present) == len(names)
-    for kind, what in map(str.split, acknowledged):
-        assert what in present if kind == "post" else edition >= int(what), f"{kind} {what} was lost"
+    for kind, _, what in (line.partition(" ") for line in acknowledged):
+        if kind in ("post", "book"):
+            assert what in present if kind == "post" else edition >= int(what), f"{kind} {what} was lost"
     return names
 
 

@@ -73,10 +73,11 @@ def wait_until(condition):
         time.sleep(0.002)
 
 
-def in_new_interpreter(function, *arguments, environment=()):
-    """Calls a function of a module in this folder. The arguments must survive `repr`."""
-    module = Path(function.__code__.co_filename).stem
-    code = f"from faults.{module} import {function.__name__} as function; function(*{arguments!r})"
+def in_new_interpreter(function, *arguments, **environment):
+    """Calls a function of a module in this folder or in `support`. The arguments must survive `repr`."""
+    file = Path(function.__code__.co_filename)
+    module = f"{file.parent.name}.{file.stem}"
+    code = f"from {module} import {function.__name__} as function; function(*{arguments!r})"
     path = os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])
-    variables = {**os.environ, "PYTHONPATH": path, **dict(environment)}
+    variables = {**os.environ, "PYTHONPATH": path, **environment}
     subprocess.run([sys.executable, "-P", "-c", code], env=variables, timeout=5 * PATIENCE, check=True)

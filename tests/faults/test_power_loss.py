@@ -8,7 +8,10 @@ from random import Random
 import pytest
 
 import snaxdb
-from faults import disk, ledger
+from faults import disk, ledger, shelf
+from support.features import FEATURES, OF_A_NEW_STORE, twin_for
+from support.release import needs_fixture, unpack_fixture
+from support.sampling import more_seeds
 
 pytestmark = pytest.mark.posix
 
@@ -33,6 +36,24 @@ def work(folder, trace, durability):
             disk.acknowledge(ledger.publish(db, edition))
             db.vacuum(keep=edition)
         postings(0)
+
+
+def work_with_every_feature(folder, trace, seed, copy):
+    disk.watch(folder, trace)
+    with shelf.small_limits(seed, disk.acknowledge), snaxdb.open(folder) as db:
+        ledger.start(db)
+        disk.acknowledge("book 0")
+        with ThreadPoolExecutor(1) as pool:
+
+            def acknowledge(line):
+                disk.acknowledge(line)
+                postings.append(pool.submit(lambda: disk.acknowledge(ledger.post(db, line.replace(" ", "")))))
+
+            postings = []
+            shelf.Librarian(db, copy).work(seed, [], acknowledge, 2 * shelf.ROUND)
+        for posting in postings:
+            posting.result()
+        shelf.audit(db, seed, [f"step {2 * shelf.ROUND}"])
 
 
 def back_up(folder, copy, trace):
@@ -76,8 +97,12 @@ def after_power_loss(events, random):
     return image if named or (renamed and random.random() < 0.5) else None
 
 
-def audit_after(events, random, folder):
-    acknowledged = [event.data.decode() for event in events if event.kind == disk.ACKNOWLEDGED]
+def acknowledged_in(events):
+    return [event.data.decode() for event in events if event.kind == disk.ACKNOWLEDGED]
+
+
+def audit_after(events, random, folder, audit=ledger.audit_folder):
+    acknowledged = [line for line in acknowledged_in(events) if not line.startswith("used ")]
     image = after_power_loss(events, random)
     if image is None:
         assert not acknowledged
@@ -86,15 +111,19 @@ def audit_after(events, random, folder):
     folder.mkdir()
     (folder / "data.mdb").write_bytes(image)
     with snaxdb.open(folder, readonly=True) as db:
-        if not acknowledged and not db.documents():
+        if not acknowledged and "debits" not in db.documents():
             db.check()
             return
-    ledger.audit_folder(folder, acknowledged)
+    audit(folder, acknowledged)
 
 
 def record(preloaded, tmp_path, durability):
     preloaded(work, str(tmp_path / "db"), str(tmp_path / "trace"), durability)
-    events = disk.read_trace(tmp_path / "trace")
+    return recorded(tmp_path)
+
+
+def recorded(tmp_path, before=()):
+    events = [*before, *disk.read_trace(tmp_path / "trace")]
     whole = after_power_loss([*events, disk.Event(disk.SYNC, 0, b"")], Random(0))
     assert whole == (tmp_path / "db" / "data.mdb").read_bytes(), "the shim missed a write"
     return events
@@ -108,6 +137,29 @@ def test_acknowledged_commits_survive_power_loss(preloaded, tmp_path, moments):
     spread = [first + (len(events) - first) * n // moments for n in range(1, moments + 1)]
     for moment in [*range(first), *spread]:
         audit_after(events[:moment], random, tmp_path / "image")
+
+
+@pytest.mark.slow
+@needs_fixture
+@pytest.mark.parametrize("seed", more_seeds(2))
+def test_every_feature_survives_power_loss(preloaded, tmp_path, seed):
+    """Odd seeds begin with a store of format 1. What pure Python wrote is audited with the accelerator."""
+
+    def audit(folder, acknowledged):
+        shutil.rmtree(tmp_path / "new copy", ignore_errors=True)
+        shelf.audit_folder(folder, seed, acknowledged, tmp_path / "new copy")
+
+    before = []
+    if seed % 2:
+        old = (unpack_fixture(tmp_path / "db") / "data.mdb").read_bytes()
+        before = [disk.Event(kind, 0, old) for kind in (disk.SYNCED_WRITE, disk.RENAME, disk.FOLDER_SYNC)]
+    folder, trace, copy = (str(tmp_path / name) for name in ("db", "trace", "copy"))
+    preloaded(work_with_every_feature, folder, trace, seed, copy, **twin_for(seed))
+    events, random = recorded(tmp_path, before), Random(seed)
+    assert shelf.features_used(acknowledged_in(events)) == (FEATURES.keys() if seed % 2 else OF_A_NEW_STORE)
+    first = events.index(disk.Event(disk.ACKNOWLEDGED, 0, b"book 0"))
+    for moment in [*range(len(before), first, 2), *random.sample(range(first, len(events)), 16)]:
+        audit_after(events[:moment], random, tmp_path / "image", audit)
 
 
 def test_without_durability_they_do_not(preloaded, tmp_path):

@@ -1,12 +1,8 @@
 """The upgrade of a format 1 store: when it happens, what may strike it, and who else has the store open."""
 
 import errno
-import gzip
 import os
-import platform
-import shutil
 import signal
-import sys
 from itertools import count
 from pathlib import Path
 
@@ -20,12 +16,10 @@ from snaxdb.storage import keys
 from snaxdb.storage.compression import expand
 from snaxdb.storage.records import pack, seal, unseal
 from support.other_process import OtherProcess
+from support.release import needs_fixture, unpack_fixture
 
-pytestmark = pytest.mark.skipif(
-    sys.byteorder != "little" or platform.architecture()[0] != "64bit", reason="LMDB files are not portable"
-)
+pytestmark = needs_fixture
 
-TESTS = Path(__file__).parents[1]
 LAST = 9  # the fixture's newest commit; its last three are in the log tail
 EDIT = "insert node <i n='new'/> into /r"
 WRITES = {
@@ -35,13 +29,6 @@ WRITES = {
     "vacuum": "db.vacuum(keep=0)",
     "setting": "db.history = 7",
 }
-
-
-def unpack_fixture(folder):
-    shutil.rmtree(folder, ignore_errors=True)
-    Path(folder).mkdir()
-    Path(folder, "data.mdb").write_bytes(gzip.decompress((TESTS / "fixtures/format-1.mdb.gz").read_bytes()))
-    return folder
 
 
 @pytest.fixture

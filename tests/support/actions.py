@@ -11,6 +11,7 @@ An update is (op, path, argument), made at every node that the path finds. Its a
     XML text, or a From             for other inserts and replacements
 """
 
+import re
 from typing import NamedTuple
 
 import snaxdb
@@ -49,6 +50,13 @@ METHODS = {
     "delete": "delete",
 }
 
+MODULE = "module namespace m = 'urn:m'; declare function m:count($nodes) {{ {}, count($nodes) }};"
+
+
+def words(node):
+    """A node's words as `contains text` has them: markup ends one."""
+    return [word for each in node.walk() if each.kind == "text" for word in re.findall(r"\w+", each.value)]
+
 
 def outcome(side, action):
     try:
@@ -60,9 +68,13 @@ def outcome(side, action):
 
 
 class Modelled:
-    """A transaction on its own copy of a state, which maps names to documents."""
+    """A transaction on its own copy of a state, which maps names to documents.
 
-    def __init__(self, state):
+    `edition` is the number in the stored `MODULE`, if there is one.
+    """
+
+    def __init__(self, state, edition=None):
+        self.edition = edition
         self.changes = {name: Changes(document.copy(same=True)) for name, document in state.items()}
         self.replaced = set()  # names loaded or dropped
         self.kept = []
@@ -97,6 +109,18 @@ class Modelled:
 
     def query(self, name, form, path):
         return QUERIES[form][1](select(self._document(name), path))
+
+    def collect(self, form, path):
+        return sorted(QUERIES[form][1](self._select(None, path)))  # documents have no fixed order
+
+    def search(self, name, form, path, phrase):
+        nodes = [node for node in self._select(name, path) if f" {phrase} " in f" {' '.join(words(node))} "]
+        return (list if name else sorted)(QUERIES[form][1](nodes))
+
+    def call(self, name, path):
+        if self.edition is None:
+            raise Refused("QueryError")
+        return [self.edition, len(self._select(name, path))]
 
     def find(self, name, path):
         return [self._keep(node) for node in select(self._document(name), path)[:1]]
@@ -168,6 +192,11 @@ class Modelled:
             return [Item("attribute", name, value) for name, value in argument]
         return argument if op in ("value", "rename", "delete") else parse_content(argument)
 
+    def _select(self, name, path):
+        """The nodes on a path in one document or, with no name, in each."""
+        names = [name] if name else self.documents()
+        return [node for each in names for node in select(self._document(each), path)]
+
     def _document(self, name):
         if name not in self.changes:
             raise Refused("NotFoundError")
@@ -204,6 +233,17 @@ class Real:
 
     def query(self, name, form, path):
         return list(self.tx.query(QUERIES[form][0].format(path), doc=name, namespaces=NAMESPACES))
+
+    def collect(self, form, path):
+        return sorted(self.query(None, form, f"collection(){path}"))
+
+    def search(self, name, form, path, phrase):
+        path += f"[. contains text '{phrase}']"
+        return self.query(name, form, path) if name else self.collect(form, path)
+
+    def call(self, name, path):
+        text = f"import module namespace m = 'urn:m'; m:count({path})"
+        return list(self.tx.query(text, doc=name, namespaces=NAMESPACES))
 
     def find(self, name, path):
         return [self._keep(node) for node in self.tx.query(f"({path})[1]", doc=name, namespaces=NAMESPACES)]

@@ -1,14 +1,31 @@
-"""Release 0.1, taken from the project's git history."""
+"""Release 0.1, taken from the project's git history, and a store that it wrote."""
 
+import gzip
 import io
 import os
+import platform
+import shutil
 import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
 import pytest
 
 COMMIT = "8e59ace"
+
+needs_fixture = pytest.mark.skipif(
+    sys.byteorder != "little" or platform.architecture()[0] != "64bit", reason="LMDB files are not portable"
+)
+
+
+def unpack_fixture(folder):
+    """Make `folder` a store of format 1, with history and a log tail."""
+    shutil.rmtree(folder, ignore_errors=True)
+    Path(folder).mkdir()
+    fixture = Path(__file__).parents[1] / "fixtures/format-1.mdb.gz"
+    Path(folder, "data.mdb").write_bytes(gzip.decompress(fixture.read_bytes()))
+    return folder
 
 
 def unpack(folder):

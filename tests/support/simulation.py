@@ -1,9 +1,18 @@
 """Random transactions, randomly interleaved, under the eye of the checker."""
 
+from collections import Counter
+from pathlib import Path
 from random import Random
+
+from pytest import MonkeyPatch
+
+import snaxdb
 
 from .actions import PROPERTIES, QUERIES, STEPS, Modelled, outcome
 from .checker import Checker
+from .events import Events
+from .features import FEATURES, OF_A_NEW_STORE, noting
+from .tiny import eagerly, shrink_runs, small_indexes
 from .tree import parse
 from .updates import conflict
 from .workload import Workload
@@ -13,25 +22,70 @@ def simulate(db, seed, protocols, *, serializable=("optix",), transactions=12):
     """Returns counts of what happened."""
     random = Random(seed)
     workload = Workload(random)
-    width, length = random.choice((2, 3, 5)), random.choice((2, 3, 6))
+    shape = random.choice((2, 3, 5)), random.choice((2, 3, 6))
     with Checker(db, {"d": workload.document(), "e": "<r><a/></r>"}, serializable) as checker:
         checker.trace.append(f"seed {seed}")
-        running = {}  # each open transaction, and how many actions it has left
-        while transactions or running:
-            if transactions and len(running) < width:
-                transactions -= 1
-                running[checker.begin(random.choice(protocols))] = random.randint(1, length)
-                continue
-            chosen = random.choice(list(running))
-            if running[chosen]:
-                writes = random.random() < (0.3 if chosen.model.written() else 0.7)
-                action = workload.action(chosen.model, writes)
-                checker.act(chosen, action)
-                running[chosen] -= action[0] not in ("open", "step")
-            else:
-                del running[chosen]
-                (checker.abort if random.random() < 0.05 else checker.commit)(chosen)
+        for _ in _interleave(checker, workload, protocols, transactions, *shape):
+            pass
     return checker.counts
+
+
+def _interleave(checker, workload, protocols, transactions, width, length):
+    """After each step, yields the open transactions with how many actions each has left."""
+    random, running = workload.random, {}
+    while transactions or running:
+        if transactions and len(running) < width:
+            transactions -= 1
+            running[checker.begin(random.choice(protocols))] = random.randint(1, length)
+            continue
+        chosen = random.choice(list(running))
+        if running[chosen]:
+            writes = random.random() < (0.3 if chosen.model.written() else 0.7)
+            action = workload.action(chosen.model, writes)
+            checker.act(chosen, action)
+            running[chosen] -= action[0] not in ("open", "step")
+        else:
+            del running[chosen]
+            (checker.abort if random.random() < 0.05 else checker.commit)(chosen)
+        yield running
+
+
+def simulate_together(db, seed, copy, kept=()):
+    """`simulate`, with eager renumbering, and `Events` between its steps. Returns counts of what happened.
+
+    `copy` is a new folder for a working copy. The first of the `kept` documents gets most of the edits.
+    """
+    random = Random(seed)
+    workload, used = Workload(random), Counter()
+    kept = [name for name in kept if name in db.documents()]
+    workload.favourite = kept[0] if kept else "d"
+    shape = random.choice((2, 3, 5)), random.choice((2, 3, 6))
+    documents = {name: workload.document() for name in "deg"}
+    with (
+        eagerly(random),
+        noting(lambda feature: used.update([feature])),
+        Checker(db, documents, kept=kept) as checker,
+    ):
+        checker.trace.append(f"seed {seed}")
+        events = Events(checker, workload, copy)
+        for running in _interleave(checker, workload, ["snax", "snax", "optix"], 16, *shape):
+            if workload.chance(0.6):
+                events.happen(running)
+    db.check()
+    return checker.counts + used
+
+
+def use_every_feature(location, scratch, seeds, kept=()):
+    """Run some seeds of `simulate_together` on one store, with small limits. Each feature must take part.
+
+    With documents to be `kept`, the store is of format 1.
+    """
+    counts, features = Counter(), FEATURES if kept else OF_A_NEW_STORE
+    with MonkeyPatch.context() as patches, small_indexes(), snaxdb.open(location, durability="none") as db:
+        shrink_runs(patches)
+        for seed in seeds:
+            counts += simulate_together(db, seed, Path(scratch, f"copy{seed}"), kept)
+    assert not {"conflicts", "overlapping commits", "deferred commits", *features} - counts.keys(), counts
 
 
 def ambush(db, seed):

@@ -3,9 +3,10 @@
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from snaxdb.mvcc import checkpoint, vacuum
+from snaxdb.mvcc import checkpoint, collection_index, vacuum
+from snaxdb.mvcc.word_index import backlog, upkeep
 from snaxdb.mvcc.write import buffer, editor, renumbering
-from snaxdb.storage import runs
+from snaxdb.storage import buffer_tree, runs, word_inversion
 
 
 def shrink_runs(monkeypatch):
@@ -32,10 +33,23 @@ def forget_caches(db):
 
 
 @contextmanager
-def eagerly(random):
+def small_indexes():
+    """Makes deep trees, many segments and merges, and backfills and builds of many steps."""
+    with (
+        patch.object(buffer_tree, "NODE_BYTES", 400),
+        patch.multiple(collection_index, FIRST_INDEXED=1, BACKFILL_POSTINGS=1),
+        patch.multiple(upkeep, SEGMENT_WEIGHT=12_000, BACKLOG_COMMITS=3, _SHARE=300),
+        patch.object(backlog, "_MOST_ARRIVED", 400),
+        patch.object(word_inversion, "_PAGE_BYTES", 600),
+    ):
+        yield
+
+
+@contextmanager
+def eagerly(random, longest=3):
     """Makes nearly every insert renumber, in windows of any size."""
     with (
-        patch.object(editor, "CROWDED_BYTES", random.randint(1, 3)),
+        patch.object(editor, "CROWDED_BYTES", random.randint(1, longest)),
         patch.object(renumbering, "_BUDGET", random.randint(2, 9)),
         patch.object(renumbering, "_SMALL_WINDOW", random.choice([1, 128])),
     ):

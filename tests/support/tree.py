@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from lxml import etree
 
-NAMESPACES = {"n1": "urn:1", "n2": "urn:2"}  # the prefixes that paths use
+# The prefixes that paths use: for the namespaces of random documents, and of the format 1 fixture.
+NAMESPACES = {"n1": "urn:1", "n2": "urn:2", "n3": "urn:lib", "n4": "urn:p", "n5": "urn:q"}
 
 _ids = count(1)
 

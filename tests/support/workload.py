@@ -1,6 +1,6 @@
 """Random documents and actions. Names and values are few, so that transactions keep meeting."""
 
-from .actions import METHODS, PROPERTIES, QUERIES, STEPS, From
+from .actions import METHODS, PROPERTIES, QUERIES, STEPS, From, words
 from .tree import NAMESPACES, Name, escape, select
 from .updates import BESIDE, INSIDE, OPS, TARGETS
 
@@ -15,6 +15,7 @@ class Workload:
 
     def __init__(self, random):
         self.random = random
+        self.favourite = "d"  # the document that most actions go to
         self.namespaced = random.choice((0, 0, 0.15, 0.5))
         self.odd = random.choice((0, 0.1, 0.4))
         self.textual = random.choice((0.1, 0.4, 0.7))
@@ -38,7 +39,7 @@ class Workload:
         if kind == "processing-instruction" or not self.chance(self.namespaced):
             return Name(local)
         prefix = self.random.choice(("p", "q", "") if kind == "element" else "pq")
-        return Name(local, self.random.choice(list(_PREFIXES)), prefix)
+        return Name(local, self.random.choice(("urn:1", "urn:2")), prefix)
 
     def document(self):
         around = self.random.choice(("", "", "<!--top-->", "<?s top?>"))
@@ -193,13 +194,30 @@ class Workload:
             ]
         )
 
+    def wide_read(self, state):
+        """A read that an index may serve, or that goes through the stored module."""
+        name = self.random.choice(sorted(state))
+        name = self.favourite if self.favourite in state and self.chance(0.5) else name
+        node = self.random.choice([node for node in state[name].walk() if node.kind == "element"])
+        step, form = self.test(node.kind, node.name), self.random.choice(("count", "strings", "names"))
+        if self.chance(0.15):
+            return "call", name, f"//{step}"
+        if self.chance(0.5):
+            return "collect", form, f"//{step}{self.predicate(node, self.chance(0.2))}"
+        found = words(node) or _SHORT
+        start = self.random.randrange(len(found))
+        phrase = " ".join(found[start : start + self.random.choice((1, 1, 2))])
+        path = self.random.choice((f"//{step}", "//*", "//text()", "/*/*"))
+        return "search", self.random.choice((name, None)), form, path, phrase
+
     def action(self, model, writes):
         """Something to do next in a transaction, which tends to be a write if `writes`."""
         while True:
             state = model.state()
             if not state or self.chance(self.catalog):
                 return self.catalog_action()
-            name = "d" if "d" in state and self.chance(0.9) else self.random.choice(sorted(state))
+            is_favoured = self.favourite in state and self.chance(0.9)
+            name = self.favourite if is_favoured else self.random.choice(sorted(state))
             document = state[name]
             if self.chance(self.navigating):
                 if not model.kept or self.chance(0.1):

@@ -4,10 +4,13 @@ from collections import Counter
 
 import pytest
 
+from faults.processes import in_new_interpreter
 from snaxdb.txn import optix, readset
 from support.checker import Checker, NotSerializable
-from support.sampling import quick
-from support.simulation import ambush, simulate
+from support.features import twin_for
+from support.release import needs_fixture, unpack_fixture
+from support.sampling import more_seeds, quick
+from support.simulation import ambush, simulate, use_every_feature
 from support.tiny import hurry_vacuum, shrink_runs
 from support.tree import Name
 
@@ -48,6 +51,25 @@ def test_coarsened_read_sets_are_still_serializable(db, monkeypatch, limit, size
     monkeypatch.setattr(readset, "MAX_READS", limit)
     seeds = range(limit * 1000, limit * 1000 + size)
     assert_contended(ambush(db, seed) + simulate(db, seed, ["optix"], transactions=6) for seed in seeds)
+
+
+def test_every_feature_together_matches_the_model(location, tmp_path):
+    use_every_feature(location, tmp_path, range(3))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", more_seeds(3))
+def test_every_feature_matches_it_for_long_with_and_without_the_accelerator(location, tmp_path, seed):
+    seeds = range(8 * seed + 8, 8 * seed + 16)
+    in_new_interpreter(use_every_feature, str(location), str(tmp_path), seeds, **twin_for(seed))
+
+
+@pytest.mark.slow
+@needs_fixture
+@pytest.mark.parametrize("seed", more_seeds(2))
+def test_every_feature_matches_it_in_a_document_of_format_1(tmp_path, seed):
+    folder, seeds = str(unpack_fixture(tmp_path / "old")), range(5 * seed, 5 * seed + 5)
+    in_new_interpreter(use_every_feature, folder, str(tmp_path), seeds, ["book"], **twin_for(seed))
 
 
 def test_the_checker_catches_write_skew_under_snax(db):

@@ -36,7 +36,7 @@ def edit_and_look_back(db, seed):
     with Checker(db, {"d": workload.document()}) as checker:
         for _ in range(8):
             edit(checker, workload)
-        for number in checker.history:
+        for number in checker.commits:
             checker.verify(number)
 
 
