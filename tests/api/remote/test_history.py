@@ -2,12 +2,13 @@
 
 import http.client
 import json
+import select
 from contextlib import ExitStack, closing
 
 import pytest
 
 import snaxdb
-from support.serving import HOST, eventually
+from support.serving import HOST
 
 SOURCE = b"<r xmlns:p='u'><p:a k='1' p:k='2'>x<!--c--><?t i?></p:a><p:a xmlns:p='v/w' p:k='3'>y</p:a></r>"
 
@@ -107,11 +108,14 @@ def test_followers_take_no_place_of_a_request_and_the_read_token_only_reads(db, 
     assert server.ask("GET", "/v1/log")[0] == server.ask("GET", "/v1/follow?since=5&wait=30")[0] == 401
     with ExitStack() as opened, snaxdb.connect(server.url, token="r" * 20) as reader:
         waiting = [
-            opened.enter_context(closing(http.client.HTTPConnection(HOST, server.port))) for _ in range(6)
+            opened.enter_context(closing(http.client.HTTPConnection(HOST, server.port))) for _ in range(7)
         ]
         for connection in waiting:
             connection.request("GET", "/v1/follow?since=5&wait=30", headers=token)
-        eventually(lambda: server.ask("GET", "/v1/follow?since=5&wait=0.001", **token)[0] == 503)
+        (answered,), _, _ = select.select([connection.sock for connection in waiting], [], [], 120)
+        (one_too_many,) = [connection for connection in waiting if connection.sock is answered]
+        waiting.remove(one_too_many)
+        assert one_too_many.getresponse().status == 503
         assert reader.log() == db.log() and reader.changes(3) == db.changes(3)
         assert reader.query("/r", doc="a/b &c").one().versions()
         for change in lambda: reader.revert(5), lambda: reader.restore("other", 2):

@@ -57,7 +57,7 @@ def test_an_external_subset_counts_after_its_file_is_gone(db, tmp_path):
     db.vacuum()
     assert db.query(FOUND, doc="d") == EXPECTED
     db.check()
-    assert db.export("d", exact=True) == source.read_text()
+    assert db.export("d", exact=True) == source.read_bytes().decode()
 
 
 @pytest.mark.parametrize("spelt", ["x", " x", "x ", "&#9;x&#10;", "x" + " " * 40])

@@ -10,6 +10,8 @@ from snaxdb.query.statement import prepare
 from snaxdb.query.values import uca
 from snaxdb.query.values.uca.parameters import parse
 
+pytestmark = pytest.mark.outside
+
 UCA = "http://www.w3.org/2013/collation/UCA?"
 needs_icu = pytest.mark.skipif(not find_spec("icu"), reason="PyICU is not installed")
 
