@@ -90,4 +90,4 @@ def test_the_public_interface_is_the_listed_one():
 
 
 if __name__ == "__main__":
-    print(*sorted(surface()), sep="\n")
+    print(*sorted(set(surface())), sep="\n")

@@ -23,7 +23,7 @@ from .items import print_items, print_json
 @click.option("--exact", is_flag=True, help="Write the bytes that were loaded, changed only where edited.")
 @options.at
 def export(location: str, name: str, output: str, exact: bool, at: At) -> None:
-    """Write a document as XML: in UTF-8, or with --exact as its source was written."""
+    """Write a document as XML. It is in UTF-8, or with --exact as its source was written."""
     with locations.reach(location) as db:
         db.export(name, sys.stdout.buffer if output == "-" else output, at=at, exact=exact)
     if output == "-" and sys.stdout.isatty() and not exact:

@@ -66,7 +66,7 @@ def log(location: str, limit: int | None, doc: str | None, follow: bool, as_json
 @_commit
 @options.json
 def show(location: str, commit: int, as_json: bool) -> None:
-    """Show one commit: its line of the log, and what it changed in each document or in a module."""
+    """Show what one commit changed. Its line of the log comes first, then each document or module."""
     with locations.reach(location) as db:
         changes = db.changes(commit)
         modules = {} if changes else db._module_changes(commit)

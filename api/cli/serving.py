@@ -32,7 +32,7 @@ def needing_extra(what: str) -> Iterator[None]:
     try:
         yield
     except ModuleNotFoundError as error:
-        raise UsageError(f"{what} needs {error.name}; run: pip install 'snaxdb[server]'") from None
+        raise UsageError(f'{what} needs {error.name}; run: pip install "snaxdb[server]"') from None
 
 
 def _limit(flag: str, name: str, kind: Any, metavar: str, text: str) -> Callable[[Any], Any]:

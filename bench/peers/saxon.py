@@ -12,7 +12,7 @@ from lxml import etree
 
 from ...errors import Error
 
-ABSENT: Final = "Saxon is skipped: saxonche is not installed. It comes with `pip install 'snaxdb[bench]'`."
+ABSENT: Final = 'Saxon is skipped: saxonche is not installed. It comes with `pip install "snaxdb[bench]"`.'
 
 
 def installed() -> bool:

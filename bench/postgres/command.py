@@ -26,7 +26,7 @@ def postgres(run: BenchRun, url: str, xmark: Path | None) -> list[Section]:
     if not url.lower().startswith(("postgresql://", "postgres://")):
         raise UsageError("the URL must start with postgresql://")
     if find_spec("psycopg") is None:
-        raise UsageError("this benchmark needs PostgreSQL's driver; run pip install 'snaxdb[postgres]'")
+        raise UsageError('this benchmark needs psycopg; run: pip install "snaxdb[postgres]"')
     from . import suite
 
     return suite.measure(run, suite.FULL if run.full else suite.QUICK, passwords.restore(url), xmark)

@@ -40,7 +40,7 @@ def collator(query: str) -> DefaultCollator | TailoredCollator:
         return _default(given._replace(reorder=given.reorder or _UNTAILORED[language], backwards=backwards))
     if has_icu() and is_known(given):
         return TailoredCollator(given)
-    lack = "is not known" if has_icu() else "needs ICU: pip install 'snaxdb[icu]'"
+    lack = "is not known" if has_icu() else 'needs ICU: pip install "snaxdb[icu]"'
     if not given.fallback:
         raise QueryError("FOCH0002", f"the collation for lang={given.lang} {lack}")
     message = f"Unicode's default order is used, since the collation for lang={given.lang} {lack}"

@@ -207,4 +207,4 @@ def test_a_missing_extra_is_named(monkeypatch, capsys):
     monkeypatch.delitem(sys.modules, "snaxdb.api.remote.server.listener", raising=False)
     monkeypatch.delattr("snaxdb.api.remote.server.listener", raising=False)
     assert program.run(program.COMMANDS, ["ui", "nowhere", "--no-browser"]) == 1
-    assert "the console needs uvicorn; run: pip install 'snaxdb[server]'" in capsys.readouterr().err
+    assert 'the console needs uvicorn; run: pip install "snaxdb[server]"' in capsys.readouterr().err

@@ -70,7 +70,7 @@ def test_without_fallback_what_is_not_understood_is_refused(parameter):
 def test_a_tailoring_without_icu_is_refused_or_warned_of(monkeypatch):
     monkeypatch.setitem(sys.modules, "icu", None)
     uca.collator.cache_clear()
-    with pytest.raises(QueryError, match=r"lang=sv needs ICU: pip install 'snaxdb\[icu\]'"):
+    with pytest.raises(QueryError, match=r'lang=sv needs ICU: pip install "snaxdb\[icu\]"'):
         run("compare('ö', 'z', $c)", "lang=sv;fallback=no")
     with pytest.warns(QueryWarning, match="lang=sv needs ICU"):
         assert run("compare('ö', 'z', $c)", "lang=sv") == [-1]
