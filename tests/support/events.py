@@ -12,14 +12,15 @@ from .tree import Item, Name, parse, parse_content
 from .updates import INSIDE, Write
 
 DECK = {
-    "read_widely": 8,
-    "read_the_past": 3,
+    "read_widely": 6,
+    "read_a_snapshot": 4,
     "edit_or_check_in": 5,
     "revert": 3,
     "claim_priority": 2,
     "put_module": 1,
     "switch_word_index": 2,
     "vacuum": 1,
+    "check": 1,
 }
 
 
@@ -45,8 +46,8 @@ class Events:
         if self._running:
             self._read(self._random.choice(list(self._running)), 1)
 
-    def read_the_past(self):
-        at = self._random.choice(self._kept())
+    def read_a_snapshot(self):
+        at = self._random.choice(self._kept()[self._random.choice((0, -1)) :])
         self._checker.verify(at)
         self._read_at(at)
 
@@ -60,6 +61,9 @@ class Events:
 
     def vacuum(self):
         self._db.vacuum(keep=self._random.randrange(4))
+
+    def check(self):
+        self._db.check()
 
     def claim_priority(self):
         """A transaction with priority cannot lose, since a commit in another thread waits for it."""
@@ -209,9 +213,11 @@ class Events:
         return [number for number in self._checker.commits if number >= oldest]
 
     def _read(self, running, reads):
+        commits = self._checker.commits
+        near = [commits[number] for number in commits if abs(number - running.horizon.horizon) <= 2]
         if state := running.model.state():
             for _ in range(reads):
-                self._checker.act(running, self._workload.wide_read(state))
+                self._checker.act(running, self._workload.wide_read(state, self._random.choice(near).state))
 
     def _read_at(self, at):
         past = self._checker.begin("snax", at=at)

@@ -194,11 +194,15 @@ class Workload:
             ]
         )
 
-    def wide_read(self, state):
-        """A read that an index may serve, or that goes through the stored module."""
-        name = self.random.choice(sorted(state))
-        name = self.favourite if self.favourite in state and self.chance(0.5) else name
-        node = self.random.choice([node for node in state[name].walk() if node.kind == "element"])
+    def wide_read(self, state, other):
+        """A read that an index may serve, or that goes through the stored module.
+
+        It looks for an element that only one of two states has, if there is any, as a stale index would err.
+        """
+        ours, theirs = _elements(state), _elements(other)
+        differing = sorted(ours.keys() ^ theirs.keys(), key=lambda key: (len(key[1]), key))
+        name, _ = key = self.random.choice(differing[:6] or list(ours))
+        node = (ours | theirs)[key]
         step, form = self.test(node.kind, node.name), self.random.choice(("count", "strings", "names"))
         if self.chance(0.15):
             return "call", name, f"//{step}"
@@ -230,6 +234,12 @@ class Workload:
                 filter(None, map(self.update, [document] * self.random.choice((1, 1, 1, 2, 4))))
             ):
                 return "update", name, updates
+
+
+def _elements(state):
+    return {
+        (name, node.markup()): node for name in state for node in state[name].walk() if node.kind == "element"
+    }
 
 
 def _may_edit(op, node):
