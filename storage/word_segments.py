@@ -19,7 +19,7 @@ from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from functools import cached_property
-from itertools import accumulate, chain, compress, count, filterfalse, repeat
+from itertools import accumulate, chain, compress, count, filterfalse, repeat, takewhile
 from typing import Any, Final, NamedTuple, Protocol, TypeVar
 
 from msgpack import unpackb
@@ -36,6 +36,8 @@ DIRECTORY, TEXTS, PAGE, DEAD = b"d", b"t", b"p", b"x"
 HAVING, POSITIONS, STARTING, ENDING = range(1, 5)  # the fields of a `Page`
 TEXT_WEIGHT: Final = 16  # what a text counts for beside its characters
 _OBJECT_BYTES: Final = 56
+_PAST_SPELLINGS: Final = chr(ord(words.SPELT) + 1)
+_PAST_ALL: Final = chr(sys.maxunicode)
 _FOLDERS: Final = 16  # whose documents a segment remembers
 ROOT_BYTES: Final = 6  # of an address, that are not the label
 
@@ -56,6 +58,10 @@ class Term(Protocol):
 
     @property
     def is_whole(self) -> bool: ...
+
+    @property
+    def test(self) -> object:
+        """None if it accepts all of those."""
 
     def accepts(self, key: str) -> bool: ...
 
@@ -204,7 +210,9 @@ class Segment:
         """Return the live texts that have a phrase; or that start or end with one term. They are sorted."""
         if len(terms) > 1:
             found = self._having_phrase(terms)
-        elif len(lists := self._lists(terms[0], which)) == 1:
+        elif not (lists := self._lists(terms[0], which)):
+            return []
+        elif len(lists) == 1:
             found = list(accumulate(unpackb(lists[0])))
         else:
             found = sorted(set(chain.from_iterable(map(accumulate, map(unpackb, lists)))))
@@ -216,18 +224,20 @@ class Segment:
 
     def _lists(self, term: Term, which: int) -> list[Any]:
         """Return one of the packed lists of each key that a term accepts."""
-        low, pages, found = term.start, self.directory.pages, []
-        high = low + (chr(ord(words.SPELT) + 1) if term.is_whole else chr(sys.maxunicode))
+        low, pages, found = term.start, self.directory.pages, list[Any]()
+        high = low + (_PAST_SPELLINGS if term.is_whole else _PAST_ALL)
         for number in range(max(bisect_right(pages, low) - 1, 0), bisect_left(pages, high)):
             page = self.page(number)
-            for at in range(bisect_left(page.keys, low), bisect_left(page.keys, high)):
-                if term.accepts(page.keys[at]):
-                    found.append(page[which][at])
+            near = slice(bisect_left(page.keys, low), bisect_left(page.keys, high))
+            lists = page[which][near]
+            found += lists if term.test is None else compress(lists, map(term.accepts, page.keys[near]))
         return found
 
     def _having_phrase(self, terms: Sequence[Term]) -> list[int]:
         """Intersect the terms' positions, each less its place in the phrase, from the rarest term on."""
-        lists = [self._lists(term, POSITIONS) for term in terms]
+        lists = list(takewhile(bool, (self._lists(term, POSITIONS) for term in terms)))
+        if len(lists) < len(terms):
+            return []
         starts: set[int] | None = None
         for place in sorted(range(len(terms)), key=lambda place: sum(map(len, lists[place]))):
             shifted = chain.from_iterable(_positions(packed, -place) for packed in lists[place])

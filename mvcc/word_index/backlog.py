@@ -20,6 +20,7 @@ from .manifest import Manifest
 
 _MOST_ARRIVED: Final = 1 << 18  # the weight of new documents that is held in memory; others are scanned
 _SHORT_CHARS: Final = 2000
+BETWEEN: Final = "\0"  # not a space, which the normal form of a ligature may have
 
 Rows = Mapping[bytes, Row | None]  # changes to a nodes table, in which None removes a row
 
@@ -69,19 +70,19 @@ def texts_from(store: Store, snapshot: Snapshot, document: int, low: bytes = b""
 
 
 def _joined_keys(text: str) -> str:
-    return _remembered_keys(text) if len(text) < _SHORT_CHARS else " ".join(words.keys_of(text))
+    return _remembered_keys(text) if len(text) < _SHORT_CHARS else BETWEEN.join(words.keys_of(text))
 
 
 @lru_cache(maxsize=4096)  # since each search goes over a transaction's own edits again
 def _remembered_keys(text: str) -> str:
-    return " ".join(words.keys_of(text))
+    return BETWEEN.join(words.keys_of(text))
 
 
 class Backlog(NamedTuple):
     """What a search must hide of the segments, and look through in their place. It never changes."""
 
     horizon: int
-    texts: dict[bytes, tuple[Place, str]]  # by address: a path, and the keys of the words joined by spaces
+    texts: dict[bytes, tuple[Place, str]]  # by address: a path, and the keys of its words, joined
     hidden: dict[Segment, frozenset[int]]
     names: dict[int, str]  # of the documents that have such texts
     gone: frozenset[int]

@@ -22,7 +22,7 @@ from ...storage.word_segments import (
 from ..read.tree import Tree
 from ..view import MANY_DOCUMENTS, View, is_in_folder
 from ..write.buffer import WriteBuffer
-from .backlog import backlog_of
+from .backlog import BETWEEN, backlog_of
 from .manifest import Manifest, read_manifest
 
 T = TypeVar("T")
@@ -124,12 +124,16 @@ class WordReader:
                 if isinstance(scope, str)
                 else segment.directory.bounds_of(scope)
             )
-            if bounds and segment not in known:
-                texts = without(segment.find(terms, which), hidden.get(segment, frozenset()))
+            if not bounds:
+                continue
+            if (texts := known.get(segment)) is None:
+                texts = segment.find(terms, which)
+                if texts and segment in hidden:
+                    texts = without(texts, hidden[segment])
                 if texts and self._left_out:
                     texts = among(texts, segment.directory.bounds_of(self._left_out), inside=False)
                 known[segment] = texts
-            if bounds and (texts := among(known[segment], bounds)):
+            if texts and (texts := among(texts, bounds)):
                 yield segment, texts
 
     def _in_backlog(self, terms: Sequence[Term], which: int, scope: Scope) -> Hits:
@@ -142,7 +146,7 @@ class WordReader:
                     if isinstance(scope, str)
                     else document in scope
                 )
-                if is_inside and _is_in(joined.split(" "), terms, which):
+                if is_inside and _is_in(joined.split(BETWEEN), terms, which):
                     found[address] = place
         return found
 

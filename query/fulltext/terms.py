@@ -44,6 +44,7 @@ class Term(NamedTuple):
         return self.test is None or bool(self.test(spelt or bare))
 
 
+_DEFAULTS: Final = Options()
 ANY_WORD: Final = Term("", False)
 
 
@@ -54,6 +55,8 @@ class _Word(NamedTuple):
 
 def terms_of(query: str, options: Options, context: Context) -> list[list[Term]]:
     """Return a query's terms, in one list for each stretch that its writer sees as a word."""
+    if options == _DEFAULTS and query.isascii():  # as most are
+        return [[Term(key, True)] for key in words.keys_of(query)]
     stop_words: set[str] = set()
     for is_added, listed in options.stop_words:
         forms = {_form(word, options) for word in listed}

@@ -224,6 +224,14 @@ def test_the_setting_is_stored_and_a_backup_has_the_index(db, new_location, text
             other.fulltext = False
 
 
+def test_a_ligature_of_several_words_is_one_word_in_the_backlog_too(db):
+    db.fulltext = True
+    db.load("d", "<p>a \ufdfa b</p>".encode())
+    for _ in range(2):
+        assert (count(db, "a \ufdfa b"), count(db, "\u0635\u0644\u0649")) == (1, 0)
+        db.vacuum()
+
+
 def test_vacuum_frees_the_words_of_dropped_documents(db):
     db.fulltext = True
     db.load("d", paragraphs(50))
