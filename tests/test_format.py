@@ -15,7 +15,7 @@ import snaxdb
 from snaxdb.storage.keys import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parent / "fixtures"
-RELEASED = [1]  # the format versions that a release has written
+RELEASED = [1, 2]  # the format versions that a release has written
 
 LONG = "a value that is too long to stand in a key, or to ride along in the paths table"
 BOOK = (
