@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from ..mvcc.diff import Change
     from ..mvcc.history import LogEntry
     from ..storage.xmlin.sources import Source
-    from .blame import Life
+    from .history.blame import Life
 
 T = TypeVar("T")
 Path = str | os.PathLike[str]
@@ -354,19 +354,19 @@ class Database:
 
     def changes(self, commit: int) -> dict[str, list[Change]]:
         """What one commit did: the diff of each document that it touched."""
-        from .comparing import commit_changes
+        from .history.diffs import commit_changes
 
         return commit_changes(self._handle, arguments.count(commit, "the commit"))
 
     def diff(self, name: str, old: int, new: int) -> list[Change]:
         """What changed in a document between two commits, in document order."""
-        from .comparing import document_diff
+        from .history.diffs import document_diff
 
         return document_diff(self._handle, arguments.document_name(name), old, new)
 
     def restore(self, name: str, at: int | datetime, *, message: str | None = None) -> int:
         """Bring a document back as it was, as a new commit, whose number is returned."""
-        from .undoing import restore
+        from .history.undo import restore
 
         with streaming(self._handle, arguments.moment(at)) as past, self.transaction(message=message) as tx:
             restore(tx._txn, arguments.document_name(name), past)
@@ -377,7 +377,7 @@ class Database:
 
         Raises ConflictError if later work depends on it.
         """
-        from .undoing import revert
+        from .history.undo import revert
 
         number = arguments.count(commit, "the commit")
         return self._commit(lambda tx: revert(tx._txn, number), None, message) or 0
@@ -416,7 +416,7 @@ class Database:
 
     def _module_changes(self, commit: int) -> dict[str, list[Change]]:
         """The lines that one commit changed in a module."""
-        from .comparing import module_changes
+        from .history.diffs import module_changes
 
         return module_changes(self._handle, commit)
 
@@ -431,14 +431,14 @@ class Database:
         timeout: float | None,
     ) -> list[Life]:
         """The versions of all the nodes that a query finds."""
-        from .blame import blame
+        from .history.blame import blame
 
         with self.transaction(readonly=True, at=at) as tx:
             return blame(tx._txn, Call(tx._txn, text, doc, variables, namespaces, timeout).query())
 
     def _feed(self, since: int | None, timeout: float | None) -> Iterator[LogEntry | None]:
         """`follow`, with a None after each brief wait that brought nothing."""
-        from .following import follow, start_of
+        from .history.feed import follow, start_of
 
         return follow(self._handle, start_of(since, self.last_commit), arguments.seconds(timeout, "timeout"))
 

@@ -133,7 +133,7 @@ class Node(Reference):
 
     def versions(self) -> list[NodeVersion]:
         """The states of this node and all below it in the kept history, oldest first."""
-        from .blame import versions
+        from .history.blame import versions
 
         return Versions(versions(self._txn, [self._identity()])[0])
 

@@ -17,7 +17,7 @@ from ..beginning import LOCK_TIMEOUT, At
 from ..database import Database
 from ..retry import RETRIES, Retries
 from .calls import THREADS, call
-from .following import AsyncFeed, Feed
+from .feed import AsyncFeed, Feed
 from .members import AwaitedProperty, Opening, Wrapper, awaited
 from .transaction import AsyncTransaction
 

@@ -11,10 +11,11 @@ from ...mvcc.diff import Change
 from ...mvcc.diff import diff as changes_between
 from ...mvcc.history import LogEntry
 from ...mvcc.view import View
-from .. import arguments, undoing
-from ..comparing import around
+from .. import arguments
 from ..database import Database
 from ..display import CELL, PAGE, cut
+from ..history import undo
+from ..history.diffs import around
 from ..remote import past
 from ..remote.values import Json
 from ..transaction import Transaction
@@ -55,7 +56,7 @@ def diff(db: Database, *, commit: int, doc: str, start: int = 0) -> Json:
 
 
 def revert(tx: Transaction, *, commit: int) -> None:
-    undoing.revert(tx._txn, commit)
+    undo.revert(tx._txn, commit)
 
 
 def _changes(name: str, before: View, after: View, start: int) -> list[Change]:

@@ -7,7 +7,7 @@ from datetime import datetime
 from ...mvcc.diff import Change
 from ...mvcc.history import LogEntry
 from ...mvcc.versions import NodeVersion
-from ..blame import Life
+from ..history.blame import Life
 from ..listing import Diff, Diffs
 from .values import Json
 

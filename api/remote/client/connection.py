@@ -14,7 +14,7 @@ from ....txn.timeouts import Timeouts
 from ... import arguments
 from ...beginning import LOCK_TIMEOUT, At
 from ...database import Path
-from ...following import start_of
+from ...history.feed import start_of
 from ...listing import Diff, Log
 from ...node import Result
 from ...retry import RETRIES, run_transaction
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from ....mvcc.diff import Change
     from ....mvcc.history import LogEntry
     from ....storage.xmlin.sources import Progress, Source
-    from ...blame import Life
+    from ...history.blame import Life
 
 T = TypeVar("T")
 

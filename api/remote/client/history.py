@@ -9,7 +9,7 @@ from typing import Final
 from ....errors import SnapshotTooOldError, UsageError
 from ....mvcc.history import LogEntry
 from ....mvcc.versions import NodeVersion
-from ...following import feed
+from ...history.feed import feed
 from .. import past
 from ..values import Json
 from .link import Link, Message, with_fields

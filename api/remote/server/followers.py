@@ -10,7 +10,7 @@ from ....errors import LimitError
 from ....mvcc.store import Store
 from ....storage.backend import Watch
 from ....txn.engine import Handle
-from ...following import LONGEST_WAIT, await_commit
+from ...history.feed import LONGEST_WAIT, await_commit
 from ..faults import OVERLOADED
 from .replies import refusal
 from .workers import Workers

@@ -16,10 +16,11 @@ from ....mvcc.read.xdm import XNode, location
 from ....mvcc.store import Store
 from ....storage.locations import is_postgres
 from ....txn.transaction import require_document
-from ... import arguments, beginning, undoing
-from ...blame import blame as blame_nodes
-from ...blame import versions as versions_of
-from ...following import start_of
+from ... import arguments, beginning
+from ...history import undo
+from ...history.blame import blame as blame_nodes
+from ...history.blame import versions as versions_of
+from ...history.feed import start_of
 from .. import past
 from ..values import Json
 from . import watchdog
@@ -143,13 +144,13 @@ def blame(request: Request) -> Reply:
 
 def revert(request: Request) -> Reply:
     number = arguments.count(request.given["commit"], "the commit")
-    return commit_once(request, lambda tx: undoing.revert(tx._txn, number))
+    return commit_once(request, lambda tx: undo.revert(tx._txn, number))
 
 
 def restore(request: Request) -> Reply:
     name = arguments.document_name(request.given["document"])
     with beginning.streaming(request.service.db._handle, at_of(request)) as view:
-        return commit_once(request, lambda tx: undoing.restore(tx._txn, name, view))
+        return commit_once(request, lambda tx: undo.restore(tx._txn, name, view))
 
 
 def _bounded(request: Request, read: Callable[[], Json]) -> Reply:

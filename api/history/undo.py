@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from functools import partial
 
-from ..errors import ConflictError
-from ..mvcc import history
-from ..mvcc.log.records import DROPPED, LOADED, UPDATED
-from ..mvcc.revert import AlreadyUndone, Dependency, Reversal
-from ..mvcc.view import View
-from ..mvcc.write.bulk_load import copy_rows
-from ..txn.transaction import Txn, require_document
-from . import modules
-from .retry import FinalConflict
+from ...errors import ConflictError
+from ...mvcc import history
+from ...mvcc.log.records import DROPPED, LOADED, UPDATED
+from ...mvcc.revert import AlreadyUndone, Dependency, Reversal
+from ...mvcc.view import View
+from ...mvcc.write.bulk_load import copy_rows
+from ...txn.transaction import Txn, require_document
+from .. import modules
+from ..retry import FinalConflict
 
 
 def restore(txn: Txn, name: str, past: View) -> None:

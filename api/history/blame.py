@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..errors import UsageError
-from ..mvcc.log.records import too_old
-from ..mvcc.read.node import StoredNode
-from ..mvcc.read.tree import Tree
-from ..mvcc.read.xdm import Locator
-from ..mvcc.versions import NodeVersion, lives
-from ..storage.model import KIND_NAMES
-from ..txn.transaction import Txn
+from ...errors import UsageError
+from ...mvcc.log.records import too_old
+from ...mvcc.read.node import StoredNode
+from ...mvcc.read.tree import Tree
+from ...mvcc.read.xdm import Locator
+from ...mvcc.versions import NodeVersion, lives
+from ...storage.model import KIND_NAMES
+from ...txn.transaction import Txn
 
 
 class Life(NamedTuple):

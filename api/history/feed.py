@@ -12,12 +12,12 @@ from contextlib import closing, suppress
 from functools import partial
 from typing import Final
 
-from ..errors import UsageError
-from ..mvcc import history
-from ..mvcc.history import LogEntry
-from ..storage.backend import RewoundError, Watch
-from ..txn.engine import Handle
-from . import arguments
+from ...errors import UsageError
+from ...mvcc import history
+from ...mvcc.history import LogEntry
+from ...storage.backend import RewoundError, Watch
+from ...txn.engine import Handle
+from .. import arguments
 
 LONGEST_WAIT: Final = 0.5  # seconds, after which a follower notices that another thread closed its handle
 

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import SequenceMatcher
 
-from ..errors import SnapshotTooOldError
-from ..mvcc import history, modules
-from ..mvcc.diff import Change, diff
-from ..mvcc.view import View
-from ..txn.engine import Handle
-from ..txn.transaction import require_document
-from .beginning import reading
-from .listing import Diff, Diffs
+from ...errors import SnapshotTooOldError
+from ...mvcc import history, modules
+from ...mvcc.diff import Change, diff
+from ...mvcc.view import View
+from ...txn.engine import Handle
+from ...txn.transaction import require_document
+from ..beginning import reading
+from ..listing import Diff, Diffs
 
 
 def commit_changes(handle: Handle, commit: int) -> dict[str, list[Change]]:
