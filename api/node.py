@@ -16,9 +16,9 @@ from ..storage.pattern import ANY_NODE, ATTRIBUTES, CHILDREN
 from ..txn.snax import SnaX
 from ..txn.transaction import Txn
 from . import arguments, content
+from .json_values import nearest_number, plain, teach_fastapi
 from .listing import Versions
 from .memory import guarded_items, guarded_methods
-from .plain import nearest_number, plain, teach_fastapi
 from .reference import Reference
 from .statements import Call, Namespaces, Variables, nodes_within, replace_within
 

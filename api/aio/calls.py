@@ -10,7 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, Final, TypeVar
 
-from ..stopping import Stoppable, Stopped
+from ..cancellation import Stoppable, Stopped
 
 T = TypeVar("T")
 

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 
+from ..json_values import plain, spelling
 from ..node import Node, Result
-from ..plain import plain, spelling
 
 
 def print_result(result: Result, options: Callable[[], Mapping[str, str]]) -> None:

@@ -18,6 +18,7 @@ from typing import Any, Final, NamedTuple
 
 from ... import __version__
 from ...errors import Error, LimitError, NotFoundError, UsageError
+from ..cancellation import Stoppable, Stopped
 from ..database import Database
 from ..remote.faults import encode_error
 from ..remote.server.admission import Admission
@@ -29,7 +30,6 @@ from ..remote.server.replies import Refusal, Reply, answer, explained, failure, 
 from ..remote.server.settings import LOOPBACK, Limits
 from ..remote.server.workers import Workers
 from ..remote.values import Json
-from ..stopping import Stoppable, Stopped
 from . import browsing, querying, timeline
 from .assets import PAGE, read_assets
 from .fields import check_fields

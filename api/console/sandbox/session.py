@@ -12,13 +12,13 @@ from ....errors import ConflictError, LimitError, UsageError
 from ....mvcc.view import View
 from ....query.values import FunctionItem, Item, atomize
 from ....txn.locking.protocol import LockProtocol
+from ...cancellation import Stoppable, Stopped
 from ...database import Database
 from ...display import CELL, cut
 from ...remote.faults import encode_error
 from ...remote.server.replies import explained
 from ...remote.values import Json
 from ...statements import Call, compiled
-from ...stopping import Stoppable, Stopped
 from ...transaction import Transaction
 from ..excerpts import described
 from .footprint import unobserved

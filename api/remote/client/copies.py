@@ -18,9 +18,9 @@ from ....query.values import Items, from_python, to_python
 from ....storage.model import DOCUMENT, ELEMENT, NO_NAME, Fragment, Name
 from ....storage.pattern import CHILDREN
 from ... import arguments
+from ...json_values import teach_fastapi
 from ...listing import Versions
 from ...node import Node, Result
-from ...plain import teach_fastapi
 from ...reference import Reference
 from ...statements import Namespaces, Variables, compiled, replace_within
 from .. import values

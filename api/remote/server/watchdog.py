@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Final, TypeVar
 
 from ....errors import LimitError
-from ...stopping import Stoppable, Stopped
+from ...cancellation import Stoppable, Stopped
 
 T = TypeVar("T")
 
