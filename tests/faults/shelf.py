@@ -143,7 +143,10 @@ class Librarian:
         rest = islice(Script(seed), done, steps and done + steps)
         for self._number, (action, arguments, self._goal) in enumerate(rest, done + 1):
             getattr(self, action)(*arguments)
-            acknowledge(f"step {self._number}")
+            acknowledge(self._message)
+            if action in ("switch", "check_in", "revert"):
+                with self._db.transaction(readonly=True) as tx:
+                    _search(tx, "shelf", self._goal.documents())
 
     @property
     def _message(self):
@@ -180,9 +183,8 @@ class Librarian:
         self._db.checkout(self._copy, prefix="shelf")
 
     def check_in(self, name, item):
-        if not self._copy.exists():
+        if not (file := self._copy / f"{Path(name).name}.xml").exists():
             self.check_out()
-        file = self._copy / f"{Path(name).name}.xml"
         if item not in (text := file.read_text()):
             (draft := self._copy / ".draft").write_text(text.replace("</shelf>", f"{item}</shelf>"))
             draft.replace(file)
@@ -261,17 +263,19 @@ def audit(db, seed, acknowledged):
             assert documents == state.documents(), f"at {at}"
             if "rows" in tx.documents():
                 documents["rows"] = db.export("rows", at=at)
-            _search(tx, [item for xml in documents.values() for item in etree.fromstring(xml)])
+            _search(tx, "", documents)
 
 
-def _search(tx, items):
-    """Items are the children of a shelf or, in the format 1 fixture, of "rows"."""
+def _search(tx, folder, documents):
+    """Look for items, which are the children of a shelf or, in the format 1 fixture, of "rows"."""
+    items = [item for xml in documents.values() for item in etree.fromstring(xml)]
+    collection = f"collection('{folder}')" if folder else "collection()"
     ids = [item.get("n") for item in items if item.tag == "item"]
     for id in {"7", *sorted(ids, key=int)[-3:]}:
-        found = tx.query("collection()/*/(item | i)[@n = $id]/string()", variables={"id": id})
+        found = tx.query(f"{collection}/*/(item | i)[@n = $id]/string()", variables={"id": id})
         assert sorted(found) == sorted(item.text or "" for item in items if item.get("n") == id), id
     for phrase in "oak", "ash elm", "text 7":
-        search = "collection()/*/*[. contains text {$phrase}]/string(@n)"
+        search = collection + "/*/*[. contains text {$phrase}]/string(@n)"
         found = tx.query(search, variables={"phrase": phrase})
         expected = [item.get("n") for item in items if re.search(rf"\b{phrase}\b", item.text or "")]
         assert sorted(found) == sorted(expected), phrase
