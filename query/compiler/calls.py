@@ -11,7 +11,8 @@ from ...errors import QueryError
 from ..context import Context
 from ..planner import plan
 from ..planner.analysis import CARDINALITY_CHECKS, is_range, library_name, shape
-from ..planner.plan import NODE, Function
+from ..planner.plan import Function
+from ..planner.shapes import NODE
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import (

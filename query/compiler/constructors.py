@@ -10,7 +10,7 @@ from ..nodes import construct, naming
 from ..nodes.frozen import Branch
 from ..nodes.memory import MemoryNode
 from ..planner.analysis import shape
-from ..planner.plan import NODE
+from ..planner.shapes import NODE
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import Items

@@ -21,7 +21,8 @@ from ...errors import QueryError
 from ..context import StaticContext
 from ..nodes.construct import CopyMode
 from ..planner.analysis import runs_backwards, shape
-from ..planner.plan import ATOMIC, NODE, UNTYPED_NODE, Function, Global
+from ..planner.plan import Function, Global
+from ..planner.shapes import ATOMIC, NODE, UNTYPED_NODE
 from ..record import Record
 from ..syntax.record import Node
 from ..syntax.tree import Expr

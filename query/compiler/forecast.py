@@ -19,7 +19,8 @@ from ...errors import QueryError
 from ...storage.tuples import NamedTuple
 from ..planner import plan
 from ..planner.analysis import CONSTRUCTORS, bound_by, free, is_pure, is_range, shape
-from ..planner.plan import ATOMIC, NODE, Var
+from ..planner.plan import Var
+from ..planner.shapes import ATOMIC, NODE
 from ..syntax import tree
 from ..syntax.tree import Clause, Expr
 from ..values import Items, check_length

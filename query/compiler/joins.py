@@ -14,7 +14,8 @@ from ..nodes.axes import in_order
 from ..planner import plan
 from ..planner.analysis import focus_on, free, shape
 from ..planner.inputs import index_inputs, inputs
-from ..planner.plan import ATOMIC, NODE, Shape, Var
+from ..planner.plan import Var
+from ..planner.shapes import ATOMIC, NODE, Shape
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import Items

@@ -10,7 +10,8 @@ from typing import Any, Final, Literal
 from ...errors import LimitError, QueryError
 from ..planner import plan
 from ..planner.analysis import calls_functions, conjunction, conjuncts, free, is_positional, is_range, shape
-from ..planner.plan import NODE, Focus
+from ..planner.plan import Focus
+from ..planner.shapes import NODE
 from ..record import replace
 from ..syntax.tree import Expr
 from ..values import NUMBERS, Item, Items, check_length, effective_boolean, range_items

@@ -29,8 +29,8 @@ from ..planner.analysis import (
     runs_backwards,
     shape,
 )
-from ..planner.plan import NODE
 from ..planner.rules.sideways import is_sideways, runs_sideways
+from ..planner.shapes import NODE
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import Items, describe

@@ -15,7 +15,8 @@ from ...storage.tuples import NamedTuple
 from ..nodes.axes import in_order
 from ..planner import plan
 from ..planner.analysis import as_filter
-from ..planner.plan import NODE, Var
+from ..planner.plan import Var
+from ..planner.shapes import NODE, Shape
 from ..record import replace
 from ..values import Items, Untyped
 from .batches import BATCH, BATCH_FROM, Columns, batch, items_of
@@ -75,7 +76,7 @@ def _cheapest(start: StoredNode, candidates: Pattern, choices: list[_Choice]) ->
 def _candidates(c: Compiler, expr: plan.Semijoin) -> Callable[[Frame], Any]:
     origin, steps = starts(c, expr), expr.pattern
     keys = [(key.pattern, pattern(*steps.steps, *key.pattern.steps), c.atoms(key.probe)) for key in expr.keys]
-    given = Var("", plan.Shape(NODE, ordered=True))
+    given = Var("", Shape(NODE, ordered=True))
     slot, scan = c.slot(given), batch(c, as_filter(replace(expr, source=plan.Ref(expr.offset, given))))
 
     def choices_of(f: Frame) -> list[_Choice]:

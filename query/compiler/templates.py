@@ -16,7 +16,7 @@ from ...storage.model import TEXT, Name
 from ..nodes import construct
 from ..nodes.frozen import NO_BINDINGS, Branch, Piece
 from ..planner.analysis import shape
-from ..planner.plan import ATOMIC, NODE
+from ..planner.shapes import ATOMIC, NODE
 from ..syntax import tree
 from ..syntax.tree import Expr
 from ..values import string_of

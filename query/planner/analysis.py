@@ -17,7 +17,8 @@ from ..syntax.tree import Expr
 from ..values import AnyItem, AtomicType, NodeType, SequenceType
 from ..values.atomic import derives_from
 from . import plan
-from .plan import ATOMIC, BOOLEAN, FUNCTION, ITEM, NODE, NUMBER, STRING, Focus, Shape, Sorts, Var, single
+from .plan import Focus, Var
+from .shapes import ATOMIC, BOOLEAN, FUNCTION, ITEM, NODE, NUMBER, STRING, Shape, Sorts, single
 from .word_search import WordSearch
 
 DOWNWARD: Final = frozenset({"child", "attribute", "descendant", "descendant-or-self", "self"})

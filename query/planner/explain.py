@@ -15,8 +15,8 @@ from ..syntax import selections, tree
 from ..syntax.record import Node, children, map_children
 from . import plan
 from .analysis import keeps_order, shape
-from .plan import NODE
 from .program import Program
+from .shapes import NODE
 from .word_search import WordSearch
 
 _TITLES: Final[dict[type, str]] = {

@@ -27,8 +27,9 @@ from ..syntax.tree import Clause, Expr
 from ..values import XS_URI, Collation, NodeType, SequenceType, collation
 from . import plan
 from .analysis import CONSTRUCTORS, NAME_FUNCTIONS, REVERSE, focus_on, free, rank, shape, tree_of, type_shape
-from .plan import ATOMIC, NODE, NUMBER, Function, Shape, Var, single
+from .plan import Function, Var
 from .scope import Scope
+from .shapes import ATOMIC, NODE, NUMBER, Shape, single
 from .typenames import check_cast_target, node_type, sequence_type
 
 _DEFAULT_TO_FOCUS: Final = frozenset({"string", "data", "number", "root", *NAME_FUNCTIONS})

@@ -22,7 +22,8 @@ from ...planner.analysis import (
     shape,
     substitute,
 )
-from ...planner.plan import ATOMIC, Var
+from ...planner.plan import Var
+from ...planner.shapes import ATOMIC
 from ...syntax import tree
 from ...syntax.record import children
 from ...syntax.tree import Expr

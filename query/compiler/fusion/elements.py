@@ -15,7 +15,7 @@ from ...nodes import construct
 from ...nodes.frozen import NO_BINDINGS
 from ...nodes.memory import MemoryNode
 from ...planner.analysis import shape
-from ...planner.plan import NODE
+from ...planner.shapes import NODE
 from ...syntax import tree
 from ...syntax.record import walk
 from ...syntax.tree import Expr

@@ -20,7 +20,8 @@ from ....mvcc.read.access import Read
 from ....mvcc.read.columns import ROWS_PER_NODE
 from ...planner import plan
 from ...planner.analysis import free, is_pure, is_range, shape
-from ...planner.plan import ATOMIC, NODE, Shape, Var
+from ...planner.plan import Var
+from ...planner.shapes import ATOMIC, NODE, STRING, Shape
 from ...record import replace
 from ...syntax import tree
 from ...syntax.record import Node, map_children
@@ -445,4 +446,4 @@ def member(source: Expr, name: str) -> Member:
     if is_range(source):
         return Atom(name, Kind.INTEGER)
     sorts = shape(source).sorts
-    return Atom(name, Kind.STRING if sorts == plan.STRING else Kind.ANY) if sorts <= ATOMIC else One(name)
+    return Atom(name, Kind.STRING if sorts == STRING else Kind.ANY) if sorts <= ATOMIC else One(name)

@@ -8,8 +8,8 @@ from typing import Any, Final
 
 from ...planner import plan
 from ...planner.analysis import MIRRORED, is_range, shape
-from ...planner.plan import NODE, STRING
 from ...planner.routes import reads_route_of
+from ...planner.shapes import NODE, STRING
 from ...syntax import tree
 from ...syntax.tree import Expr
 from ...values import (

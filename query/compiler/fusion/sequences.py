@@ -21,7 +21,8 @@ from ...planner.analysis import (
     shape,
 )
 from ...planner.inputs import inputs
-from ...planner.plan import ATOMIC, NODE, Focus, Var
+from ...planner.plan import Focus, Var
+from ...planner.shapes import ATOMIC, NODE
 from ...record import replace
 from ...syntax import tree
 from ...syntax.record import map_children

@@ -29,7 +29,8 @@ from ...nodes import construct, content, naming
 from ...nodes.memory import MemoryNode
 from ...planner import plan
 from ...planner.analysis import is_positional, library_name, shape
-from ...planner.plan import ATOMIC, NODE, Var
+from ...planner.plan import Var
+from ...planner.shapes import ATOMIC, NODE, single
 from ...record import replace
 from ...syntax import tree
 from ...syntax.tree import Expr
@@ -303,7 +304,7 @@ class _Writer:
 
     def _produce(self, expr: Expr, scope: Scope, sink: Sink) -> bool:
         if patterns := patterns_of(expr, scope):
-            item = self.book.once(HERE, lambda: plan.Ref(expr.offset, Var(".", plan.single(NODE), True)))
+            item = self.book.once(HERE, lambda: plan.Ref(expr.offset, Var(".", single(NODE), True)))
             self._loop(patterns, item.var, item, scope, sink)
             return True
         if string := self.string(expr, scope):

@@ -34,7 +34,8 @@ from ..analysis import (
     shape,
 )
 from ..inputs import fans_out, index_inputs, inputs, pace
-from ..plan import BOOLEAN, NUMBER, Var
+from ..plan import Var
+from ..shapes import BOOLEAN, NUMBER
 from .semijoins import implied_keys, keys_of_tuples, plain_key
 
 _MOST_KEYS: Final = 16

@@ -10,8 +10,8 @@ from ...syntax import tree
 from ...syntax.tree import Expr
 from .. import plan
 from ..analysis import free, is_pure, is_ref, library_name, rank, shape
-from ..plan import ATOMIC, NODE
 from ..routes import reads_route_of
+from ..shapes import ATOMIC, NODE
 from .predicates import integer_of
 
 _MEANS_SOME: Final = {(">", 0), ("gt", 0), ("!=", 0), ("ne", 0), (">=", 1), ("ge", 1)}

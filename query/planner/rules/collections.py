@@ -22,7 +22,8 @@ from ...syntax.tree import Clause, Expr
 from ...values.atomic import XS_URI
 from .. import plan
 from ..analysis import free, is_positional, is_pure, is_range, is_small, library_name, shape
-from ..plan import BOOLEAN, NODE, NUMBER, Var
+from ..plan import Var
+from ..shapes import BOOLEAN, NODE, NUMBER
 
 _Steps = tuple[Step, ...]  # from the document node, to these nodes and perhaps others
 _Scope = dict[Var, _Steps | None]  # the variables bound since `collection()`; None if not in its document

@@ -22,7 +22,8 @@ from ..analysis import (
     shape,
     substitute,
 )
-from ..plan import NUMBER, STRING, UNTYPED_NODE, Focus, Shape, Var
+from ..plan import Focus, Var
+from ..shapes import NUMBER, STRING, UNTYPED_NODE, Shape
 
 
 def _spliced(flwor: Flwor, start: int, stop: int, *clauses: Clause) -> Flwor:

@@ -23,7 +23,8 @@ from ..analysis import (
     shape,
     substitute,
 )
-from ..plan import NODE, Focus
+from ..plan import Focus
+from ..shapes import NODE
 
 _ANY_DEPTH: Final = Step("descendant-or-self", ANY_NODE)  # what `//` stands for
 

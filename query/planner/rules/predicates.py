@@ -23,7 +23,7 @@ from ..analysis import (
     shape,
     substitute,
 )
-from ..plan import NUMBER, STRING
+from ..shapes import NUMBER, STRING
 
 _PLAIN: Final = (tree.Literal, plan.Ref, plan.GlobalRef)
 

@@ -14,7 +14,8 @@ from ...syntax import tree
 from ...syntax.tree import Expr
 from .. import plan
 from ..analysis import CARDINALITY_CHECKS, as_filter, free, is_pure, is_range, is_small, library_name, shape
-from ..plan import BOOLEAN, NODE, NUMBER, Var
+from ..plan import Var
+from ..shapes import BOOLEAN, NODE, NUMBER
 
 Steps = tuple[Step, ...]
 _Scope = Mapping[Var, Steps | None]

@@ -28,7 +28,8 @@ from ..analysis import (
     shape,
     substitute,
 )
-from ..plan import STRING, UNTYPED_NODE, Var
+from ..plan import Var
+from ..shapes import STRING, UNTYPED_NODE
 
 _TEXTS: Final = UNTYPED_NODE | STRING
 

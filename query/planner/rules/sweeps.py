@@ -32,7 +32,8 @@ from ..analysis import (
     library_name,
     shape,
 )
-from ..plan import BOOLEAN, NUMBER, Var
+from ..plan import Var
+from ..shapes import BOOLEAN, NUMBER
 from .text_search import is_named_equality, is_wide
 
 _INDEXED: Final = ({ELEMENT}, {ATTRIBUTE})

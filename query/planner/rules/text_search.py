@@ -35,7 +35,8 @@ from ..analysis import (
     library_name,
     shape,
 )
-from ..plan import BOOLEAN, NUMBER, Var
+from ..plan import Var
+from ..shapes import BOOLEAN, NUMBER
 
 _SEARCHED: Final = ({ELEMENT}, {ATTRIBUTE}, {TEXT})
 _CHILD_ELEMENT: Final = Step("child", NodeTest(frozenset({ELEMENT})))
