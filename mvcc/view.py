@@ -25,7 +25,7 @@ from .write.edits import Edit, Op, Stray
 if TYPE_CHECKING:  # a process that only reads never imports these
     from .read.collection import OwnPostings
     from .read.search import Found
-    from .read.sweep import Route
+    from .read.sweep import StagedPath
     from .write.bulk_load import BulkLoad
     from .write.editor import Editor
 
@@ -118,7 +118,7 @@ class View:
         self,
         folder: str,
         conditions: Sequence[Condition],
-        route: Route,
+        staged: StagedPath,
         probes: list[frozenset[str]],
         reading: str,
     ) -> Iterator[Any] | None:
@@ -131,12 +131,12 @@ class View:
             return None
         self._reach(folder)
         snapshot = self._reader_of(names)
-        if reading == "count" and route.is_plain:
-            return self._sizes(snapshot, names, route.required)
-        if route.required.steps and reading != "count" and (self._trees or len(self._narrowed) > 1):
+        if reading == "count" and staged.is_plain:
+            return self._sizes(snapshot, names, staged.required)
+        if staged.required.steps and reading != "count" and (self._trees or len(self._narrowed) > 1):
             names = sorted(names, key=self._place)
-        sweep = Sweep(snapshot, route, probes)
-        documents = self._having(snapshot, names, route.required)
+        sweep = Sweep(snapshot, staged, probes)
+        documents = self._having(snapshot, names, staged.required)
         if reading == "nodes":
             return (self._nodes(name, known, sweep.rows(known)) for name, known in documents)
         if reading == "count":

@@ -101,7 +101,7 @@ class Column:
         if len(missing) * _RARELY > len(values) and self._fetch_included():
             missing = irregular_rows(values := self.values)
         if len(missing) * _RARELY > len(values):
-            return OnDemand(self.string)
+            return LazyList(self.string)
         if missing:
             values = values[:]
             for row in missing:
@@ -206,7 +206,7 @@ class Column:
         return Spans(found, list(map(bisect_right, theirs, own, starts, stops)), stops)
 
 
-class OnDemand:
+class LazyList:
     """A stand-in for a list, whose entries are worked out when they are asked for."""
 
     __slots__ = ("_entry",)

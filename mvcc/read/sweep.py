@@ -58,7 +58,7 @@ class Stage(NamedTuple):
     tests: tuple[Test, ...] = ()
 
 
-class Route:
+class StagedPath:
     """Stages, whose patterns and keys all end in elements or attributes, unless a plain one is counted."""
 
     __slots__ = ("is_plain", "required", "stages")
@@ -70,19 +70,19 @@ class Route:
 
 
 class Sweep:
-    """A route in a snapshot, with the values of its probes. It is at one document at a time."""
+    """A staged path in a snapshot, with the values of its probes. It is at one document at a time."""
 
-    def __init__(self, snapshot: Snapshot, route: Route, probes: Sequence[frozenset[str]]) -> None:
+    def __init__(self, snapshot: Snapshot, staged: StagedPath, probes: Sequence[frozenset[str]]) -> None:
         self._snapshot = snapshot
-        self._route = route
+        self._staged = staged
         self._probes = probes
         self._tree: Tree | None = None
 
     def rows(self, document: OpenDocument) -> list[Found]:
-        """Return the route's nodes in a document, in order."""
+        """Return the staged path's nodes in a document, in order."""
         self._document, self._summary, self._tree = document, document.summary, None
         found = _DOCUMENT
-        for stage in self._route.stages:
+        for stage in self._staged.stages:
             if len(found) == 1:
                 found = self._follow(stage, found[0])
             else:
@@ -99,11 +99,11 @@ class Sweep:
 
     def distinct(self, document: OpenDocument) -> list[str]:
         """Return `strings`, without at least some of the repeats."""
-        if not self._route.is_plain:
+        if not self._staged.is_plain:
             return self.strings(document)
         self._document, self._summary, self._tree = document, document.summary, None
         firsts: list[Found] = []
-        for path in document.summary.match(0, self._route.required).paths:
+        for path in document.summary.match(0, self._staged.required).paths:
             column = document.columns.get(path) or document.column(self._snapshot, path)
             by_value = column.by_value() if column else None
             firsts += self._firsts(path) if by_value is None else map(_FIRST, by_value.values())
@@ -121,9 +121,9 @@ class Sweep:
 
     def names(self, document: OpenDocument, of_name: Callable[[Name], str]) -> list[str]:
         """Return a function of the name of each of `rows`."""
-        wanted = document.summary.match(0, self._route.required).paths
+        wanted = document.summary.match(0, self._staged.required).paths
         texts = {path: of_name(document.summary.names[path]) for path in wanted}
-        if not self._route.is_plain or len(wanted) <= _FEW_PATHS:
+        if not self._staged.is_plain or len(wanted) <= _FEW_PATHS:
             return [texts[row[1]] for row in self.rows(document)]
         found: list[str] = []
         for run, start, stop in scan(self._snapshot.table(document.document, keys.NODES)):

@@ -271,11 +271,11 @@ class Documents(Protocol):
         self,
         folder: str,
         conditions: Sequence[Condition],
-        route: Any,
+        staged: Any,
         probes: list[frozenset[str]],
         reading: str,
     ) -> Iterator[Any] | None:
-        """What a `sweep.Route` finds in each of a folder's `candidates`, in order; or None to ask each.
+        """What a `sweep.StagedPath` finds in each of a folder's `candidates`, in order; or None to ask each.
 
         The reading is "nodes", "count", "string", "distinct", "name" or "local-name".
         """

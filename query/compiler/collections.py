@@ -18,7 +18,7 @@ from .core import COUNT, STREAM, TEST, TEXTS, VALUE, Compiler, Stream, Test, Val
 from .runtime import Frame
 
 if TYPE_CHECKING:
-    from ...mvcc.read.sweep import Route
+    from ...mvcc.read.sweep import StagedPath
 
 _T = TypeVar("_T")
 
@@ -46,8 +46,8 @@ def _any(c: Compiler, expr: plan.Narrowed) -> Test:
     return _narrowed(c, expr, Compiler.exists)
 
 
-def _route(expr: plan.Sweep) -> tuple[Route, list[Expr]]:
-    """Return a sweep's route, and the probes that its tests number."""
+def _staged_path(expr: plan.Sweep) -> tuple[StagedPath, list[Expr]]:
+    """Return a sweep's staged path, and the probes that its tests number."""
     from ...mvcc.read import sweep
 
     stages, probes = [], list[Expr]()
@@ -63,12 +63,12 @@ def _route(expr: plan.Sweep) -> tuple[Route, list[Expr]]:
         leads = [t for t in tests if t.up is not None and not t.negate and (t.probe is not None or is_wild)]
         lead = min(leads, key=lambda test: test.probe is None, default=None)
         stages.append(sweep.Stage(stage.pattern, lead, tuple(test for test in tests if test is not lead)))
-    return sweep.Route(stages or [sweep.Stage(pattern())]), probes
+    return sweep.StagedPath(stages or [sweep.Stage(pattern())]), probes
 
 
 def _swept(c: Compiler, expr: plan.Sweep, reading: str) -> Callable[[Frame], Iterable[Any] | None]:
     """Gives each document's part of the result; or None if only `whole` can tell, or raise an error."""
-    (route, probes), source = _route(expr), expr.source
+    (staged, probes), source = _staged_path(expr), expr.source
     call = source.whole if isinstance(source, plan.Narrowed) else source
     assert isinstance(call, plan.LibraryCall)
     folder_of, atoms_of = (
@@ -85,7 +85,7 @@ def _swept(c: Compiler, expr: plan.Sweep, reading: str) -> Callable[[Frame], Ite
         if folder is None or not all(TEXTUAL.issuperset(map(type, atoms)) for atoms in found):
             return None
         values = [frozenset(map(str, atoms)) for atoms in found]
-        parts = f[0].context.documents.sweep(folder, wanted, route, values, reading)
+        parts = f[0].context.documents.sweep(folder, wanted, staged, values, reading)
         return parts and f[0].paced(parts)  # type: ignore[no-any-return]
 
     return swept

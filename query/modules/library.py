@@ -33,7 +33,7 @@ _K = TypeVar("_K")
 _V = TypeVar("_V")
 
 
-class OnDemand(dict[_K, _V]):
+class LazyDict(dict[_K, _V]):
     """A table whose entries are made when they are first asked for."""
 
     def __init__(self, make: Callable[[_K], _V]) -> None:
@@ -68,7 +68,7 @@ class Library:
             for variable in program.variables:  # at once, since a rule may inline one
                 variable.value = variable.value and rules.improve(variable.value, program)
         self.in_scope = {program.static: program.in_scope for program in self.programs.values()}
-        self.code: OnDemand[Variant, Code] = OnDemand(lambda variant: Code(self, variant))
+        self.code: LazyDict[Variant, Code] = LazyDict(lambda variant: Code(self, variant))
         self.remember: Callable[..., Any] = lru_cache(_CACHED_STATEMENTS)(lambda make, *rest: make(*rest))
 
     def imported(self, imports: Imports) -> Imported:
@@ -104,8 +104,8 @@ class Code:
     def __init__(self, library: Library, variant: Variant) -> None:
         self.library = library
         self.variant = variant
-        self.variables = OnDemand(self._variable)
-        self.functions = OnDemand(self._function)
+        self.variables = LazyDict(self._variable)
+        self.functions = LazyDict(self._function)
         self._units = {
             module: unit_of(program, module, variant, self.variables, self.functions)
             for module, program in library.programs.items()

@@ -31,7 +31,7 @@ from ..values import (
     mismatch,
 )
 from ..values.lexical import collapse
-from .library import Code, Library, OnDemand, library_of
+from .library import Code, LazyDict, Library, library_of
 from .resolving import find, missing, name_of, reachable
 
 _BY_NAME: Final = SequenceType(MapType(AtomicType("QName"), ANY_SEQUENCE))
@@ -51,7 +51,7 @@ def compile_linked(
     """Compile a statement that uses a library. `given` names the variables that the caller supplies."""
     code = library.code[variant]
     code.prepare(program.expressions())
-    variables, functions = OnDemand(code.variables.__getitem__), OnDemand(code.functions.__getitem__)
+    variables, functions = LazyDict(code.variables.__getitem__), LazyDict(code.functions.__getitem__)
     unit = unit_of(program, module, variant, variables, functions)
     in_scope = library.in_scope | {program.static: program.in_scope}
     keys = {optional_key(*expand(key, module.namespaces)): key for key in given}

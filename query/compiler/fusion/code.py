@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from itertools import count
 from typing import Any, Final
 
-_MOST_LINES: Final = 3000
+_MOST_NAMES: Final = 3000
 
 
 class TooComplexError(Exception):
@@ -45,7 +45,7 @@ class Code:
         return self._block.depth
 
     def name(self, stem: str = "v") -> str:
-        if (number := next(self._numbers)) > _MOST_LINES:
+        if (number := next(self._numbers)) > _MOST_NAMES:
             raise TooComplexError
         return f"{stem}{number}"
 

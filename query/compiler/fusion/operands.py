@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from ....errors import QueryError
-from ....mvcc.read.columns import Column, OnDemand, Spans
+from ....mvcc.read.columns import Column, LazyList, Spans
 from ....storage.tuples import NamedTuple
 from ...values import double_of, doubles_of
 from .code import Code
@@ -61,7 +61,7 @@ def _doubles(texts: Any) -> Any:
             return doubles_of(texts)
         except QueryError:
             pass
-    return OnDemand(lambda row: double_of(texts[row]))
+    return LazyList(lambda row: double_of(texts[row]))
 
 
 class Row(NamedTuple):
