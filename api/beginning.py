@@ -48,7 +48,7 @@ def reading(handle: Handle, at: At) -> Iterator[View]:
 
 @contextmanager
 def streaming(handle: Handle, at: At) -> Iterator[View]:
-    """For one pass over a whole document, which should not push the working set out of the cache."""
+    """Read a snapshot past the run cache, so that one pass over a whole document evicts nothing."""
     with reading(handle, at) as pinned:
         yield View(pinned.store, pinned.snapshot.uncached(), None)
 

@@ -157,7 +157,10 @@ class Node(Reference):
         self._edit(lambda updates, node: updates.delete([node]))
 
     def rename(self, name: str) -> None:
-        """`name` is `local`, `prefix:local` with a prefix in scope, or `{uri}local`."""
+        """Give this node a new name.
+
+        `name` is `local`, `prefix:local` with a prefix in scope, or `{uri}local`.
+        """
 
         def rename(updates: PendingUpdates, node: XNode) -> None:
             new = name if self._kind == PI else content.qname(name, node, self._kind)

@@ -31,7 +31,10 @@ _NO_FUNCTIONS: Final[Signatures] = frozenset()
 def compiled(
     text: str, variables: Variables, namespaces: Namespaces, functions: Any = None
 ) -> Statement | Unlinked:
-    """`functions` are a handle's, if it has defined any."""
+    """Check a statement's arguments, and return it compiled.
+
+    `functions` are a handle's, if it has defined any.
+    """
     bound = None if namespaces is None else arguments.namespaces(namespaces)
     names = () if variables is None else arguments.variables(variables)
     externals = _NO_FUNCTIONS if functions is None else functions.signatures

@@ -1,6 +1,6 @@
 """`typing.NamedTuple` for the modules that every command imports, at half the cost to declare.
 
-The standard one compiles each field's annotation, which adds 7% to the instructions of a short command.
+The standard one compiles each field's annotation, which adds 6% to the instructions of a short command.
 This one makes the same class and leaves the annotations as text. Type checkers see the standard one.
 """
 

@@ -78,7 +78,10 @@ def encode_node(node: XNode) -> Json:
 
 
 def decode(value: Any, node: Callable[[Json], XNode]) -> Item:
-    """It also takes a number with a fraction or exponent, as a double, and a nested list, as an array."""
+    """Return the item that a JSON value stands for.
+
+    It also takes a number with a fraction or exponent, as a double, and a nested list, as an array.
+    """
 
     def sequence(members: Any) -> Items:
         return decode_sequence(members, node)

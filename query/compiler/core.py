@@ -138,7 +138,7 @@ class Compiler:
         return lambda f: length(items(f))
 
     def texts(self, expr: Expr) -> Texts:
-        """Only for an expression whose items are nodes."""
+        """Compile an expression, whose items must be nodes, to give their string values."""
         if texts := TEXTS.translate(self, expr):
             return texts  # type: ignore[no-any-return]
         nodes = self.value(expr)

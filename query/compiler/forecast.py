@@ -41,7 +41,7 @@ _ALWAYS_ONE: Final = (
 
 
 class Forecast:
-    """For the items that `result` gives after some clauses or, without one, for the clauses' tuples."""
+    """Foresees how many items `result` gives after some clauses or, without one, how many tuples they give."""
 
     __slots__ = ("_c", "_clauses", "_compiled", "_result")
 

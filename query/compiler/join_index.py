@@ -41,7 +41,10 @@ def _as_instant(value: Item) -> Item:
 
 
 class JoinIndex:
-    """`keys` holds the atoms of each item. If `untyped`, plain strings stand for untyped values."""
+    """A sequence, indexed by its items' keys.
+
+    `keys` holds the atoms of each item. If `untyped`, plain strings stand for untyped values.
+    """
 
     def __init__(self, items: Items, keys: list[Items], operator: str, *, untyped: bool) -> None:
         self.items = items

@@ -86,7 +86,10 @@ def unit_of(
 
 
 def compile_program(program: Program, unit: Unit, link: Callable[[Evaluation], None] | None) -> Executable:
-    """`link` is called at the start of each run, to give it a `Linker`."""
+    """Compile a planned statement, with its variables and functions.
+
+    `link` is called at the start of each run, to give it a `Linker`.
+    """
     unit.variables.update({variable: global_reader(unit, variable) for variable in program.variables})
     unit.functions.update({function: declared_function(unit, function) for function in program.functions})
     c = Compiler(unit)

@@ -30,7 +30,9 @@ _T = TypeVar("_T")
 
 
 class Evaluation:
-    """`memory` holds what is kept between evaluations: global variables, invariants and join indexes.
+    """The state of one run of a statement.
+
+    `memory` holds what is kept between evaluations: global variables, invariants and join indexes.
 
     `depth` counts the function calls that are under way, and `attempts` the `try` expressions. If memory
     runs out, `unwound` gets the body of each function that was under way.

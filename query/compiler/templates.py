@@ -67,7 +67,7 @@ def is_fixed(c: Compiler, expr: Expr) -> bool:
 
 
 def template(c: Compiler, expr: tree.ElementConstructor) -> Callable[[Frame], Branch]:
-    """Only for a constructor that `is_fixed`."""
+    """Compile a constructor, which must be one that `is_fixed`, straight to a frozen tree."""
     make = _template(c, expr)
     if _is_constant(expr):
         constant = make([])

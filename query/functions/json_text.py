@@ -223,7 +223,10 @@ def _keep_escape(text: str, match: re.Match[str]) -> str:
 
 
 def json_container(brackets: str, members: list[str], newline: str) -> str:
-    """`newline` is what starts a line at the container's depth, or "" for no indentation."""
+    """Join the members of a JSON array or object.
+
+    `newline` is what starts a line at the container's depth, or "" for no indentation.
+    """
     if not (newline and members):
         return f"{brackets[0]}{','.join(members)}{brackets[1]}"
     inner = newline + "  "

@@ -36,7 +36,9 @@ _QUANTITY: Final = re.compile(r"[?*+]|\{([0-9]+)(,([0-9]*))?\}")
 
 @dataclass(frozen=True, slots=True)
 class Translation:
-    """`parents` gives each group's enclosing group, with 0 for the whole pattern.
+    """An XPath regular expression in the syntax of the `regex` package.
+
+    `parents` gives each group's enclosing group, with 0 for the whole pattern.
 
     A character repeated more than `MAX_UNROLLED` times is translated as never matching, which is right for
     any text shorter than `valid_below`. A search of a text shorter than `quick_below` cannot take long.
@@ -49,7 +51,10 @@ class Translation:
 
 
 def translate(pattern: str, flags: str, respell: Callable[[str], str] | None = None) -> Translation:
-    """`respell` is given each part that matches one character, as a whole pattern, and gives its stand-in."""
+    """Check an XPath regular expression, and translate it.
+
+    `respell` is given each part that matches one character, as a whole pattern, and gives its stand-in.
+    """
     if unknown := set(flags) - set("smixq"):
         raise QueryError("FORX0001", f'the flag "{min(unknown)}" is not one of s, m, i, x and q')
     prefix = "(?V1i-f)" if "i" in flags else "(?V1)"

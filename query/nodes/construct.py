@@ -67,7 +67,9 @@ class ElementBuilder:
         self._bound: dict[Name, tuple[Name, Bindings] | None] = {}
 
     def build(self, name: Name, attributes: Sequence[tuple[Name, str]], parts: Sequence[Part]) -> Branch:
-        """`name` is the constructor's own, or comes from `naming.element_name`.
+        """Construct an element, as a frozen tree.
+
+        `name` is the constructor's own, or comes from `naming.element_name`.
 
         `attributes` come before any in the parts. Their names are distinct, and in no namespace.
         """
@@ -313,7 +315,7 @@ def joined(items: list[Any]) -> str:
 
 
 def attribute(name: Name, parts: Sequence[list[Any]]) -> MemoryNode:
-    """`name` is the constructor's own, or comes from `naming.attribute_name`."""
+    """Construct an attribute. `name` is the constructor's own, or comes from `naming.attribute_name`."""
     value = joined(parts[0]) if len(parts) == 1 else "".join([joined(part) for part in parts])
     if name.uri or name.local == "xmlns":
         name = checked_attribute_name(name)

@@ -18,7 +18,10 @@ Changes = dict[Op, dict[MemoryNode, Any]]
 
 
 def mutate(changes: Changes, inherit: bool) -> None:
-    """`inherit` says whether a namespace that an element gains reaches its children."""
+    """Apply pending changes to constructed nodes, in place.
+
+    `inherit` says whether a namespace that an element gains reaches its children.
+    """
     parents: dict[MemoryNode, None] = {}
     for op, targets in changes.items():
         for node in targets:

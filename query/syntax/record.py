@@ -12,7 +12,10 @@ from ..record import Record, replace
 
 
 class Node(Record):
-    """`offset` is the place in the statement's text at which an error in this node is reported."""
+    """A node of a syntax tree or a plan.
+
+    `offset` is the place in the statement's text at which an error in this node is reported.
+    """
 
     offset: int
 

@@ -147,7 +147,9 @@ def _replayed(base: Entries, edits: list[Edit]) -> Entries:
 
 
 class Array(FunctionItem):
-    """`members` holds one sequence for each member. It is never changed.
+    """An XQuery array.
+
+    `members` holds one sequence for each member. It is never changed.
 
     A large array that comes from another is a window on that one's members and `EditLog`. An edit beyond
     either end of the window is how it grows. `conforms` is as for a `Map`.

@@ -15,7 +15,7 @@ class AnyItem(Value):
 
 
 class AtomicType(Value):
-    """`name` is one of `ATOMIC_TYPES`."""
+    """An atomic type. `name` is one of `ATOMIC_TYPES`."""
 
     name: str
 
@@ -76,7 +76,10 @@ ItemType: TypeAlias = AnyItem | AtomicType | NodeType | FunctionType | MapType |
 
 
 class SequenceType(Value):
-    """`item` is None for `empty-sequence()`. `occurrence` is "", "?", "*" or "+"."""
+    """An item type, and how many such items there may be.
+
+    `item` is None for `empty-sequence()`. `occurrence` is "", "?", "*" or "+".
+    """
 
     item: ItemType | None
     occurrence: str = ""

@@ -14,14 +14,20 @@ _PAUSE: Final = 0.02
 
 
 class HeadWatch:
-    """It has a connection of its own, since it occupies one while it waits."""
+    """The `Watch` of a database in PostgreSQL.
+
+    It has a connection of its own, since it occupies one while it waits.
+    """
 
     def __init__(self, client: Client) -> None:
         self._client = client
         self._line = Line()
 
     def wait(self, version: int, seconds: float) -> None:
-        """If the connection fails this returns early, and the caller's next read deals with the outage."""
+        """Sleep until the next write, for at most some seconds.
+
+        If the connection fails this returns early, and the caller's next read deals with the outage.
+        """
         try:
             self._client.connected(self._line).call(_AWAIT, version, float(min(seconds, _LONGEST)))
         except Unreachable:

@@ -95,7 +95,10 @@ class Reads:
             self._names.add(name)
 
     def read_collection(self, folder: str, condition: Condition) -> bool:
-        """Only a lock in each document keeps it from starting to match, so most protocols read them all."""
+        """Return whether the collection index may narrow this read.
+
+        Only a lock in each document keeps it from starting to match, so most protocols read them all.
+        """
         return self._allows_phantoms
 
     def mark(self) -> int:

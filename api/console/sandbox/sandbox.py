@@ -19,7 +19,7 @@ _CHOICES: Final = {
 
 
 class Sandbox:
-    """It makes no scratch store until it is first looked at, and removes each when it is done with it."""
+    """Keeps the view's `Stage`. Its scratch store is made at the first look, and removed after use."""
 
     def __init__(self) -> None:
         self._mutex = threading.Lock()

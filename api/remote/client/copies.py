@@ -153,7 +153,10 @@ class Copy(Node):
 
 
 class Copies(Result):
-    """`declared` gives the text, for a statement that has `output:` options."""
+    """A `Result` that came from a server.
+
+    `declared` gives the text, for a statement that has `output:` options.
+    """
 
     def __init__(self, items: Items, declared: Callable[[], str] | None) -> None:
         teach_fastapi(Copies, Copy)

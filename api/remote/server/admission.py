@@ -20,7 +20,7 @@ _FULL_BODIES: Final = 16
 
 
 class Admission:
-    """Only the event loop uses it."""
+    """Counts the requests under way and their bytes, against the limits. Only the event loop uses it."""
 
     def __init__(self, limits: Limits) -> None:
         self._most_requests = limits.requests

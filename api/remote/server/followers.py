@@ -17,7 +17,10 @@ from .workers import Workers
 
 
 class Followers:
-    """Only the event loop uses it. The store is watched only while a request waits."""
+    """Wakes the requests that wait for a commit.
+
+    Only the event loop uses it. The store is watched only while a request waits.
+    """
 
     def __init__(self, handle: Handle, workers: Workers, most: int) -> None:
         self._handle = handle

@@ -53,7 +53,7 @@ class Guard:
         self._require_known_host(headers)
 
     def refuse_other_sites(self, headers: Headers) -> None:
-        """For a server that has pages of its own: let those in, and no others."""
+        """Refuse a request from any page but the server's own."""
         own = b"http://" + headers.get(b"host", b"")
         site = headers.get(b"sec-fetch-site", b"none")
         if headers.get(b"origin", own) != own or site not in (b"none", b"same-origin"):

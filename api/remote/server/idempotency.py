@@ -68,7 +68,10 @@ class TokenIndex:
         return digest in self._doubts or digest in self._receipts.known
 
     def find(self, name: str, since: int | None) -> Committed | None:
-        """`since` is a commit from before the name was first used. With it, None is certain."""
+        """Return the commit that was made under a name, or None.
+
+        `since` is a commit from before the name was first used. With it, None is certain.
+        """
         receipts = self._receipts
         is_covered = receipts.store is self._handle.engine.store and (
             since is None or since >= receipts.start

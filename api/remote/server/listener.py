@@ -51,7 +51,10 @@ def serve(
     tls: tuple[str, str | None] | None,
     announce: Callable[[str], object],
 ) -> None:
-    """`tls` is a certificate file and its key file. `announce` gets the URL, once requests can be sent."""
+    """Run the application until a signal says to stop.
+
+    `tls` is a certificate file and its key file. `announce` gets the URL, once requests can be sent.
+    """
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
     config = uvicorn.Config(
         application,

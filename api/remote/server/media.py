@@ -37,7 +37,10 @@ def json_media(headers: Headers) -> Media:
 
 
 def xml_media(headers: Headers, *, has_encoding: bool) -> Media:
-    """If the request `has_encoding` as a field, that overrides the charset."""
+    """Check that a body is a whole XML document, and return its charset and coding.
+
+    If the request `has_encoding` as a field, that overrides the charset.
+    """
     if b"content-range" in headers:
         raise UsageError("PUT takes a whole document, so it cannot have Content-Range; send all of it")
     _require_type(headers, "xml")

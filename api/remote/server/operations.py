@@ -59,7 +59,10 @@ class Service:
 
 @dataclass(slots=True)
 class Request:
-    """`given` has the fields of the path, query string and JSON body. `fingerprint` digests them all."""
+    """One request, as an operation sees it.
+
+    `given` has the fields of the path, query string and JSON body. `fingerprint` digests them all.
+    """
 
     service: Service
     may_write: bool

@@ -38,7 +38,7 @@ _UNSTORED: Final = failure(ConflictError("the transaction's commit failed, and w
 
 
 class Ending(NamedTuple):
-    """`complaint` is the reply to a request that needs the transaction open."""
+    """How a transaction ended. `complaint` is the reply to a request that needs the transaction open."""
 
     status: str
     commit: int | None

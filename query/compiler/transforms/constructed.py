@@ -17,7 +17,10 @@ _MAX_PATHS: Final = 50_000
 
 
 class ConstructedRows(Rows):
-    """Its paths are those of a summary that the constructed trees of one evaluation share."""
+    """A constructed subtree as rows.
+
+    Its paths are those of a summary that the constructed trees of one evaluation share.
+    """
 
     __slots__ = ("_form", "_nodes", "_places")
 

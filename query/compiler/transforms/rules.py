@@ -45,7 +45,10 @@ class Rulebook:
 
 
 class Handler(NamedTuple):
-    """`function` is None if it adds nothing. `passes` is set if that loop is all that it does."""
+    """A rule's code for one kind and name of node.
+
+    `function` is None if it adds nothing. `passes` is set if that loop is all that it does.
+    """
 
     function: Callable[..., int] | None
     passes: Loop | None = None

@@ -246,7 +246,10 @@ class _Writer:
     def emit(
         self, expr: Expr, scope: Scope, sink: Sink, kind: SequenceType = ANY_SEQUENCE, role: str = ""
     ) -> None:
-        """`kind` is a type to which the value is converted, as the result of the function `role`."""
+        """Write the statements that add an expression's value to a sink.
+
+        `kind` is a type to which the value is converted, as the result of the function `role`.
+        """
         if self._indent < _MAX_INDENT and self._choose(
             expr, scope, partial(self.emit, sink=sink, kind=kind, role=role)
         ):

@@ -35,7 +35,10 @@ _TRIVIAL: Final = (
 
 
 def hoist_invariants(root: Expr, parameters: Sequence[Var] | None) -> Expr:
-    """`parameters` are given for the body of a function, which counts as a loop over its calls."""
+    """Wrap in `Once` what a loop would otherwise compute again with the same result.
+
+    `parameters` are given for the body of a function, which counts as a loop over its calls.
+    """
     depths: dict[Var, float] = dict.fromkeys(parameters or (), 1)  # how many loops are around each binding
     depth_of = partial(pace, of_variable=depths.__getitem__)
 

@@ -43,7 +43,10 @@ _MOST_LINKS: Final = 32
 
 
 def sweep_collections(node: Node, is_read: bool = False) -> Any:
-    """`is_read` says that the node's user only tests or atomizes it."""
+    """Turn the paths through a collection into sweeps, where they can be.
+
+    `is_read` says that the node's user only tests or atomizes it.
+    """
     if isinstance(node, plan.Each | plan.Slash) and (reading := _reading(node)):
         found = _sweep(node.source)
         if found is not None and any(stage.pattern.steps for stage in found.stages):
