@@ -22,4 +22,23 @@ that no snapshot needs.
 
 A transaction's `View` is its snapshot with its own writes on top. `read/` turns rows into nodes, and
 `write/` turns edits into rows. Whether those may commit is for the protocols in `txn` to decide.
+
+The core, in the order in which to read it:
+
+    eblist        versions, and the visibility rule
+    snapshot      every table as one EB list sees it, each a `table` of runs from the `run_cache`
+    view          a snapshot with a transaction's own writes
+    store         where transactions get their snapshots
+    write_batch   one atomic write, which appends to the `log/`
+    checkpoint    from the log tail to the runs
+    vacuum        freeing old versions
+
+What is built on it:
+
+    the past      `history` of commits, `versions` of nodes, `revisions` of documents; `diff/`, `revert/`
+    collections   `collection_index`, `document_cache`, and a `scan` past the run cache
+    full text     `word_index/`
+    checkins      `merge/`
+    modules       XQuery's stored library `modules`
+    upkeep        `check` and `check_index`; `format` and its upgrade
 """

@@ -41,7 +41,7 @@ _ALWAYS_ONE: Final = (
 
 
 class Forecast:
-    """Foresees how many items `result` gives after some clauses or, without one, how many tuples they give."""
+    """A lower bound on the items that `result` gives after some clauses or, without one, on their tuples."""
 
     __slots__ = ("_c", "_clauses", "_compiled", "_result")
 

@@ -95,7 +95,7 @@ class Reads:
             self._names.add(name)
 
     def read_collection(self, folder: str, condition: Condition) -> bool:
-        """Return whether the collection index may narrow this read.
+        """Return whether the documents that fail the condition may go unread.
 
         Only a lock in each document keeps it from starting to match, so most protocols read them all.
         """

@@ -109,7 +109,7 @@ def versions(request: Request) -> Reply:
 
 
 def versions_in(request: Request, session: Session) -> Reply:
-    """Give the versions of a node by its reference, since the transaction's writes may have moved its path."""
+    """Give the versions of a node by its reference, since the transaction may have moved its path."""
     found, below = session.refs.handed_out(request.given["ref"]), request.given.get("below")
 
     def read() -> Json:
