@@ -185,5 +185,6 @@ def test_the_manual_shows_the_real_plan_and_names_real_rules():
         "hoist_invariants",
         "narrow_collections",
         "search_texts",
+        "search_words",
         "sweep_collections",
     }
