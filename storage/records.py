@@ -32,12 +32,12 @@ FORMAT_MARK: Final = ExtType(2, b"")
 
 
 def _to_msgpack(value: object) -> object:
+    if isinstance(value, tuple):  # first, since each row of a delta is one
+        return list(value)
     if isinstance(value, CData):
         return ExtType(_CDATA, pack([str(value), value.spans]))
     if isinstance(value, str):
         return str.__str__(value)
-    if isinstance(value, tuple):
-        return list(value)
     raise TypeError(f"cannot store {type(value).__name__}")
 
 
