@@ -33,6 +33,7 @@ Edits = dict[str, list[tuple[Op, bytes, Any]]]  # by document
 
 MANY_DOCUMENTS: Final = 256  # from here on, a view saves memory for each rather than time
 _TREES_PER_EDITOR: Final = 4  # documents that are only read take less
+_FIRST_DOCUMENTS: Final = 16  # which are enough for a first page of results
 _numbers: Final = count(1)
 
 
@@ -218,6 +219,13 @@ class View:
             return None
         self._reach(folder)
         return self._trees_of(sorted(name for name in names if is_in_folder(name, folder)))
+
+    def reached(self, names: Iterable[str], *, in_document_order: bool) -> Iterator[Tree]:
+        """Yield the trees of documents that a lookup has reached, in that order or by name, and lazily."""
+        is_reordered = in_document_order and (self._trees or len(self._narrowed) > 1)
+        ordered = sorted(names, key=self._place) if is_reordered else sorted(names)
+        yield from self._trees_of(ordered[:_FIRST_DOCUMENTS])
+        yield from self._trees_of(ordered[_FIRST_DOCUMENTS:])
 
     def has_word_index(self) -> bool:
         return self.store.known_meta[1].words is not None

@@ -109,15 +109,16 @@ class Directory:
         return summary
 
     @cached_property
+    def named(self) -> dict[int, str]:
+        return dict(zip(self.documents, self.names))
+
+    @cached_property
     def places(self) -> list[Place]:
         return list(zip(repeat(self.summary), range(len(self.summary))))
 
     def texts_of(self, document: int) -> range:
         at = self._numbers.get(document)
         return range(0) if at is None else range(self.firsts[at], self.firsts[at + 1])
-
-    def name_of(self, document: int) -> str | None:
-        return None if (at := self._numbers.get(document)) is None else self.names[at]
 
     def bounds_of(self, documents: Set[int]) -> list[int]:
         """Return where each stretch of some documents' texts starts and stops, for `among`."""

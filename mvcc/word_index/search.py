@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from typing import Final, TypeVar
 
 from ...errors import CorruptionError, SnapshotTooOldError
@@ -29,6 +29,7 @@ T = TypeVar("T")
 Scope = str | frozenset[int]  # a folder, or some documents
 
 _ATTEMPTS: Final = 5  # after which a scan is the surer way
+_SKIPPED_PER_HIT: Final = 16  # texts of the backlog, in the time that it takes to list one hit
 _ALL_TEXTS: Final = (Step("descendant", NodeTest(frozenset({TEXT}))),)
 
 
@@ -89,12 +90,10 @@ class WordReader:
     def covers(self, tree: Tree) -> bool:
         return tree.view == self._view.number and tree.name not in self.unindexed
 
-    def name_of(self, document: int) -> str:
-        """Return the name of a document in which something was found."""
-        name = self._backlog.names.get(document)
-        return name or next(
-            name for segment in self._segments if (name := segment.directory.name_of(document))
-        )
+    def names_of(self, documents: Set[int]) -> dict[int, str]:
+        """Return the names of documents in which something was found."""
+        known = [self._backlog.names, *(segment.directory.named for segment in self._segments)]
+        return {document: names[document] for names in known for document in names.keys() & documents}
 
     def find(self, terms: tuple[Term, ...], which: int, scope: Scope) -> Hits:
         """Return the texts that `Segment.find` is asked for."""
@@ -102,6 +101,11 @@ class WordReader:
         for segment, texts in self._in_segments(terms, which, scope):
             found.update(segment.hits(texts))
         return found
+
+    def size(self, terms: tuple[Term, ...], which: int, scope: Scope) -> int:
+        """Return about how many texts `find` has to go through."""
+        found = self._in_segments(terms, which, scope)
+        return sum(len(texts) for _, texts in found) + len(self._backlog.texts) // _SKIPPED_PER_HIT
 
     def count(self, terms: tuple[Term, ...], scope: Scope, pattern: Pattern) -> int:
         """Count the texts that have a phrase, among those that a pattern reaches. It needs no addresses."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import TYPE_CHECKING, Any, Final
 
 from ...errors import QueryError
@@ -21,16 +21,22 @@ from .fulltext import bound_selection
 from .runtime import Frame
 
 if TYPE_CHECKING:
-    from ..fulltext.indexed import Found, Search
+    from ..fulltext.indexed import Search
+
+_Candidates = Iterator[tuple[StoredNode, bool]]  # each with whether it is sure to match
 
 _BATCH: Final = 256  # nodes that are tested at a time, so that asking for the first does not test them all
+_FIRST_BATCH: Final = 16  # nor open their documents
+_WORTH_ASKING: Final = 64  # nodes, which take about as long to read as a search takes to start
+_HITS_PER_NODE: Final = 8  # that the index lists in the time that it takes to read one
 
 
 def _search(c: Compiler, expr: WordSearch) -> Callable[[Frame], Search | None]:
-    """Gives None if only `whole` can tell, or raise an error."""
+    """Gives None if only reading the nodes can tell, or raise an error."""
     from ..fulltext.indexed import Route, Search, lookup_for
 
-    selection_of, start_of = bound_selection(c, expr.selection), _start(c, expr)
+    selection_of = bound_selection(c, expr.selection)
+    start_of = (lambda f: []) if expr.sifts else _start(c, expr)
     steps = expr.pattern.steps + expr.key.steps
     route = Route(expr.pattern, expr.key, pattern(*steps), bool(steps) and steps[-1].test.kinds == {TEXT})
 
@@ -63,6 +69,33 @@ def _start(c: Compiler, expr: WordSearch) -> Callable[[Frame], Any]:
     return trees
 
 
+def _sifting(
+    c: Compiler, expr: WordSearch, search_of: Callable[[Frame], Search | None]
+) -> Callable[[Frame], _Candidates | None]:
+    """Gives those of the source's nodes that may match, or None if they are not stored or there is no index.
+
+    The index is asked once the statement has read enough nodes to pay for that. If it has far more hits
+    than there are nodes, as for a common word in a small part of a document, they are read instead.
+    """
+    source = c.value(expr.source)
+
+    def sift(f: Frame) -> _Candidates | None:
+        if not f[0].context.documents.has_word_index():
+            return None
+        nodes: list[Any] = source(f)
+        if not all(type(node) is StoredNode for node in nodes):
+            return None
+        memory = f[0].memory
+        memory[sift] = owed = memory.get(sift, _WORTH_ASKING) - len(nodes)
+        if owed <= 0 and len(nodes) > 1 and (search := search_of(f)):
+            if (sifted := search.sift(nodes, memory, _HITS_PER_NODE * len(nodes))) is not None:
+                return iter(sifted)
+            memory[sift] = _WORTH_ASKING
+        return zip(nodes, repeat(False))
+
+    return sift
+
+
 def _searching(
     c: Compiler,
     expr: WordSearch,
@@ -75,16 +108,21 @@ def _searching(
         return whole
     search_of, slot = _search(c, expr), c.slot(expr.var)
     check, narrow = c.value(expr.check), form(c, expr.narrow)
-    only_counts = isinstance(expr.narrow, plan.Ref) and form in (Compiler.count, Compiler.exists)
 
-    def parts(f: Frame, search: Search, found: Found) -> Iterator[Any]:
-        nodes = search.nodes(found.unsure() if only_counts else found.all)
-        while batch := list(islice(nodes, _BATCH)):
+    def parts(f: Frame, nodes: _Candidates) -> Iterator[Any]:
+        size = _FIRST_BATCH
+        while batch := list(islice(nodes, size)):
+            size = _BATCH
             f[0].context.check_deadline()
-            f[slot] = unsure = [node for address, node in batch if address not in found.sure]
-            failed = set(unsure).difference(check(f)) if unsure else ()
-            f[slot] = [node for _, node in batch if node not in failed]
+            f[slot] = unsure = [node for node, is_sure in batch if not is_sure]
+            passed = set(check(f)) if unsure else ()
+            f[slot] = [node for node, is_sure in batch if is_sure or node in passed]
             yield narrow(f)
+
+    if expr.sifts:
+        sift = _sifting(c, expr, search_of)
+        return lambda f: whole(f) if (nodes := sift(f)) is None else gather(parts(f, nodes))
+    only_counts = isinstance(expr.narrow, plan.Ref) and form in (Compiler.count, Compiler.exists)
 
     def searching(f: Frame) -> Any:
         search = search_of(f) if f[0].context.documents.has_word_index() else None
@@ -92,8 +130,8 @@ def _searching(
             return whole(f)
         counted, found = outcome
         if not only_counts:
-            return gather(parts(f, search, found))
-        unsure = parts(f, search, found) if len(found.sure) < len(found.all) else ()
+            return gather(parts(f, search.nodes(found.all, found.sure)))
+        unsure = parts(f, search.nodes(found.unsure(), {})) if len(found.sure) < len(found.all) else ()
         return gather(chain([counted + len(found.sure)], unsure))
 
     return searching

@@ -10,7 +10,7 @@ The index finds text nodes. From those, the nodes that are searched are found by
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Set
 from functools import reduce
 from itertools import count, groupby, pairwise, repeat
 from operator import itemgetter, or_
@@ -22,6 +22,7 @@ from ...mvcc.read.tree import Tree
 from ...mvcc.view import View
 from ...mvcc.word_index.search import Scope, WordReader, document_of, searching
 from ...storage import keys, labels
+from ...storage.model import DOCUMENT, ELEMENT, TEXT
 from ...storage.pattern import Pattern
 from ...storage.records import damaged
 from ...storage.summary import Summary
@@ -30,6 +31,7 @@ from ..context import Context
 from .model import Absent, AtLeast, Either, Every, Phrase, Selection, parts_of
 from .terms import ANY_WORD, Term
 
+_INDEXED_KINDS: Final = frozenset({DOCUMENT, ELEMENT, TEXT})
 _ROOT: Final = itemgetter(slice(ROOT_BYTES))
 _SPARE_IDS: Final = (1 << 40) - 1  # and below, for the documents that are scanned, which may have no id yet
 
@@ -119,6 +121,32 @@ class Search:
         """Return the route's nodes, of which some may be only counted; or None if the index cannot tell."""
         return searching(self._view, lambda reader: self._ask(reader, only_counts), memory)
 
+    def sift(
+        self, nodes: list[StoredNode], memory: dict[object, object], most: int
+    ) -> list[tuple[StoredNode, bool]] | None:
+        """Return those of some nodes that may match, each with whether it is sure to.
+
+        Returns None if the index cannot tell, or has more than `most` hits in their documents.
+        """
+        trees = {node.tree for node in nodes}
+
+        def work(reader: WordReader) -> list[tuple[StoredNode, bool]] | None:
+            self._reader = reader
+            roots = {tree: root_of(tree.document) for tree in trees if reader.covers(tree)}
+            scope = frozenset(tree.document for tree in roots)
+            if sum(reader.size(probe.terms, probe.which, scope) for probe in _probes(self._lookup)) > most:
+                return None
+            sure, every = self._items(self._subjects(self._lookup, scope))
+            kept = []
+            for node in nodes:
+                if node.tree not in roots or node.kind not in _INDEXED_KINDS:
+                    kept.append((node, False))
+                elif (address := roots[node.tree] + node.label) in every:
+                    kept.append((node, address in sure))
+            return kept
+
+        return searching(self._view, work, memory)
+
     def _ask(self, reader: WordReader, only_counts: bool) -> tuple[int, Found] | None:
         self._reader, start, lookup, route = reader, self._start, self._lookup, self._route
         if isinstance(start, str):
@@ -190,25 +218,36 @@ class Search:
                 found.update(zip(map(root.__add__, own), zip(repeat(tree.summary), paths)))
         return found
 
-    def nodes(self, hits: Hits) -> Iterator[tuple[bytes, StoredNode]]:
-        """Yield some of what was found, each with its address, in the order of the path."""
-        groups = {root: [*own] for root, own in groupby(sorted(hits), _ROOT)}
-        if isinstance(self._start, str):
-            roots = {
-                self._reader.name_of(document_of(root)): root for root in groups if root not in self._trees
-            }
-            self._trees |= {roots[tree.name]: tree for tree in self._view.some_of(self._start, roots) or ()}
+    def _opened(self, roots: Set[bytes]) -> Iterable[tuple[bytes, Tree]]:
+        """Return the trees at some addresses, in the order of the path."""
         trees = self._trees
-        by_name = isinstance(self._start, str) and not self._route.pattern.steps  # as a filter leaves them
-        for root in sorted(groups, key=lambda root: trees[root].name if by_name else trees[root].place):
-            tree, paths = trees[root], dict[Place, int]()
+        if not isinstance(self._start, str):
+            return sorted(((root, trees[root]) for root in roots), key=lambda pair: pair[1].place)
+        indexed = {document_of(root): root for root in roots - trees.keys()}
+        named = {name: indexed[document] for document, name in self._reader.names_of(indexed.keys()).items()}
+        named |= {trees[root].name: root for root in trees.keys() & roots}
+        # A filter leaves a collection in the order of its names.
+        opened = self._view.reached(named, in_document_order=bool(self._route.pattern.steps))
+        return ((named[tree.name], tree) for tree in opened)
+
+    def nodes(self, hits: Hits, sure: Hits) -> Iterator[tuple[StoredNode, bool]]:
+        """Yield some of what was found in the order of the path, each with whether it is `sure`."""
+        groups = {root: [*own] for root, own in groupby(sorted(hits), _ROOT)}
+        for root, tree in self._opened(groups.keys()):
+            paths = dict[Place, int]()
             for address in groups[root]:
                 label, value = address[ROOT_BYTES:], None
                 if (place := hits[address]) not in paths:  # the document has its own number for the path
                     if (row := tree.row(label)) is None:
                         raise damaged(keys.WORD_MANIFEST, f"lists a text that {tree.name!r} does not have")
                     paths[place], value = row[0], row[1] or None
-                yield address, StoredNode(tree, label, paths[place], value)
+                yield StoredNode(tree, label, paths[place], value), address in sure
+
+
+def _probes(lookup: Lookup | Probe) -> list[Probe]:
+    if isinstance(lookup, Probe):
+        return [lookup]
+    return [probe for part in lookup.parts + lookup.unwanted for probe in _probes(part)]
 
 
 def _common(one: Hits, other: Hits) -> Hits:

@@ -57,7 +57,9 @@ def explain(program: Program, *, has_word_index: bool = False) -> str:
 
 
 def _without_word_index(node: Node) -> Node:
-    return map_children(node.whole if isinstance(node, WordSearch) else node, _without_word_index)
+    while isinstance(node, WordSearch):
+        node = node.whole
+    return map_children(node, _without_word_index)
 
 
 def _lines(root: Node, depth: int) -> Iterator[str]:

@@ -13,6 +13,7 @@ class WordSearch(Expr):
 
     The `source` gives documents. `check` filters those nodes in `var` that the index is not sure of, which is
     all of them unless the selection `is_exact`. Without an index that can tell, the value is that of `whole`.
+    If it `sifts`, the source gives some of the pattern's nodes instead, and only those are searched.
     """
 
     source: Expr
@@ -24,3 +25,4 @@ class WordSearch(Expr):
     check: Expr
     narrow: Expr
     whole: Expr
+    sifts: bool

@@ -12,6 +12,7 @@ import snaxdb
 from snaxdb.mvcc import checkpoint
 from snaxdb.mvcc.word_index import backlog, upkeep
 from snaxdb.mvcc.word_index.manifest import read_manifest
+from snaxdb.query.compiler import word_search
 from snaxdb.query.fulltext.text import Text
 from snaxdb.storage import keys, word_inversion, word_segments, words
 from support.other_process import OtherProcess
@@ -59,6 +60,10 @@ SHAPES = [
     "exists(collection()//p[@n > 1 and . contains text %s])",
     "for $d in collection() return count($d//p[. contains text %s])",
     "for $p score $s in collection()//p[. contains text %s] order by $s return ($s, $p)",
+    "(collection()//p, <p>cat dog</p>)[. contains text %s]",
+    "collection()/r[p]//p[@n > 0]//text()[. contains text %s]",
+    "for $r in collection()/r return count($r//p[@n > 0][i contains text %s][@n < 2])",
+    "reverse((collection()//(node() | @n), collection('a')))[. contains text %s] ! string()",
 ]
 EDITS = [
     "insert node <p n='2'>{$v}<i>{$w}</i></p> after (//p)[$n]",
@@ -77,6 +82,7 @@ def small_steps(monkeypatch):
     limits = {"SEGMENT_WEIGHT": 600, "BACKLOG_COMMITS": 3, "BACKLOG_BYTES": 3000, "_SHARE": 100}
     for name, limit in limits.items():
         monkeypatch.setattr(upkeep, name, limit)
+    monkeypatch.setattr(word_search, "_WORTH_ASKING", 2)
     monkeypatch.setattr(backlog, "_MOST_ARRIVED", 400)
     monkeypatch.setattr(word_inversion, "_PAGE_BYTES", 60)
     monkeypatch.setattr(checkpoint, "TAIL_BYTES", 2000)
@@ -187,6 +193,41 @@ def count(reader, phrase, **options):
     return reader.query(
         "count(collection()//p[. contains text {$v}])", variables={"v": phrase}, **options
     ).one()
+
+
+@pytest.mark.parametrize("shape", SHAPES[-4:])
+def test_the_index_sifts_the_nodes_of_any_path(db, small_steps, shape):
+    random = Random(0)
+    for name in NAMES:
+        db.load(name, document(random))
+
+    def answers():
+        variables = {"v": "cat", "w": "dog"}
+        return [db.query(shape % each, variables=variables).serialize() for each in SELECTIONS[:7]]
+
+    scanned = answers()
+    db.fulltext = True
+    assert answers() == scanned
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "/r[p]//p[. contains text 'word7']",
+        "for $r in /r return $r/p[. contains text 'word7']",
+        "declare function local:find($in) { $in//p[. contains text 'word7'] }; local:find(/r)",
+    ],
+)
+def test_a_search_from_an_element_reads_no_text(db, texts_read, query):
+    db.load("d", paragraphs(100))
+    db.fulltext = True
+    assert (db.query(query, doc="d").strings(), texts_read) == (["the word7 of it"], [])
+
+
+def test_a_common_word_in_a_small_part_is_read_rather_than_looked_up(db, texts_read):
+    db.load("d", f"<r><a>{'<p>the</p>' * 70}</a>{'<p>the</p>' * 700}</r>".encode())
+    db.fulltext = True
+    assert (db.query("count(/r/a[1]/p[. contains text 'the'])", doc="d").one(), len(texts_read)) == (70, 70)
 
 
 def test_a_search_reads_only_the_texts_that_may_match_across_markup(db, texts_read):

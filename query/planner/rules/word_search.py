@@ -1,19 +1,21 @@
 """The rule that answers `contains text` in a predicate from the word index.
 
-//a[b contains text $x]            ->  the a above the b that the index finds
-//a[@c > 1][b[. contains text $x]] ->  (the same)[@c > 1]
-    //a[(b | c) contains text $x]      ->  //a[b contains text $x] | //a[c contains text $x]
+//a[b contains text $x]             ->  the a above the b that the index finds
+//a[@c > 1][b[. contains text $x]]  ->  (the same)[@c > 1]
+//a[(b | c) contains text $x]       ->  //a[b contains text $x] | //a[c contains text $x]
+//c[@d]/a[b contains text $x]       ->  //c[@d]/a, sifted by what the index finds
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from functools import partial
+from itertools import islice, takewhile
 from math import prod
 from typing import Any, Final, TypeGuard
 
 from ....storage.model import DOCUMENT, ELEMENT, TEXT
-from ....storage.pattern import Step, pattern
+from ....storage.pattern import ANY_NODE, Step, pattern
 from ....storage.tuples import NamedTuple
 from ...record import replace
 from ...syntax import tree
@@ -36,13 +38,20 @@ class _Test(NamedTuple):
     is_exact: bool  # and it holds if they do
 
 
-def search_words(node: Node) -> Any:
+def search_words(node: Node, *, may_sift: bool = True) -> Any:
     """Apply the rule once everywhere. What it makes holds the predicate, to which it would apply again."""
-    node = map_children(node, search_words)
-    return (isinstance(node, plan.Filter) and (_search(node) or _search_each(node))) or node
+    if not isinstance(node, plan.Filter):
+        return map_children(node, partial(search_words, may_sift=may_sift))
+    body = node.body  # which is asked of one item at a time, and may become part of this search
+    node = map_children(node, lambda child: search_words(child, may_sift=may_sift and child is not body))
+    assert isinstance(node, plan.Filter)
+    sifted = _search(node, sifts=True) if may_sift else None
+    if (search := _search(node)) is None:
+        return _search_each(node) or sifted or node
+    return replace(search, whole=sifted) if sifted and shape(search.source).sorts != {DOCUMENT} else search
 
 
-def _search(predicate: plan.Filter) -> Expr | None:
+def _search(predicate: plan.Filter, *, sifts: bool = False) -> WordSearch | None:
     tests, path = conjuncts(predicate.body), predicate.source
     found = {test: each for test in tests for each in _tests(test, predicate.focus.item)}
     if not found or is_positional(predicate) or not is_pure(predicate):
@@ -52,8 +61,14 @@ def _search(predicate: plan.Filter) -> Expr | None:
     # Tests of the item itself all hold in that one node, so the index can answer them together.
     used = [test for test in found if not found[test].steps] or [*found][:1]
     rest = [test for test in tests if test not in used]
-    if not (used and _may_be_documents(start) and all(map(is_small, [start, *rest]))):
+    if not (used and all(map(is_small, [start, *rest]))):
         return None
+    if shape(path).one if sifts else not _may_be_documents(start):
+        return None
+    if sifts:
+        earlier = list(takewhile(rest.__contains__, tests))  # which another index may answer
+        start, rest = replace(predicate, body=conjunction(earlier)) if earlier else path, rest[len(earlier) :]
+        steps = (Step("descendant-or-self", steps[-1].test if steps else ANY_NODE),)
     key, selection, _ = found[used[0]]
     if used[1:]:
         selection = Connective(predicate.offset, "ftand", tuple(found[test].selection for test in used))
@@ -69,6 +84,7 @@ def _search(predicate: plan.Filter) -> Expr | None:
         replace(predicate, source=hits, body=conjunction(used)),
         replace(predicate, source=hits, body=conjunction(rest)) if rest else hits,
         predicate,
+        sifts,
     )
 
 
