@@ -160,14 +160,13 @@ class Events:
             else parse_content(f"<{new}>1 2</{new}>")
         )
         changes.statement([(op, element, added)])
-        self._edit = name, base, new, self._save(name, changes.document)
+        self._edit = name, base, element.id, new, self._save(name, changes.document)
 
-    def _check_in(self, name, base, new, markup):
+    def _check_in(self, name, base, target, new, markup):
         """Alone, the document becomes the file. After others' commits it gains the new node, and no more."""
         checker = self._checker
-        is_alone = not any(
-            name in c.model.written() for number, c in checker.commits.items() if number > base
-        )
+        since = [commit.model for number, commit in checker.commits.items() if number > base]
+        is_alone = not any(name in model.written() for model in since)
         try:
             number = self._db.checkin(self._copy)
         except snaxdb.ConflictError as clash:
@@ -181,6 +180,7 @@ class Events:
         parent = document
         for step in reversed(found.parent.lineage()[:-1]):
             parent = parent.children[step.siblings().index(step)]
+        assert parent.id == target or any(name in model.replaced for model in since), "in the wrong element"
         node = found.copy(same=False)
         node.parent = parent
         node.siblings().insert(found.siblings().index(found), node)
