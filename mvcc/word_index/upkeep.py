@@ -81,7 +81,7 @@ def keep_up(store: Store, *, loaded: int) -> None:
     """
     meta = store.known_meta[1]
     behind = meta.last - meta.words.after if meta.words else 0
-    with suppress(Error, MemoryError):
+    with suppress(Error, MemoryError, OSError):
         if loaded >= BACKLOG_BYTES:
             complete(store)
         elif behind >= BACKLOG_COMMITS or (meta.words and meta.words.size >= BACKLOG_BYTES):

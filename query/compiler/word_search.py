@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, Final
 
 from ...errors import QueryError
 from ...mvcc.read.node import StoredNode
-from ...storage.model import TEXT
-from ...storage.pattern import pattern
+from ...storage.model import ELEMENT, TEXT
+from ...storage.pattern import NodeTest, Step, pattern
 from ..nodes.axes import in_order
 from ..planner import plan
 from ..planner.analysis import library_name
 from ..planner.word_search import WordSearch
-from ..values import Items
+from ..values import Item
 from .collections import folder_named, joined
 from .core import COUNT, STREAM, TEST, VALUE, Compiler, Stream
 from .fulltext import bound_selection
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _Candidates = Iterator[tuple[StoredNode, bool]]  # each with whether it is sure to match
 
+_TO_THE_ROOT: Final = Step("child", NodeTest(frozenset({ELEMENT})))
 _BATCH: Final = 256  # nodes that are tested at a time, so that asking for the first does not test them all
 _FIRST_BATCH: Final = 16  # nor open their documents
 _WORTH_ASKING: Final = 64  # nodes, which take about as long to read as a search takes to start
@@ -33,40 +34,61 @@ _HITS_PER_NODE: Final = 8  # that the index lists in the time that it takes to r
 
 def _search(c: Compiler, expr: WordSearch) -> Callable[[Frame], Search | None]:
     """Gives None if only reading the nodes can tell, or raise an error."""
-    from ..fulltext.indexed import Route, Search, lookup_for
-
     selection_of = bound_selection(c, expr.selection)
-    start_of = (lambda f: []) if expr.sifts else _start(c, expr)
+    start_of = (lambda f: ([], 0)) if expr.sifts else _start(c, expr)
     steps = expr.pattern.steps + expr.key.steps
-    route = Route(expr.pattern, expr.key, pattern(*steps), bool(steps) and steps[-1].test.kinds == {TEXT})
+    in_texts = bool(steps) and steps[-1].test.kinds == {TEXT}
+    routes = [  # by the depth of the start
+        (pattern(*above, *expr.pattern.steps), expr.key, pattern(*above, *steps), in_texts)
+        for above in ((), (_TO_THE_ROOT,))
+    ]
 
     def search(f: Frame) -> Search | None:
         try:
-            start, selection = start_of(f), selection_of(f)
+            if (start := start_of(f)) is None:
+                return None
+            selection = selection_of(f)
         except QueryError:
             return None
-        lookup = lookup_for(selection, is_exact=expr.is_exact, in_texts=route.in_texts)
-        return None if lookup is None or start is None else Search(lookup, route, start, f[0].context)
+        from ..fulltext.indexed import Route, Search, lookup_for  # which a store without an index never needs
+
+        lookup, (documents, depth) = lookup_for(selection, is_exact=expr.is_exact, in_texts=in_texts), start
+        return None if lookup is None else Search(lookup, Route(*routes[depth]), documents, f[0].context)
 
     return search
 
 
-def _start(c: Compiler, expr: WordSearch) -> Callable[[Frame], Any]:
-    """Gives the folder of a collection, or else the trees of stored documents, or else None."""
+def _start(c: Compiler, expr: WordSearch) -> Callable[[Frame], tuple[Any, int] | None]:
+    """Gives a collection's folder or some stored trees, with 1 for a start at their root elements, else 0."""
     call = expr.source.operand if isinstance(expr.source, plan.Once) else expr.source
     if isinstance(call, plan.LibraryCall) and library_name(call) == "collection":
-        return folder_named(c, next(iter(call.arguments), None))
+        folder_of = folder_named(c, next(iter(call.arguments), None))
+        return lambda f: None if (folder := folder_of(f)) is None else (folder, 0)
     source = c.value(expr.source)
 
-    def trees(f: Frame) -> Any:
-        nodes = source(f)
-        if not all(type(node) is StoredNode and not node.path for node in nodes):
+    def trees(f: Frame) -> tuple[Any, int] | None:
+        nodes: list[Any] = source(f)
+        depth = 0 if all(map(_is_document, nodes)) else 1
+        if depth and not all(map(_is_only_root, nodes)):
             return None
-        ordered: Items = in_order(nodes) if nodes[1:] else nodes
+        ordered: list[Any] = in_order(nodes) if nodes[1:] else nodes
         # A filter keeps the order that it is given.
-        return [node.tree for node in ordered] if expr.pattern.steps or ordered == nodes else None
+        is_in_order = expr.pattern.steps or ordered == nodes
+        return ([node.tree for node in ordered], depth) if is_in_order else None
 
     return trees
+
+
+def _is_document(item: Item) -> bool:
+    return type(item) is StoredNode and not item.path
+
+
+def _is_only_root(item: Item) -> bool:
+    """Whether it is the root element of a stored document, which an update may give several."""
+    if type(item) is not StoredNode or item.tree.summary.depths[item.path] != 1:
+        return False
+    kinds = item.tree.summary.kinds
+    return [label for label, path, _ in item.tree.content(b"") if kinds[path] == ELEMENT] == [item.label]
 
 
 def _sifting(

@@ -401,7 +401,7 @@ class Bind(Clause):
 
 
 class Recheck(Where):
-    """A condition in its own place, of which a `Lenient` copy is tested earlier."""
+    """A condition in its own place, of which a weaker form, such as a `Lenient` copy, is tested earlier."""
 
 
 class Counter(Clause):

@@ -4,6 +4,7 @@ import re
 import threading
 from contextlib import suppress
 from random import Random
+from unittest.mock import Mock
 
 import pytest
 from lxml import etree
@@ -60,7 +61,9 @@ SHAPES = [
     "exists(collection()//p[@n > 1 and . contains text %s])",
     "for $d in collection() return count($d//p[. contains text %s])",
     "for $p score $s in collection()//p[. contains text %s] order by $s return ($s, $p)",
+    "collection()/r ! (for $p in p let score $s := $p contains text %s where $s > 0 return ($s, $p))",
     "(collection()//p, <p>cat dog</p>)[. contains text %s]",
+    "for $r in collection()/r return ($r[. contains text %s], $r/p[. contains text 'end'])",
     "collection()/r[p]//p[@n > 0]//text()[. contains text %s]",
     "for $r in collection()/r return count($r//p[@n > 0][i contains text %s][@n < 2])",
     "reverse((collection()//(node() | @n), collection('a')))[. contains text %s] ! string()",
@@ -195,7 +198,7 @@ def count(reader, phrase, **options):
     ).one()
 
 
-@pytest.mark.parametrize("shape", SHAPES[-4:])
+@pytest.mark.parametrize("shape", SHAPES[-6:])
 def test_the_index_sifts_the_nodes_of_any_path(db, small_steps, shape):
     random = Random(0)
     for name in NAMES:
@@ -222,6 +225,36 @@ def test_a_search_from_an_element_reads_no_text(db, texts_read, query):
     db.load("d", paragraphs(100))
     db.fulltext = True
     assert (db.query(query, doc="d").strings(), texts_read) == (["the word7 of it"], [])
+
+
+@pytest.mark.parametrize(
+    ("test", "found", "read"),
+    [("> 0", 1, 1), ("ge 0.01", 1, 1), (">= 0", 9, 9), ("> -1", 9, 9), ("< 0.01", 8, 9)],
+)
+def test_only_matches_are_scored_if_the_score_must_be_positive(db, texts_read, test, found, read):
+    db.load("d", paragraphs(9))
+    db.fulltext = True
+    query = f"for $p in //p let score $s := $p contains text 'word7' where $s {test} return $p"
+    assert (len(db.query(query, doc="d")), len(texts_read)) == (found, read)
+
+
+@pytest.mark.parametrize("failure", [snaxdb.StorageError, OSError, MemoryError, KeyboardInterrupt])
+def test_a_commit_stands_whatever_stops_the_upkeep_after_it(db, small_steps, monkeypatch, failure):
+    db.fulltext = True
+    with monkeypatch.context() as patch:
+        patch.setattr(word_inversion, "build", build := Mock(side_effect=failure))
+        with suppress(KeyboardInterrupt), db.transaction() as tx:
+            tx.load("d", paragraphs(200))
+    assert build.called and (tx.eb.own, count(db, "word7")) == (db.last_commit, 1)
+    db.vacuum()
+    assert not read_manifest(db._handle.engine.store).pending and count(db, "word7") == 1
+
+
+def test_a_search_from_one_of_several_roots_stays_in_it(db):
+    db.load("d", b"<r><p>cat</p></r>")
+    db.update("insert node <r><p>cat</p><p>cat</p></r> after /r", doc="d")
+    db.fulltext = True
+    assert db.query("for $r in /r return count($r/p[. contains text 'cat'])", doc="d").to_python() == [1, 2]
 
 
 def test_a_common_word_in_a_small_part_is_read_rather_than_looked_up(db, texts_read):

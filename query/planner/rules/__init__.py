@@ -21,7 +21,7 @@ from .collections import narrow_collections
 from .hoist import hoist_invariants
 from .sweeps import sweep_collections
 from .text_search import search_texts
-from .word_search import search_a_union, search_words
+from .word_search import search_a_union, search_before_scoring, search_words
 
 Rules = Mapping[type, Sequence[Callable[[Any], Expr | None]]]
 
@@ -56,6 +56,7 @@ SIMPLIFY: Final[Rules] = {
     tree.Flwor: [
         flwor.merge_nested,
         flwor.split_where,
+        search_before_scoring,
         flwor.inline_let,
         flwor.raise_where,
         flwor.where_as_predicate,

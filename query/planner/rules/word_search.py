@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 from math import prod
 from typing import Any, Final, TypeGuard
 
@@ -20,11 +20,12 @@ from ....storage.tuples import NamedTuple
 from ...record import replace
 from ...syntax import tree
 from ...syntax.record import Node, map_children, walk
-from ...syntax.selections import Connective, ContainsText, Selection
+from ...syntax.selections import Connective, ContainsText, Selection, TextScore
 from ...syntax.tree import Expr
 from .. import plan
 from ..analysis import conjunction, conjuncts, free, is_positional, is_pure, is_ref, is_small, shape
 from ..plan import Var
+from ..shapes import NUMBER
 from ..word_search import WordSearch
 
 _MOST_ALTERNATIVES: Final = 8
@@ -46,12 +47,12 @@ def search_words(node: Node, *, may_sift: bool = True) -> Any:
     node = map_children(node, lambda child: search_words(child, may_sift=may_sift and child is not body))
     assert isinstance(node, plan.Filter)
     sifted = _search(node, sifts=True) if may_sift else None
-    if (search := _search(node)) is None:
+    if (search := _search(node, from_roots=may_sift)) is None:
         return _search_each(node) or sifted or node
     return replace(search, whole=sifted) if sifted and shape(search.source).sorts != {DOCUMENT} else search
 
 
-def _search(predicate: plan.Filter, *, sifts: bool = False) -> WordSearch | None:
+def _search(predicate: plan.Filter, *, sifts: bool = False, from_roots: bool = False) -> WordSearch | None:
     tests, path = conjuncts(predicate.body), predicate.source
     found = {test: each for test in tests for each in _tests(test, predicate.focus.item)}
     if not found or is_positional(predicate) or not is_pure(predicate):
@@ -63,11 +64,13 @@ def _search(predicate: plan.Filter, *, sifts: bool = False) -> WordSearch | None
     rest = [test for test in tests if test not in used]
     if not (used and all(map(is_small, [start, *rest]))):
         return None
-    if shape(path).one if sifts else not _may_be_documents(start):
+    if shape(path).one if sifts else not _may_be_whole(start, from_roots):
         return None
     if sifts:
         earlier = list(takewhile(rest.__contains__, tests))  # which another index may answer
         start, rest = replace(predicate, body=conjunction(earlier)) if earlier else path, rest[len(earlier) :]
+        if any(map(_may_join, rest)):
+            return None
         steps = (Step("descendant-or-self", steps[-1].test if steps else ANY_NODE),)
     key, selection, _ = found[used[0]]
     if used[1:]:
@@ -85,6 +88,15 @@ def _search(predicate: plan.Filter, *, sifts: bool = False) -> WordSearch | None
         replace(predicate, source=hits, body=conjunction(rest)) if rest else hits,
         predicate,
         sifts,
+    )
+
+
+def _may_join(test: Expr) -> bool:
+    """Whether a loop may look its nodes up by this condition, which sifting them all would prevent."""
+    return (
+        isinstance(test, tree.GeneralComparison | tree.ValueComparison)
+        and test.operator in ("=", "eq")
+        and len(free(test)) > 1
     )
 
 
@@ -120,6 +132,29 @@ def search_a_union(predicate: plan.Filter) -> Expr | None:
     return replace(union, operands=tuple(replace(predicate, source=path) for path in union.operands))
 
 
+def search_before_scoring(flwor: tree.Flwor) -> Expr | None:
+    """`let score $s := A contains text B where $s > 0`  ->  `where A contains text B`, and then those."""
+    clauses = flwor.clauses
+    for at, (let, where) in enumerate(pairwise(clauses)):
+        if not (isinstance(let, plan.Bind) and isinstance(score := let.value, TextScore) and is_pure(score)):
+            continue
+        if type(where) is tree.Where and _needs_a_match(where.condition, let.var):
+            search = ContainsText(score.offset, score.subject, score.selection, score.ignored)
+            tested = tree.Where(where.offset, search), let, plan.Recheck(where.offset, where.condition)
+            return replace(flwor, clauses=(*clauses[:at], *tested, *clauses[at + 2 :]))
+    return None
+
+
+def _needs_a_match(test: Expr, score: Var) -> bool:
+    """Whether a condition fails for a score of 0."""
+    if not isinstance(test, tree.GeneralComparison | tree.ValueComparison) or not is_ref(test.left, score):
+        return False
+    if not isinstance(test.right, tree.Literal) or not shape(test.right).sorts <= NUMBER:
+        return False
+    least: Any = test.right.value
+    return bool(least >= 0 if test.operator in (">", "gt") else test.operator in (">=", "ge") and least > 0)
+
+
 def _is_union(expr: Expr) -> TypeGuard[tree.SetOperation]:
     return isinstance(expr, tree.SetOperation) and set(expr.operators) == {"union"}
 
@@ -146,12 +181,11 @@ def _is_searchable(steps: tuple[Step, ...], selection: Selection) -> bool:
     return has_text and not any(isinstance(node, WordSearch) for node in walk(selection))
 
 
-def _may_be_documents(start: Expr) -> bool:
-    """Whether it gives documents in order, or is a variable that may hold one."""
+def _may_be_whole(start: Expr, from_roots: bool) -> bool:
+    """Whether it gives documents, or is a variable that may hold those or, `from_roots`, their elements."""
     sorts = shape(start).sorts
-    return sorts == {DOCUMENT} or (
-        DOCUMENT in sorts and isinstance(start, plan.Ref | plan.GlobalRef | tree.ContextItem)
-    )
+    is_variable = isinstance(start, plan.Ref | plan.GlobalRef | tree.ContextItem)
+    return sorts == {DOCUMENT} or (is_variable and (DOCUMENT in sorts or (from_roots and ELEMENT in sorts)))
 
 
 def _tests(condition: Expr, item: Var) -> Iterator[_Test]:
