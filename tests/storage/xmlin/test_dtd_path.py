@@ -95,6 +95,7 @@ def test_one_refusal_lists_every_folder_that_the_dtd_needs(tmp_path):
 @pytest.mark.skipif(not DOCBOOK[0].is_dir(), reason="needs Debian's docbook-xml")
 @pytest.mark.parametrize("version", ["4.2", "4.5"])
 @pytest.mark.outside
+@pytest.mark.posix
 def test_docbook_is_read_as_lxml_reads_it(tmp_path, version):
     text = "<!DOCTYPE para SYSTEM '{}/docbookx.dtd'><para>&mdash;<command>ls</command></para>"
     path = write_files(tmp_path, {"a.xml": text.format(f"http://www.oasis-open.org/docbook/xml/{version}")})
