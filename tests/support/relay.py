@@ -59,10 +59,11 @@ class Relay:
                 except OSError:
                     _close(client)
                     continue
+                for each in client, server:  # before `cut` can close them, as an error here ends the relay
+                    each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._sockets += client, server
                 state = {"fault": None, "answered": threading.Event()}
-                for each, pump in (client, self._requests), (server, self._replies):
-                    each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                for pump in self._requests, self._replies:
                     threading.Thread(target=pump, args=(client, server, state), daemon=True).start()
 
     def _take_plan(self, server, data):
