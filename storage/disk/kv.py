@@ -1,10 +1,8 @@
-"""The `KeyValueStore` of a folder. Only this module calls LMDB.
+"""The `KeyValueStore` of a folder. Only this module imports LMDB.
 
 Each read is its own LMDB transaction, a microsecond long. Snapshots come from the timestamps in the
 rows, so nothing needs more. In return the environment can be closed at almost any moment and opened
 again by the next call, which is how a fork, a larger map and a failed write are all handled.
-
-LMDB goes to no key before a `PageVerifier` has inspected the pages there.
 """
 
 from __future__ import annotations
@@ -24,7 +22,16 @@ from ..backend import Item, batches, closed_error
 from ..interrupts import RLock
 from .filelocks import DATA_FILE, unwritable
 from .lmdb_locks import READERS_FILE, LmdbLocks
-from .page_check import PageVerifier, forget_failed_commit, inspect_all, measure
+from .lmdb_transaction import (
+    LmdbBatch,
+    read_all,
+    read_first,
+    read_previous,
+    read_range,
+    read_record,
+    read_version,
+)
+from .page_check import MetaPages, PageVerifier, forget_failed_commit, inspect_all, measure
 from .unlocked import Overtaken, UnlockedEnvironment, UnlockedVerifier
 
 T = TypeVar("T")
@@ -33,94 +40,9 @@ _SPARSE_MAP: Final = 1 << 40
 _HEADROOM: Final = 1 << 20 if system.MAP_EXTENDS_FILE else 32 << 20  # of a map that cannot be sparse
 _LARGEST_PAGE: Final = 1 << 16
 _OPENINGS: Final = 200  # a few seconds of tries, while others let go of a readers' file that is not set up
-_ONE_PAGE: Final = 4080  # what a value may take of the smallest page; on larger pages it only costs a delete
 _UNLOCKED_READS, _UNLOCKED_SCANS = 1000, 3  # tries, by a reader that writers cannot see
 _READERS: Final = 1024  # places in the readers' file; a read takes one, and keeps it if its process is killed
 _DAMAGE: Final = (lmdb.CorruptedError, lmdb.InvalidError, lmdb.PageNotFoundError, lmdb.VersionMismatchError)
-
-
-def _version(txn: Any, _: PageVerifier) -> int:
-    version: int = txn.id()
-    return version
-
-
-def _get(txn: Any, verifier: PageVerifier, key: bytes) -> bytes | None:
-    verifier.verify_around(key)
-    record: bytes | None = txn.get(key)
-    return record
-
-
-def _seek(txn: Any, verifier: PageVerifier, key: bytes) -> Item | None:
-    verifier.verify_around(key)
-    cursor = txn.cursor()
-    item: Item | None = cursor.item() if cursor.set_range(key) else None
-    return item
-
-
-def _before(txn: Any, verifier: PageVerifier, key: bytes) -> Item | None:
-    verifier.verify_around(key)
-    cursor = txn.cursor()
-    item: Item | None = cursor.item() if (cursor.prev() if cursor.set_range(key) else cursor.last()) else None
-    return item
-
-
-def _range(txn: Any, verifier: PageVerifier, low: bytes, high: bytes, limit: int) -> list[Item]:
-    items: list[Item] = []
-    verified = verifier.verify_around(low)
-    cursor = txn.cursor()
-    found = cursor.set_range(low)
-    while found and len(items) < limit and (key := cursor.key()) < high:
-        items.append(cursor.item())
-        if key >= verified:
-            verified = verifier.verify_around(key)
-        found = cursor.next()
-    return items
-
-
-def _items(txn: Any) -> Iterator[Item]:
-    cursor = txn.cursor()
-    found = cursor.set_range(b"\0")
-    while found:
-        yield cursor.item()
-        found = cursor.next()
-
-
-class LmdbBatch:
-    """A `Batch`: one of LMDB's write transactions."""
-
-    def __init__(self, txn: Any, verifier: PageVerifier) -> None:
-        self._txn = txn
-        self._verifier = verifier
-        self.version: int = txn.id()
-
-    def get(self, key: bytes) -> bytes | None:
-        return _get(self._txn, self._verifier, key)
-
-    def put(self, key: bytes, record: bytes) -> None:
-        self._verifier.verify_around(key)
-        self._txn.put(key, record)
-
-    def delete(self, key: bytes) -> None:
-        self._verifier.verify_around(key)
-        self._txn.delete(key)
-
-    def replace(self, key: bytes, record: bytes) -> None:
-        """Delete a large record before putting another, since this batch may have written it.
-
-        LMDB would keep all of its pages for a smaller one, which the page check takes for damage.
-        """
-        if len(self.get(key) or b"") > _ONE_PAGE:
-            self.delete(key)
-        self.put(key, record)
-
-    def seek(self, key: bytes) -> Item | None:
-        return _seek(self._txn, self._verifier, key)
-
-    def before(self, key: bytes) -> Item | None:
-        return _before(self._txn, self._verifier, key)
-
-    def range(self, low: bytes, high: bytes, limit: int) -> list[Item]:
-        return _range(self._txn, self._verifier, low, high, limit)
 
 
 def _out_of_address_space() -> StorageError:
@@ -187,6 +109,7 @@ class LmdbStore:
         self._path = os.path.join(folder, DATA_FILE)
         self._env: Any = None  # LMDB's, or an `UnlockedEnvironment`
         self._former: Any = None
+        self._meta_pages: MetaPages | None = None  # while LMDB's environment is open
         self._locks = LmdbLocks(folder)
         self._are_locks_losable = False
         self._renew_others = renew
@@ -219,10 +142,21 @@ class LmdbStore:
         self._unmap()
 
     def version(self) -> int:
-        """Return LMDB's transaction number. Unlike a read, this does not let other threads run."""
+        """Return LMDB's transaction number. Unlike a read, this does not as a rule let other threads run.
+
+        LMDB stores a commit and then publishes it. If its writer is killed in between, the next to take the
+        write lock publishes it. A reader must do that too, or it would take a stored commit for absent.
+        """
         if self._are_locks_losable:
             self._renew_locks()
-        return self._read(_version)
+        version, pages = self._read(read_version), self._meta_pages
+        if pages is not None and pages.have(version + 1):
+            with self._reading:
+                is_orphaned = not self._locks.has_writer() and self._read(read_version) == version
+            if is_orphaned and system.may_write(self._path):
+                self._pass_write_lock()
+            version = self._read(read_version)
+        return version
 
     def recent_version(self) -> int:
         return self.version()
@@ -231,16 +165,16 @@ class LmdbStore:
         """Nothing: a write ends with its call."""
 
     def get(self, key: bytes) -> bytes | None:
-        return self._read(_get, key)
+        return self._read(read_record, key)
 
     def seek(self, key: bytes) -> Item | None:
-        return self._read(_seek, key)
+        return self._read(read_first, key)
 
     def before(self, key: bytes) -> Item | None:
-        return self._read(_before, key)
+        return self._read(read_previous, key)
 
     def range(self, low: bytes, high: bytes, limit: int) -> list[Item]:
-        return self._read(_range, low, high, limit)
+        return self._read(read_range, low, high, limit)
 
     def write(self, work: Callable[[LmdbBatch], T]) -> T:
         """Run `work` under LMDB's write lock and commit what it wrote. It is run again if the map grows."""
@@ -284,14 +218,14 @@ class LmdbStore:
         self._while_frozen(write_copy)
 
     def dump(self, consume: Callable[[Iterator[Item]], None]) -> None:
-        def read_all(env: Any) -> None:
+        def consume_all(env: Any) -> None:
             inspect_all(self._path)
             with self._reading:
                 txn = self._registering(partial(self._begin_long_read, env))
             with txn:
-                consume(_items(txn))
+                consume(read_all(txn))
 
-        self._while_frozen(read_all)
+        self._while_frozen(consume_all)
 
     def verify(self) -> None:
         """Inspect every page of the file, and raise CorruptionError at the first fault."""
@@ -305,8 +239,12 @@ class LmdbStore:
 
     def _write(self, work: Callable[[LmdbBatch], T]) -> T:
         def transact() -> T:
-            with env.begin(write=True) as txn:
-                return work(LmdbBatch(txn, self._write_verifier))
+            try:
+                with env.begin(write=True) as txn:
+                    self._locks.begin_write()
+                    return work(LmdbBatch(txn, self._write_verifier))
+            finally:
+                self._locks.end_write()
 
         with self._writing:
             with self._reading:
@@ -315,6 +253,19 @@ class LmdbStore:
                 raise closed_error()
             semaphores = self._locks.semaphores
             return transact() if semaphores is None else semaphores.writing(transact)
+
+    def _pass_write_lock(self) -> None:
+        """Take the write lock and write nothing, even if the store is open only for reading."""
+        with self._writing:
+            if self._writable:
+                return self.write(lambda _: None)
+        with self._copying, self._writing, self._reading:
+            writable, sync = self._writable, self.syncs
+            try:
+                self.configure(writable=True, sync=sync)
+                self.write(lambda _: None)
+            finally:
+                self.configure(writable=writable, sync=sync)
 
     def _while_frozen(self, work: Callable[[Any], None]) -> None:
         """Run `work` while the present pages cannot be reused. It holds up no other call."""
@@ -387,6 +338,7 @@ class LmdbStore:
             self._locks.let_go()
             self._former.close()
             self._former = None
+        self._meta_pages = None
         self._locks.close()
 
     def _open(self) -> Any:
@@ -435,6 +387,7 @@ class LmdbStore:
                 self._former = env = self._map_all()
             if locks.has_semaphores() != has_semaphores:  # the lock file is new, or from another system
                 return False
+            self._meta_pages = MetaPages(self._path)
             self._clear_dead_readers(env)  # first, because the dead may have all the places
             return _is_set_up(env) and locks.secure()
 

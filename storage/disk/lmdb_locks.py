@@ -7,6 +7,8 @@ its process id, without which others clear its reader slots. Reading the file fr
 
 That leaves systems without such locks, and a lock file that someone removes. For those, each process also
 holds an `flock` on the data file, and none opens a store that is in use while nobody holds byte 0.
+
+LMDB does not tell whether the holder of its write lock is alive. So a writer shows that by one more byte.
 """
 
 from __future__ import annotations
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 READERS_FILE: Final = "lock.mdb"
 _IN_USE: Final = 0
+_WRITING: Final = 1 << 32  # above every process id
 _SEMAPHORE_NAME: Final = b"/MDBr"  # what follows the file's first eight bytes, if its mutexes are semaphores
 
 
@@ -35,6 +38,7 @@ class LmdbLocks:
         self._folder = folder
         self._file = FileLocks(os.path.join(folder, READERS_FILE))
         self._presence = WholeLock(os.path.join(folder, DATA_FILE))
+        self._is_writing = False
         self.semaphores: Semaphores | None = None
 
     @property
@@ -68,6 +72,18 @@ class LmdbLocks:
     def secure(self) -> bool:
         """Replace LMDB's two locks, once its first read has taken them, and say whether that succeeded."""
         return system.WINDOWS or (self._file.take(_IN_USE, shared=True) and self._file.take_over(os.getpid()))
+
+    def begin_write(self) -> None:
+        self._is_writing = True
+        self._file.take(_WRITING, shared=True, wait=True)
+
+    def end_write(self) -> None:
+        self._is_writing = False
+        self._file.release(_WRITING)
+
+    def has_writer(self) -> bool:
+        """Say whether a living process is between `begin_write` and `end_write`."""
+        return self._is_writing or self._file.holder(_WRITING) is not None
 
     def renew(self) -> None:
         self._file.renew()

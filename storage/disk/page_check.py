@@ -16,6 +16,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
+from mmap import ACCESS_READ, mmap
 from operator import itemgetter, lt, ne
 from struct import Struct
 from struct import error as StructError
@@ -283,6 +284,18 @@ def measure(path: str) -> tuple[int, int]:
 def newest_transaction(path: str) -> int:
     with _opened(path) as file:
         return file.meta.transaction
+
+
+class MetaPages:
+    """A map of the two meta pages, so that a look at them takes no system call."""
+
+    def __init__(self, path: str) -> None:
+        with _opened(path) as file:
+            self._map = mmap(file.descriptor, 2 * file.page_size, access=ACCESS_READ)
+            self._numbers_at = _META.size - _WORD.size, file.page_size + _META.size - _WORD.size
+
+    def have(self, transaction: int) -> bool:
+        return bool(_WORD.unpack_from(self._map, self._numbers_at[transaction % 2])[0] == transaction)
 
 
 def inspect_all(path: str) -> None:

@@ -14,7 +14,7 @@
 #include <unistd.h>
 
 enum { WRITE = 'w', SYNCED_WRITE = 'd', SYNC = 's', RENAME = 'r', FOLDER_SYNC = 'f' };
-enum { REFUSE, HALF, AFTERWARDS, KILL }; /* how much of a failing call takes effect */
+enum { REFUSE, HALF, AFTERWARDS, KILL, STOP }; /* how much of a failing call takes effect */
 
 static char folder[PATH_MAX];
 static int trace = -1;
@@ -59,6 +59,7 @@ static int is_due(void) {
 
 static int fail(void) {
     if (manner == KILL) raise(SIGKILL);
+    if (manner == STOP) raise(SIGSTOP);
     errno = code;
     return -1;
 }

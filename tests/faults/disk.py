@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 WRITE, SYNCED_WRITE, SYNC, RENAME, FOLDER_SYNC, ACKNOWLEDGED = b"wdsrfa"
-REFUSE, HALF, AFTERWARDS, KILL = range(4)
+REFUSE, HALF, AFTERWARDS, KILL, STOP = range(5)
 FOR_GOOD = 1 << 30
 
 _HEADER = struct.Struct("qqq")

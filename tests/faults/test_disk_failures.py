@@ -11,7 +11,7 @@ import pytest
 
 import snaxdb
 from faults import disk, ledger
-from faults.processes import Child, isolated
+from faults.processes import Child, isolated, wait_until
 
 pytestmark = pytest.mark.posix
 
@@ -104,28 +104,58 @@ def test_creation_and_backup_fail_cleanly(preloaded, folder, tmp_path):
     preloaded(fail_creation_and_backup, str(folder), str(tmp_path / "new"))
 
 
-def kill_at_each_call(folder):
-    def victim():
-        disk.fail(spared, 1, disk.KILL, 0)
-        ledger.post(db, f"struck{spared}")
+def kill_at_each_call(folder, readonly):
+    def post(name, spared=None):
+        with snaxdb.open(folder) as db:
+            if spared is not None:
+                disk.fail(spared, 1, disk.KILL, 0)
+            ledger.post(db, name)
+
+    def keep_open():  # or the next process to open the store would reset LMDB's lock table
+        with snaxdb.open(folder, readonly=True):
+            Path(f"{folder}.open").touch()
+            signal.pause()
 
     disk.watch(folder)
-    acknowledged = []
-    with snaxdb.open(folder) as db, snaxdb.open(folder, readonly=True) as reader:
+    stored, finished = [], 0
+    with Child(keep_open), snaxdb.open(folder, readonly=readonly) as db:
+        wait_until(Path(f"{folder}.open").exists)
         for spared in count():
-            with Child(lambda: (db.last_commit, signal.pause())):  # keeps LMDB's lock table alive
-                status = Child(victim).wait()
-                ledger.audit(reader, acknowledged)
-                acknowledged.append(ledger.post(db, f"after{spared}"))
-            if status != -signal.SIGKILL:
+            if (status := Child(post, f"struck{spared}", spared).wait()) != -signal.SIGKILL:
                 break
-        assert status == 0 and spared >= 3
-        ledger.audit(db, acknowledged)
+            names = ledger.audit(db, [])
+            assert names in (stored, [*stored, f"struck{spared}"])
+            finished += names != stored
+            isolated(post, f"after{spared}")
+            stored = ledger.audit(db, [])
+            assert stored == [*names, f"after{spared}"]
+        assert status == 0 and spared >= 3 and finished
 
 
-@pytest.mark.slow
-def test_a_kill_between_the_system_calls_of_a_commit_loses_nothing(preloaded, folder):
-    preloaded(kill_at_each_call, str(folder))
+@pytest.mark.parametrize("readonly", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_killed_writers_commit_shows_at_once_or_never(preloaded, folder, readonly):
+    preloaded(kill_at_each_call, str(folder), readonly)
+
+
+def stop_at_each_call(folder):
+    def post():
+        with snaxdb.open(folder) as db:
+            disk.fail(spared, 1, disk.STOP, 0)
+            ledger.post(db, f"stopped{spared}")
+
+    disk.watch(folder)
+    for spared in count():
+        with Child(post) as writer:
+            state = os.waitid(os.P_PID, writer.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT).si_code
+            if state != os.CLD_STOPPED:
+                assert writer.wait() == 0 and spared >= 3
+                break
+            with snaxdb.open(folder) as db:
+                assert f"stopped{spared}" not in ledger.audit(db, [])
+
+
+def test_a_writer_that_is_stopped_within_its_commit_holds_up_no_reader(preloaded, folder):
+    preloaded(stop_at_each_call, str(folder))
 
 
 def test_a_file_that_cannot_grow_gives_an_error_until_it_can(folder):

@@ -25,13 +25,13 @@ pytestmark = pytest.mark.posix
 POINTS = {
     "commit: before the write lock": ("snaxdb.storage.disk.kv:LmdbStore.write", "before", 2),
     "commit: with the write lock": ("snaxdb.txn.commit.group:GroupCommit._fill", "before", 2),
-    "commit: between two deltas": ("snaxdb.storage.disk.kv:LmdbBatch.put", "after", 1),
+    "commit: between two deltas": ("snaxdb.storage.disk.lmdb_transaction:LmdbBatch.put", "after", 1),
     "commit: logged, but no meta record": ("snaxdb.txn.commit.pipeline:_append", "after", 2),
     "commit: written, but not synced": ("snaxdb.txn.commit.group:GroupCommit._fill", "after", 2),
     "commit: synced, but not acknowledged": ("snaxdb.storage.disk.kv:LmdbStore.write", "after", 2),
     "commit: in its vacuum step": ("snaxdb.mvcc.vacuum:step", "after", 1),
     "checkpoint: at its start": ("snaxdb.mvcc.checkpoint:step", "before", 1),
-    "checkpoint: between two runs": ("snaxdb.storage.disk.kv:LmdbBatch.replace", "after", 2),
+    "checkpoint: between two runs": ("snaxdb.storage.disk.lmdb_transaction:LmdbBatch.replace", "after", 2),
     "checkpoint: between two steps": ("snaxdb.mvcc.checkpoint:step", "before", 2),
     "checkpoint: applied, but no meta record": ("snaxdb.mvcc.checkpoint:_finish", "after", 1),
     "load: with an id, but no runs": ("snaxdb.storage.disk.pins:FilePins.mark_load", "after", 1),
@@ -42,7 +42,7 @@ POINTS = {
     "load: published, but still marked": ("snaxdb.mvcc.write.bulk_load:BulkLoad.release", "before", 2),
     "vacuum: after its checkpoint": ("snaxdb.mvcc.vacuum:checkpoint", "after", 1),
     "vacuum: with a new floor": ("snaxdb.storage.disk.kv:LmdbStore.write", "after", 1),
-    "vacuum: amid the deltas": ("snaxdb.storage.disk.kv:LmdbBatch.delete", "after", 4),
+    "vacuum: amid the deltas": ("snaxdb.storage.disk.lmdb_transaction:LmdbBatch.delete", "after", 4),
     "vacuum: with garbage cleared": ("snaxdb.mvcc.vacuum:_clear_garbage", "after", 2),
 }
 # These strike the work on the shelves, which begins with the upgrade of a format 1 store.

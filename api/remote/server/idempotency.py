@@ -41,6 +41,8 @@ class TokenIndex:
         self._handle = handle
         self._indexed = indexed
         self._mutex = threading.Lock()
+        if not handle.readonly:  # another process may still be writing a commit for the last server
+            handle.on_store(lambda store: store.kv.write(lambda _: None), writes=True)
         self._receipts = handle.on_store(lambda store: _Receipts(store, indexed))
         self._doubts: dict[str, int] = {}  # by digest, the horizon of each commit that is in doubt
 

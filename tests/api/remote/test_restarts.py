@@ -4,7 +4,10 @@ import random
 import signal
 import socket
 import threading
+import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 
 import pytest
 
@@ -12,6 +15,7 @@ import snaxdb
 from snaxdb.api.remote.server.idempotency import TokenIndex, token_of
 from snaxdb.api.remote.server.transaction_ids import TransactionIds
 from snaxdb.storage.disk.backend import ServerFile
+from snaxdb.txn.commit.group import GroupCommit
 from support.serving import HOST, Proxy, eventually
 
 INCREMENT = "replace value of node /n with /n + 1"
@@ -108,8 +112,8 @@ def test_fifty_clients_keep_a_banks_total_through_a_kill(db, serve, each, kills)
     for given in moves:
         balances[int(given["a"])] -= given["sum"]
         balances[int(given["b"])] += given["sum"]
+    assert Counter(db.query("//moved/@id", doc="bank").strings()) == Counter(given["id"] for given in moves)
     assert db.query("//account/xs:integer(.)", doc="bank") == balances and sum(balances) == 20_000
-    assert sorted(db.query("//moved/@id", doc="bank").strings()) == sorted(given["id"] for given in moves)
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
@@ -177,6 +181,23 @@ def test_the_token_index_searches_the_log_for_what_it_has_dropped(db):
     assert index.find("z", 3) is None
     with pytest.raises(snaxdb.SnapshotTooOldError):
         index.find("a", 0)
+
+
+def test_a_new_token_index_waits_for_a_commit_that_is_being_written(db):
+    tx, is_writing = db.transaction(), threading.Event()
+    tx.load("d", b"<a/>")
+    tx._txn.token, fill = token_of("late"), GroupCommit._fill
+
+    def fill_slowly(*arguments):
+        is_writing.set()
+        time.sleep(0.1)
+        fill(*arguments)
+
+    with patch.object(GroupCommit, "_fill", fill_slowly), ThreadPoolExecutor() as pool:
+        pool.submit(tx.commit)
+        is_writing.wait()
+        index = TokenIndex(db._handle)
+    assert index.find("late", 0) == (1, "")
 
 
 def test_transaction_ids_know_when_a_slot_was_taken_over_and_admit_one_server(tmp_path):

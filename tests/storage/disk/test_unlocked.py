@@ -6,7 +6,7 @@ import lmdb
 import pytest
 
 import snaxdb
-from snaxdb.storage.disk import kv
+from snaxdb.storage.disk.lmdb_transaction import read_first, read_previous, read_range, read_record
 from snaxdb.storage.disk.unlocked import Overtaken, UnlockedEnvironment, UnlockedVerifier
 
 
@@ -44,10 +44,10 @@ def test_it_reads_what_lmdb_reads(env, unlocked, size):
             with env.begin() as txn:
                 items = [(other, txn.get(other)) for other in keys[at : at + 40]]
                 before = (keys[at - 1], txn.get(keys[at - 1])) if at else None
-                assert unlocked(kv._get, probe) == txn.get(probe)
-            assert unlocked(kv._seek, probe) == (items[0] if items else None)
-            assert unlocked(kv._before, probe) == before
-            assert unlocked(kv._range, probe, b"\xff" * 402, 40) == items
+                assert unlocked(read_record, probe) == txn.get(probe)
+            assert unlocked(read_first, probe) == (items[0] if items else None)
+            assert unlocked(read_previous, probe) == before
+            assert unlocked(read_range, probe, b"\xff" * 402, 40) == items
 
 
 @pytest.mark.parametrize("writes", [0, 1, 2, 5])
@@ -71,4 +71,4 @@ def test_damage_in_a_quiet_store_is_still_reported(env, unlocked, tmp_path):
         file.seek(2 * env.stat()["psize"])
         file.write(b"\xff" * 32)
     with pytest.raises(snaxdb.CorruptionError):
-        unlocked(kv._get, b"k")
+        unlocked(read_record, b"k")
