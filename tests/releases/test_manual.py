@@ -2,6 +2,7 @@
 
 import doctest
 import os
+import pickle
 import re
 import shlex
 import shutil
@@ -61,6 +62,17 @@ def test_the_schedules_give_what_the_manual_shows(release):
     [example] = blocks(release, "docs/schedules.md", "pycon")
     test = doctest.DocTestParser().get_doctest(example, {}, "schedules", None, 0)
     assert doctest.DocTestRunner(verbose=False).run(test) == (0, 5)
+
+
+def test_a_schedule_that_the_release_pickled_loads(release):
+    lines = ["t1: add(1, a, 2)", "t2: query(1, a//*/b)"]
+    program = f"import pickle, snaxdb.schedules as s; print(pickle.dumps(s.parse({lines})).hex())"
+    command = [sys.executable, "-P", "-c", program]
+    pickled = bytes.fromhex(
+        subprocess.check_output(command, env=environment(**importing(release)), text=True)
+    )
+    assert b"LabelPath" not in pickled
+    assert pickle.loads(pickled) == snaxdb.schedules.parse(lines)
 
 
 @pytest.mark.posix  # release 0.1 needs it

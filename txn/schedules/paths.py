@@ -37,6 +37,9 @@ class LabelPath:
         return Automaton(self.steps)
 
 
+Step, Path = LabelStep, LabelPath  # the names in schedules that release 0.1 pickled
+
+
 class Automaton:
     """An expression's automaton, run on several words at once: a *run* has a set of states for each."""
 
