@@ -67,10 +67,10 @@ def _require_type(headers: Headers, body: str) -> None:
 
 def _charset(headers: Headers) -> str | None:
     named = {
-        re.sub(r"\\(.)", r"\1", quoted) or plain.strip()
+        (re.sub(r"\\(.)", r"\1", quoted) or plain).strip()
         for name, quoted, plain in _PARAMETER.findall(_text(headers, b"content-type"))
         if name.strip() == "charset"
-    } - {"binary"}  # which `file --mime` says of gzip
+    } - {"", "binary"}  # neither names a charset; `file --mime` says "binary" of gzip
     if not named:
         return None
     if len(named) > 1:

@@ -18,6 +18,8 @@ DECLARED = "<?xml version='1.0' encoding='koi8-r'?>" + XML
         ("", ';CharSet="ISO-8859-15"', XML.encode("iso-8859-15")),
         ("", '; a="b;charset=koi8-r\\"" ; ; charset="cp\\1252" ; c=d', XML.encode("cp1252")),
         ("", "; xcharset=koi8-r", XML.encode()),
+        *(("", f"; charset{nothing}", XML.encode()) for nothing in ("", "=", '=""', '=" "', "= ; a=b")),
+        ("", "; charset=; charset=cp1252", XML.encode("cp1252")),
         ("", "; charset=utf-16be", XML.encode("utf-16-be")),
         ("", "; charset=UTF-16", XML.encode("utf-16-be")),
         ("", "; charset=ibm01140", XML.encode("cp1140")),
@@ -43,6 +45,7 @@ def test_the_mark_outranks_the_charset_and_that_the_declaration(server, query, p
         ("; charset=cp1252", "cp1252"),
         ('; charset="UTF-8"', "utf-8"),
         ("; charset=cp1252", "utf-8-sig"),
+        ("; charset=", "utf-8"),
         ("", "utf-16"),
     ],
 )
@@ -57,7 +60,7 @@ def test_json_is_read_in_its_charset(server, parameters, codec):
     [
         *(
             (415, f"; charset={name}", [], "charset")
-            for name in ("klingon", "base64", "", '"utf-8', "é", "a" * 999)
+            for name in ("klingon", "base64", '"utf-8', "é", "a" * 999)
         ),
         (400, "; charset=utf-8; charset=cp1252", [], "charset"),
         (400, "; charset=us-ascii", [], "not valid ASCII"),
