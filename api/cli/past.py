@@ -66,13 +66,16 @@ def log(location: str, limit: int | None, doc: str | None, follow: bool, as_json
 @_commit
 @options.json
 def show(location: str, commit: int, as_json: bool) -> None:
-    """Show what one commit changed. Its line of the log comes first, then each document or module."""
+    """Show what one commit changed. Its line of the log comes first, then each document or module.
+
+    With --json it is one object, with the changes under each document's name, or under "module NAME".
+    """
     with locations.reach(location) as db:
         changes = db.changes(commit)
         modules = {} if changes else db._module_changes(commit)
         entry = next(db.follow(commit - 1, timeout=0))
     if as_json:
-        print_json(past.encode_diffs(changes))
+        print_json(past.encode_diffs(changes | {f"module {name}": found for name, found in modules.items()}))
         return
     _print_entry(entry)
     for name, found in changes.items():

@@ -1,3 +1,5 @@
+import json
+
 IMPORT = 'import module namespace m = "urn:m"; '
 MODULE = """module namespace m = "urn:m";
 declare variable $m:name := "é";
@@ -31,6 +33,12 @@ def test_show_gives_the_lines_that_a_commit_changed_in_a_module(cli, db):
         ["module m", "update line 2", f"  - {new}", f"  + {old}", "delete line 4", "  - (: end :)"],
         ["module m", "delete line 1", *[f"  - {line}" for line in MODULE.splitlines()]],
     ]
+    assert json.loads(cli("show", "db", "2", "--json").out) == {
+        "module m": [
+            {"action": "update", "path": "line 2", "old": old, "new": new},
+            {"action": "insert", "path": "line 4", "old": None, "new": "(: end :)"},
+        ]
+    }
 
 
 def test_one_bad_file_stores_none(cli, db, tmp_path):
