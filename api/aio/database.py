@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from ...errors import ConflictError, UsageError
 from ...mvcc.history import LogEntry
@@ -15,6 +15,7 @@ from ...storage.locations import is_postgres
 from .. import arguments
 from ..beginning import LOCK_TIMEOUT, At
 from ..database import Database
+from ..remote.client import absent
 from ..retry import RETRIES, Retries
 from .calls import THREADS, call
 from .feed import AsyncFeed, Feed
@@ -149,6 +150,15 @@ class AsyncDatabase(_Common):
 
 class AsyncConnection(_Common):
     """Like `Connection`."""
+
+    if not TYPE_CHECKING:  # or a type checker would allow any name
+
+        def __getattr__(self, name: str) -> Any:
+            raise absent.connection_lacks(self, name)
+
+        def __setattr__(self, name: str, value: object) -> None:
+            absent.refuse_setting(self, name)
+            super().__setattr__(name, value)
 
     def resume(self, id: str) -> Opening[AsyncTransaction]:
         """Take up an open transaction, with `async with` or `await`."""

@@ -21,7 +21,7 @@ from ...retry import RETRIES, run_transaction
 from ...statements import Namespaces, Variables
 from .. import past
 from ..values import Json
-from . import history, requests
+from . import absent, history, requests
 from .copies import received
 from .download import Download
 from .link import Link, Message, with_fields
@@ -79,6 +79,15 @@ class Connection:
 
     def __reduce__(self) -> Any:
         raise UsageError("a Connection cannot be sent to another process; send its URL, and connect there")
+
+    if not TYPE_CHECKING:  # or a type checker would allow any name
+
+        def __getattr__(self, name: str) -> Any:
+            raise absent.connection_lacks(self, name)
+
+        def __setattr__(self, name: str, value: object) -> None:
+            absent.refuse_setting(self, name)
+            super().__setattr__(name, value)
 
     def close(self) -> None:
         """Open transactions stay open on the server, for `resume`, until their lease runs out."""

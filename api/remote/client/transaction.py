@@ -13,7 +13,7 @@ from ... import arguments
 from ...node import Node, Result
 from ...statements import Namespaces, Variables
 from ..values import Json
-from . import requests
+from . import absent, requests
 from .copies import received
 from .link import Link, Message, Stale, with_fields
 
@@ -46,6 +46,11 @@ class RemoteTransaction:
 
     def __repr__(self) -> str:
         return f"<RemoteTransaction on {self._link.url}, {self._state}>"
+
+    if not TYPE_CHECKING:  # or a type checker would allow any name
+
+        def __getattr__(self, name: str) -> object:
+            raise absent.transaction_lacks(self, name)
 
     def query(
         self,

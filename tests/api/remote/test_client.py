@@ -1,3 +1,4 @@
+import asyncio
 import os
 import pickle
 import socket
@@ -12,6 +13,28 @@ import snaxdb
 from support.serving import HOST
 
 INCREMENT = "replace value of node /n with /n + 1"
+
+
+def test_what_only_the_database_has_is_absent_and_says_what_to_do(server, remote):
+    async def connected():
+        async with snaxdb.aio.connect(server.url) as connection:
+            return connection
+
+    awaited = asyncio.run(connected())
+    for connection, database in (remote, snaxdb.Database), (awaited, snaxdb.aio.AsyncDatabase):
+        lacking = set(dir(database)) - set(dir(connection))
+        assert {"checkout", "fulltext"} <= lacking
+        for name in (name for name in lacking if not name.startswith("_")):
+            with pytest.raises(AttributeError, match=f"`{name}` .*`snaxdb {name.removeprefix('set_')}`"):
+                getattr(connection, name)
+        for name in "history", "fulltext":
+            with pytest.raises(AttributeError, match="through a server"):
+                setattr(connection, name, True)
+            assert not hasattr(connection, name)
+        with pytest.raises(AttributeError, match="no attribute 'qeury'"):
+            connection.qeury("1")
+    with remote.transaction() as tx, pytest.raises(AttributeError, match="stays in the server"):
+        tx.eb.sees(1)
 
 
 def test_nodes_are_read_only_copies_that_outlive_the_connection(remote):
