@@ -37,6 +37,11 @@ class AsyncFeed:
                 if found[0] is not None:
                     return found[0]
 
+    async def aclose(self) -> None:
+        """End the feed, as `contextlib.aclosing` does. Dropping the iterator frees what it holds."""
+        (ended := Future[Feed]()).set_result(iter(()))
+        self._starting, self._next = ended, None
+
     def _step(self) -> list[LogEntry | None]:
         for entry in self._starting.result():
             return [entry]

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Awaitable, Callable, Coroutine, Generator
 from functools import partial, wraps
 from types import TracebackType
-from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, Final, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_NOT_OPEN: Final = "nothing is open until you use `async with` or `await`"
 
 
 class Wrapper:
@@ -60,6 +62,16 @@ class Opening(Generic[W]):
 
     def __await__(self) -> Generator[Any, None, W]:
         return self._make().__await__()
+
+    if not TYPE_CHECKING:  # a type checker reports these slips itself
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(f"there is no {name!r} yet, since {_NOT_OPEN}")
+
+        def __enter__(self) -> Any:
+            raise TypeError(f"a plain `with` would block, and {_NOT_OPEN}")
+
+        __exit__ = None  # without which Python would not call `__enter__`
 
     async def __aenter__(self) -> W:
         self._made: Any = await self._make()

@@ -5,6 +5,7 @@ import inspect
 import sys
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import aclosing
 from random import Random
 
 import pytest
@@ -132,6 +133,27 @@ def test_a_feed_starts_now_and_loses_nothing_to_a_cancelled_wait(within):
         await db.update(ADD("a"), doc="d")
         assert (await anext(entries)).commit == first + 1
         assert [entry.commit async for entry in db.follow(first - 1, timeout=0)] == [first, first + 1]
+
+    within(test)
+
+
+def test_a_closed_feed_ends_also_for_a_task_that_waits_on_it(within):
+    async def test(db):
+        async with aclosing(db.follow()) as entries:
+            waiting = asyncio.ensure_future(anext(entries, "ended"))
+            await asyncio.sleep(0)
+        await db.update(ADD("a"), doc="d")
+        assert (await waiting, await anext(entries, "ended")) == ("ended", "ended")
+
+    within(test)
+
+
+def test_a_forgotten_await_is_named(within):
+    async def test(db):
+        with pytest.raises(AttributeError, match="`async with` or `await`"):
+            db.transaction().query("1")
+        with pytest.raises(TypeError, match="`async with` or `await`"), db.transaction():
+            pass
 
     within(test)
 
