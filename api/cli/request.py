@@ -64,8 +64,8 @@ def run_query(
 
 @contextmanager
 def _opened(location: str) -> Iterator[AnyDatabase]:
-    """Open DB or, if it is a file, load it into a store that goes when the query is done."""
-    if not os.path.isfile(location):
+    """Open DB or, if it is a file or a pipe, load it into a store that goes when the query is done."""
+    if os.path.isdir(location) or not os.path.exists(location):
         with reach(location) as db:
             yield db
         return

@@ -1,4 +1,5 @@
 import json
+import os
 from decimal import Decimal
 from pathlib import Path
 
@@ -184,6 +185,15 @@ def test_a_file_is_queried_with_no_store(cli, tmp_path, monkeypatch):
     assert status == 1 and "line 2" in error and "bad.xml" in error
     assert "is a file" in cli("update", "shop.xml", "delete node //item").err
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["bad.xml", "scratch", "shop.xml"]
+
+
+@pytest.mark.posix
+def test_a_pipe_is_queried_as_a_file_is(cli):
+    reading, writing = os.pipe()
+    with open(reading, "rb"):
+        with open(writing, "wb") as pipe:
+            pipe.write(b"<shop><item>3</item><item>4</item></shop>")
+        assert cli("query", f"/dev/fd/{reading}", "sum(//item)") == (0, "7\n", "")
 
 
 def test_hints_know_a_folder_from_the_documents_around_it(cli, db):
