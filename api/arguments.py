@@ -46,7 +46,17 @@ def _name(value: object, what: str) -> str:
     return name
 
 
+def _number(value: object) -> object:
+    """A number from NumPy, as from a `DataFrame` of the log, is taken as Python's own."""
+    if isinstance(value, int | float):
+        return value
+    from ..query.values.foreign import native
+
+    return own if isinstance(own := native(value), int | float) else value
+
+
 def count(value: object, what: str) -> int:
+    value = _number(value)
     if not isinstance(value, int) or isinstance(value, bool) or not 0 <= value < 1 << 47:
         raise UsageError(f"{what} must be a whole number, zero or more, not {value!r}")
     return int(value)  # msgpack stores no subclass
@@ -70,6 +80,7 @@ def function(value: object, what: str) -> None:
 def seconds(value: object, what: str) -> float | None:
     if value is None:
         return None
+    value = _number(value)
     if not isinstance(value, int | float) or isinstance(value, bool) or not value >= 0:
         raise UsageError(f"{what} must be a number of seconds or None, not {value!r}")
     return min(value, 1e9)

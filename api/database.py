@@ -272,11 +272,11 @@ class Database:
         options = {"encoding": encoding, "dtd": dtd, "dtd_path": dtd_path, "xinclude": xinclude}
         return checkin(self._handle, partial(self.run, message=message), folder, prefix, options).commit
 
-    def put_module(self, name: str, text: str) -> int:
+    def put_module(self, name: str, text: str, *, message: str | None = None) -> int:
         """Store a library module, in place of any of that name. Returns the commit number."""
         from .modules import put
 
-        return self._commit(lambda tx: put(tx._txn, name, text)) or 0
+        return self._commit(lambda tx: put(tx._txn, name, text), None, message) or 0
 
     def get_module(self, name: str, *, at: At = None) -> str:
         """A stored module's text."""
@@ -292,11 +292,11 @@ class Database:
         with reading(self._handle, None) as view:
             return names(view)
 
-    def drop_module(self, name: str) -> int:
+    def drop_module(self, name: str, *, message: str | None = None) -> int:
         """Remove a module. Returns the commit number."""
         from .modules import drop
 
-        return self._commit(lambda tx: drop(tx._txn, name)) or 0
+        return self._commit(lambda tx: drop(tx._txn, name), None, message) or 0
 
     def define(self, name: str, function: Callable[..., Any]) -> None:
         """Make a Python callable the XQuery function `{uri}local` of this handle, in place of any earlier.

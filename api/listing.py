@@ -11,6 +11,10 @@ T = TypeVar("T")
 class _Records(list[T]):
     _NOUN: ClassVar[str]
 
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return type(self)(found) if isinstance(index, slice) else found
+
     def __repr__(self) -> str:
         from .display import records_repr
 
@@ -40,6 +44,14 @@ class Versions(_Records[T]):
 
 class Diffs(dict[str, list[Any]]):
     """Diffs by document."""
+
+    def __repr__(self) -> str:
+        from .display import ROWS
+
+        shown = [f"{name!r}: {changes!r}" for name, changes in islice(self.items(), ROWS)]
+        if len(self) > ROWS:
+            shown.append(f"... {len(self) - ROWS:,} more ...")
+        return "{" + ",\n ".join(shown) + "}"
 
     def _repr_html_(self) -> str:
         from .display import ROWS, counted, table

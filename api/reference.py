@@ -21,3 +21,7 @@ class Reference:
         if self._version != view.version and isinstance(self._node, StoredNode):
             self._node, self._version = view.fresh(self._node, self._kind, self._version), view.version
         return self._node
+
+    def _document(self) -> str | None:
+        """The name of the stored document that it was read from."""
+        return self._node.tree.name if isinstance(self._node, StoredNode) else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, Final
 
@@ -25,6 +25,8 @@ Namespaces = Mapping[str, str] | None
 ONLY_READS: Final = "the statement makes changes, and query() only reads; run it with update()"
 
 _PLAIN: Final = frozenset({str, int, float, Decimal})  # values that hold no node
+_SCALARS: Final = (str, int, float, Decimal, bytes, bytearray, memoryview)
+_BUILT_IN: Final = (*_SCALARS, list, tuple, dict)
 _NO_FUNCTIONS: Final[Signatures] = frozenset()
 
 
@@ -95,8 +97,8 @@ class Call:
     def source(self) -> tuple[str, str | None, Mapping[str, str]]:
         """The statement's text, the name of the document that it starts from, and its namespaces."""
         (text, namespaces), context = self._source, self._context
-        if isinstance(context, Reference):
-            context = context._node.tree.name if isinstance(context._node, StoredNode) else None
+        if not isinstance(context, str):
+            context = document_among([context, *self._variables.values()])
         return text, context, arguments.namespaces(namespaces or {})
 
     def nodes_may_change(self) -> bool:
@@ -157,18 +159,28 @@ class Call:
 
 
 def replace_within(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:
-    """A value with each instance of a class converted, also inside sequences and dicts."""
+    """A value with each instance of a class converted, also inside any collection that a variable takes."""
     if isinstance(value, kind):
         return convert(value)
-    if isinstance(value, (str, int, bytes, bytearray, memoryview)):
-        return value
-    if isinstance(value, set | frozenset):
+    if not isinstance(value, _BUILT_IN):
         value = native(value)
+    if isinstance(value, _SCALARS):
+        return value
     if isinstance(value, Sequence):
         return [replace_within(member, kind, convert) for member in value]
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: replace_within(member, kind, convert) for key, member in value.items()}
     return value
+
+
+def document_among(values: Iterable[Any]) -> str | None:
+    """The name of the document of the first stored node that is one of the values, or starts one."""
+    for value in values:
+        is_list = isinstance(value, Sequence) and not isinstance(value, _SCALARS)
+        first = next(iter(value), None) if is_list else value
+        if isinstance(first, Reference) and (name := first._document()) is not None:
+            return name
+    return None
 
 
 def nodes_within(items: Items) -> Iterator[XNode]:

@@ -30,7 +30,10 @@ def module() -> None:
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option("--name", type=terminal.argument_text, metavar="NAME", help="By default, the file's own name.")
 @click.option("--encoding", metavar="ENCODING", help="The files' encoding, if it is not UTF-8.")
-def put(location: str, files: Sequence[str], name: str | None, encoding: str | None) -> None:
+@options.message
+def put(
+    location: str, files: Sequence[str], name: str | None, encoding: str | None, message: str | None
+) -> None:
     """Store modules from files.
 
     Each takes a commit, and the place of any module of that name. FILE may be - for standard input. If a
@@ -48,7 +51,8 @@ def put(location: str, files: Sequence[str], name: str | None, encoding: str | N
         parsed(own, texts[own])
     with locations.reach(location, write=True, create=True) as db:
         for own, text in texts.items():
-            print(f"Stored the module {terminal.one_line(own)} in commit {db.put_module(own, text)}.")
+            number = db.put_module(own, text, message=message)
+            print(f"Stored the module {terminal.one_line(own)} in commit {number}.")
 
 
 def _read(file: str, encoding: str | None) -> str:
@@ -84,7 +88,9 @@ def get(location: str, name: str, at: At) -> None:
 @module.command(epilog=options.examples("snaxdb module drop shop.db prices.xqm"))
 @options.db
 @options.name
-def drop(location: str, name: str) -> None:
+@options.message
+def drop(location: str, name: str, message: str | None) -> None:
     """Remove a module. `snaxdb revert` can bring it back."""
     with locations.reach(location, write=True) as db:
-        print(f"Dropped the module {terminal.one_line(name)} in commit {db.drop_module(name)}.")
+        number = db.drop_module(name, message=message)
+        print(f"Dropped the module {terminal.one_line(name)} in commit {number}.")

@@ -58,6 +58,9 @@ class FunctionItem:
     def __str__(self) -> str:
         return f"{self.name or '(anonymous-function)'}#{self.arity}"
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self}>"
+
 
 class Map(FunctionItem):
     """A map never changes. Its `entries` give each key and its value by `same_key(key)`, in insertion order.

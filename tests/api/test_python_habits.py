@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 from datetime import date, datetime, timedelta
+from types import MappingProxyType
 
 import pytest
 from lxml import html
@@ -146,6 +147,33 @@ def test_numpy_and_pandas_values_are_taken(shop):
             shop.query("$v", variables={"v": value})
 
 
+@pytest.mark.outside
+def test_nodes_may_be_in_any_collection(shop):
+    pandas = pytest.importorskip("pandas")
+    nodes = dict(enumerate(shop.query("//item", doc="shop")))
+    column = pandas.Series(nodes)
+    for text, value in [
+        ("$v", nodes.values()),
+        ("$v?(0, 1)", MappingProxyType(nodes)),
+        ("$v", column),
+        ("$v", column.to_numpy()),
+        ("$v?node", column.to_frame("node")),
+    ]:
+        assert shop.query(f"{text} ! string(@id)", variables={"v": value}) == ["a", "c"]
+
+
+@pytest.mark.outside
+def test_commits_counts_and_seconds_may_come_from_numpy(shop):
+    pandas, numpy = pytest.importorskip("pandas"), pytest.importorskip("numpy")
+    third, fourth = pandas.DataFrame(shop.log())["commit"].to_numpy()[2:4]
+    assert shop.changes(fourth) == {MARKUP: shop.diff(MARKUP, third, fourth)} == shop.changes(4)
+    assert shop.query("string(//row[1])", doc=MARKUP, at=third, timeout=numpy.float32(60)) == [f"{MARKUP}0"]
+    assert (len(shop.log(third)), next(shop.follow(third)).commit) == (3, 4)
+    for wrong in numpy.float64(3), numpy.bool_(True), numpy.timedelta64(3, "s"), numpy.array([3]):
+        with pytest.raises(snaxdb.UsageError, match="whole number"):
+            shop.changes(wrong)
+
+
 def test_no_other_library_is_imported_for_variables(tmp_path):
     program = (
         f"import sys, snaxdb; db = snaxdb.open({str(tmp_path)!r}); "
@@ -165,6 +193,16 @@ def test_reprs_show_the_start_of_what_is_long(shop):
     assert repr(shop.log()).count("LogEntry(") == 20 and "12 more" in repr(shop.log())
     assert len(repr(shop.changes(2))) < 400
     assert pickle.loads(pickle.dumps(shop.log())) == list(shop.log())
+    assert shop.log()[1:] == list(shop.log())[1:] and "11 more" in repr(shop.log()[1:])
+    assert repr(shop.query("count#1")) == "Result([<FunctionItem fn:count#1>])"
+
+
+def test_the_changes_to_many_documents_are_cut(db):
+    with db.transaction() as tx:
+        for number in range(25):
+            tx.load(f"d{number}", b"<r/>")
+    shown = repr(db.changes(1))
+    assert shown.startswith("{'d0': [Change(") and shown.count("Change(") == 20 and "5 more" in shown
 
 
 def test_a_notebook_shows_users_text_as_text_and_cuts_it(shop):
@@ -200,5 +238,9 @@ def test_an_empty_result_names_the_namespace_that_the_query_lacks(shop):
             assert remedy in cells(result)[0]
             with pytest.raises(snaxdb.NotFoundError, match="default namespace urn:atom"):
                 result.one()
+    roots = shop.query("/*", doc="feed")
+    assert remedy in repr(roots.one().query("entry"))
+    for value in roots, roots.one():
+        assert remedy in repr(shop.query("$feed/entry", variables={"other": "", "feed": value}))
     assert repr(shop.query("//none", doc="feed")) == "Result([])"
     assert repr(shop.query("//entry[2]", doc="feed", namespaces={"": "urn:atom"})) == "Result([])"

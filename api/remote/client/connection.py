@@ -143,7 +143,8 @@ class Connection:
         fields = requests.statement(text, doc, variables, namespaces, timeout)
         if at is not None:
             fields["at"] = requests.moment(at)
-        return received(fields, self._link.call(Message("POST", "/query", fields)), object(), self._link)
+        reply = self._link.call(Message("POST", "/query", fields))
+        return received(fields, variables, reply, object(), self._link)
 
     def update(
         self,
@@ -217,10 +218,10 @@ class Connection:
         download = Download(self._link, name, requests.moment(at), exact=exact)
         return deliver(download, to, lambda: download.charset)
 
-    def put_module(self, name: str, text: str) -> int:
+    def put_module(self, name: str, text: str, *, message: str | None = None) -> int:
         """Store a library module, in place of any of that name. Returns the commit number."""
         fields = {"module": arguments.module_name(name), "source": arguments.text(text, "a module's text")}
-        return self._commit("POST", "/modules", fields) or 0
+        return self._commit("POST", "/modules", fields | requests.logged(message)) or 0
 
     def get_module(self, name: str, *, at: At = None) -> str:
         """A stored module's text."""
@@ -230,9 +231,9 @@ class Connection:
         """The names of the stored modules, sorted."""
         return list(self._link.call(Message("GET", "/modules"))["modules"])
 
-    def drop_module(self, name: str) -> int:
+    def drop_module(self, name: str, *, message: str | None = None) -> int:
         """Remove a module. Returns the commit number."""
-        return self._commit("DELETE", _module_path(name)) or 0
+        return self._commit("DELETE", with_fields(_module_path(name), requests.logged(message))) or 0
 
     def define(self, name: str, function: Callable[..., Any]) -> None:
         """Raise UsageError: statements run in the server, which cannot call into this process."""

@@ -5,12 +5,12 @@ A copy has the node and all below it, so reading it needs no link. It has no par
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, Final, NoReturn, TypeVar
 
-from ....errors import LimitError, UsageError
+from ....errors import LimitError, QueryError, UsageError
 from ....mvcc.read.xdm import XNode, location
 from ....query.nodes.memory import MemoryNode
 from ....query.nodes.serialize import serialize
@@ -22,7 +22,7 @@ from ...json_values import teach_fastapi
 from ...listing import Versions
 from ...node import Node, Result
 from ...reference import Reference
-from ...statements import Namespaces, Variables, compiled, replace_within
+from ...statements import Namespaces, Variables, compiled, document_among, replace_within
 from .. import values
 from ..faults import decode_error
 from ..values import Json
@@ -33,6 +33,12 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 AskVersions = Callable[[int, str], "list[NodeVersion]"]  # takes a ref, and the steps below it
+
+_NEEDS_STORE: Final = ("FODC0001", "FODC0002", "XQST0059", "FOQM0002")  # for IDs, documents and modules
+_ONLY_A_COPY: Final = (
+    "A remote node's query() sees only its copy. To reach stored documents and modules, run the statement "
+    "with the query() of the connection or the transaction."
+)
 
 
 class Received(MemoryNode):
@@ -100,12 +106,21 @@ class Copy(Node):
         timeout: float | None = None,
     ) -> Result:
         """Run a read-only statement on this copy, here in the client. It reaches no stored document."""
-        statement = compiled(text, variables, namespaces).link(_NoDocuments())
-        if statement.updating:
-            _refuse_change()
-        given = {name: items_of(name, value) for name, value in (variables or {}).items()}
-        items = statement.run(_NoDocuments(), self._node, given, arguments.seconds(timeout, "timeout"))[0]
-        return Copies(items, partial(statement.serialize, items) if statement.declares_output else None)
+        try:
+            statement = compiled(text, variables, namespaces).link(_NoDocuments())
+            if statement.updating:
+                _refuse_change()
+            given = {name: items_of(name, value) for name, value in (variables or {}).items()}
+            items = statement.run(_NoDocuments(), self._node, given, arguments.seconds(timeout, "timeout"))[0]
+        except QueryError as error:
+            if error.code in _NEEDS_STORE:
+                error.hint = _ONLY_A_COPY
+            raise
+        result = Copies(items, partial(statement.serialize, items) if statement.declares_output else None)
+        if not items and isinstance(root := self._node.root(), Received) and (doc := self._document()):
+            at, bound = root.at if isinstance(root.at, int) else None, arguments.namespaces(namespaces or {})
+            result.find_hint = partial(_namespace_hint, text, doc, bound, at, root.link)
+        return result
 
     def versions(self) -> list[NodeVersion]:
         from .history import versions
@@ -141,6 +156,10 @@ class Copy(Node):
 
     def _current(self) -> XNode:
         return self._node
+
+    def _document(self) -> str | None:
+        root = self._node.root()
+        return root.encoded.get("document") if isinstance(root, Received) else None
 
     def _read(self, read: Callable[[XNode], T]) -> T:
         return read(self._node)
@@ -207,28 +226,36 @@ class _NoDocuments:
 
 
 def received(
-    request: Json, reply: Json, scope: Hashable, link: Link, ask: AskVersions | None = None
+    request: Json,
+    variables: Variables,
+    reply: Json,
+    scope: Hashable,
+    link: Link,
+    ask: AskVersions | None = None,
 ) -> Result:
     node = partial(Received, scope=scope, link=link, at=reply.get("at", ask))
     items = [item if type(item) is str else values.decode(item, node) for item in reply["items"]]
     result = Copies(items, partial(_text_of, reply["output"]) if "output" in reply else None)
     if not items:
-        result.find_hint = partial(_namespace_hint, request, reply.get("at"), link)
+        doc = request.get("doc") or document_among((variables or {}).values())
+        source = request["text"], doc, request.get("namespaces", {})
+        result.find_hint = partial(_namespace_hint, *source, reply.get("at"), link)
     return result
 
 
-def _namespace_hint(request: Json, at: int | None, link: Link) -> str | None:
+def _namespace_hint(
+    text: str, doc: str | None, namespaces: Mapping[str, str], at: int | None, link: Link
+) -> str | None:
     from ...namespace_hints import Probe, as_argument, namespace_hint
 
     def query(text: str, doc: str | None) -> Result:
         fields = {
             name: value for name, value in (("text", text), ("doc", doc), ("at", at)) if value is not None
         }
-        return received(fields, link.call(Message("POST", "/query", fields)), object(), link)
+        return received(fields, None, link.call(Message("POST", "/query", fields)), object(), link)
 
     probe = Probe(query, lambda: list(link.call(Message("GET", "/documents"))["documents"]))
-    source = request["text"], request.get("doc"), request.get("namespaces", {})
-    return namespace_hint(lambda: nullcontext(probe), *source, as_argument)
+    return namespace_hint(lambda: nullcontext(probe), text, doc, namespaces, as_argument)
 
 
 def _text_of(output: Json) -> str:

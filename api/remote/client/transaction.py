@@ -64,7 +64,7 @@ class RemoteTransaction:
         """Run a read-only statement, which sees this transaction's earlier updates."""
         fields = requests.statement(text, doc, variables, namespaces, timeout, self.id)
         reply = self._call("POST", "/query", fields)
-        return received(fields, reply, self.id, self._link, partial(self._versions, self._changes))
+        return received(fields, variables, reply, self.id, self._link, partial(self._versions, self._changes))
 
     def update(
         self,

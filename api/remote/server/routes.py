@@ -86,7 +86,8 @@ _FOLLOW: Final = "since", "wait", "since_time"
 _RESTORE: Final = ("document", "at", "message")
 _UPDATE: Final = (*_STATEMENT, "indent")
 _LOAD: Final = ("replace", "encoding", "extension")
-_MODULE: Final = ("module", "source")
+_MODULE: Final = ("module", "source", "message")
+_MESSAGE: Final = ("message",)
 _OPTIONS: Final = ("protocol", "message", "lock_timeout")
 
 HEALTH: Final = Route("GET", "/v1/health", None, "Health", "Whether the server is up. Needs no token")
@@ -103,11 +104,11 @@ ROUTES: Final = (
     Route("GET", "/v1/documents", op.documents, "Documents", "List the documents"),
     Route("GET", "/v1/documents/{name}", op.export, "XML", "Export a document", ("at", "offset", "exact")),
     Route("PUT", "/v1/documents/{name}", op.load, "Commit", "Load a document", (*_LOAD, "message"), True),
-    Route("DELETE", "/v1/documents/{name}", op.drop, "Commit", "Drop a document", ("message",), True),
+    Route("DELETE", "/v1/documents/{name}", op.drop, "Commit", "Drop a document", _MESSAGE, True),
     Route("GET", "/v1/modules", modules.list_modules, "Modules", "List the library modules"),
     Route("POST", "/v1/modules", modules.put_module, "Commit", "Store a module", _MODULE, True, 2),
     Route("GET", "/v1/modules/{module}", modules.get_module, "Source", "Give a module's text", ("at",)),
-    Route("DELETE", "/v1/modules/{module}", modules.drop_module, "Commit", "Drop a module", (), True),
+    Route("DELETE", "/v1/modules/{module}", modules.drop_module, "Commit", "Drop a module", _MESSAGE, True),
     Route("GET", "/v1/log", past.log, "Log", "List the kept commits", ("limit", "document")),
     Route("GET", "/v1/follow", past.follow, "Feed", "Wait for the next commits", _FOLLOW, needs=1),
     Route("GET", "/v1/changes", past.changes, "Changes", "Show what a commit did", ("commit",), needs=1),

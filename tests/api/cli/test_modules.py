@@ -19,6 +19,12 @@ def test_modules_are_stored_listed_read_and_dropped(cli, tmp_path):
     assert cli("query", "db", IMPORT + "1", "--at", "2", "--explain").status == 0
 
 
+def test_put_and_drop_take_a_message(cli, db):
+    cli("module", "put", "db", "-", "--name", "m", "-m", "in", stdin=MODULE)
+    cli("module", "drop", "db", "m", "-m", "out")
+    assert [entry.message for entry in db.log()] == ["in", "out"]
+
+
 def test_show_gives_the_lines_that_a_commit_changed_in_a_module(cli, db):
     db.put_module("m", MODULE)
     db.put_module("m", MODULE.replace("é", "e") + "(: end :)")

@@ -30,6 +30,20 @@ def test_modules_work_through_a_server(remote):
         remote.define("{urn:p}f", abs)
 
 
+def test_a_change_to_a_module_takes_a_message(remote, server):
+    for db in remote, server.local:
+        db.put_module("noted", MODULE, message="in & é")
+        db.drop_module("noted", message="out & é")
+        assert [entry.message for entry in db.log(2)] == ["in & é", "out & é"]
+
+
+@pytest.mark.parametrize("text", [IMPORT + "1", "load-xquery-module('urn:m')", "doc('d')", "id('a')"])
+def test_a_copy_says_that_it_reaches_nothing_stored(remote, text):
+    remote.load("d", b"<r/>")
+    with pytest.raises(snaxdb.QueryError, match="sees only its copy"):
+        remote.query("/r", doc="d").one().query(text)
+
+
 def test_a_read_only_token_imports_modules_and_changes_none(db, serve):
     db.put_module("m", MODULE)
     server = serve(SNAXDB_TOKEN="w" * 32, SNAXDB_READ_TOKEN="r" * 32)
