@@ -17,7 +17,7 @@ from functools import partial
 from typing import Any, Final, NamedTuple
 
 from ... import __version__
-from ...errors import Error, LimitError, NotFoundError, UsageError
+from ...errors import BusyError, Error, LimitError, NotFoundError, UsageError
 from ..cancellation import Stoppable, Stopped
 from ..database import Database
 from ..remote.faults import encode_error
@@ -30,6 +30,7 @@ from ..remote.server.replies import Refusal, Reply, answer, explained, failure, 
 from ..remote.server.settings import LOOPBACK, Limits
 from ..remote.server.workers import Workers
 from ..remote.values import Json
+from ..transaction import Transaction
 from . import browsing, querying, timeline
 from .assets import PAGE, read_assets
 from .fields import check_fields
@@ -41,6 +42,7 @@ _LIMITS: Final = Limits(statement_time=60.0)
 _FOLLOW_SECONDS: Final = 25.0
 _CHANGES: Final[dict[str, Operation]] = {"/api/update": querying.update, "/api/revert": timeline.revert}
 _NO_TOKEN: Final = UsageError("the token is missing or wrong; open the whole URL that `snaxdb ui` printed")
+_ONLY_WRITER: Final = "a program with a lock protocol is the only writer; make the change there, or wait"
 
 
 class _Job(NamedTuple):
@@ -179,8 +181,17 @@ class Console:
     def _commit(self, change: Operation, stoppable: Stoppable) -> Json:
         """Make a change and commit it. The commit cannot be stopped, so the reply tells what is true."""
         assert self._open_writer is not None
-        with self._open_writer() as writer:
-            return {"commit": writer._commit(lambda tx: stoppable.run(lambda: change(tx)))}
+
+        def attempt(tx: Transaction) -> Json:
+            hint = stoppable.run(lambda: change(tx))
+            return {"commit": tx.commit()} | ({"hint": hint} if hint else {})
+
+        try:
+            writer = self._open_writer()
+        except BusyError:
+            raise BusyError(_ONLY_WRITER) from None
+        with writer:
+            return writer.run(attempt)
 
     def _about(self) -> Json:
         return {

@@ -13,7 +13,7 @@ from ...errors import NotFoundError, QueryError
 from ...query.values import Items
 from .. import arguments
 from ..database import Database
-from ..namespace_hints import Probe, Reading, namespace_hint
+from ..namespace_hints import Probe, Reading, namespace_hint, stray_hint
 from ..remote.values import Json
 from ..statements import Call, compiled
 from ..transaction import Transaction
@@ -60,10 +60,14 @@ def plan(db: Database, *, text: str) -> Json:
     return {"plan": db.explain(text)}
 
 
-def update(tx: Transaction, *, text: str, doc: str | None = None, message: str | None = None) -> None:
+def update(tx: Transaction, *, text: str, doc: str | None = None, message: str | None = None) -> str | None:
+    """Run an updating statement, and give a hint if it has overlooked a namespace."""
     tx._txn.message = None if message is None else arguments.text(message, "the message")
     with _with_own_hints():
-        tx.update(text, doc=doc)
+        stray = Call(tx._txn, text, doc, None, None, None).update()
+    if stray is not None:
+        return stray_hint(stray, _declaration("", stray.uri))
+    return None if tx._txn.view.has_writes else namespace_hint(_reading(tx), text, doc, {}, _declaration)
 
 
 @contextmanager

@@ -9,6 +9,8 @@ export const time = (iso) => new Date(iso).toLocaleString([], { dateStyle: "medi
 export const duration = (seconds) =>
   seconds < 1 ? `${(seconds * 1000).toFixed(1)} ms` : `${seconds.toFixed(2)} s`;
 
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** Begin with a capital, unless the text begins with a URL, a file or a name such as xs:integer. */
+export const sentence = (text) =>
+  text.replace(/^[a-z](?=[a-z']*[,;:]?(\s|$))/, (first) => first.toUpperCase());
 
 export const withoutFirstPositions = (text) => text.replaceAll("[1]", "");

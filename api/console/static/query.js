@@ -150,8 +150,9 @@ function offer(text, doc, at) {
   );
 }
 
-function committed({ commit }) {
-  if (commit === null) return el("p.notice", { role: "alert" }, "The update changed nothing.");
+function committed({ commit, hint }) {
+  const warning = hint && el("p.notice.warn", {}, hint);
+  if (commit === null) return [el("p.notice", { role: "alert" }, "The update changed nothing."), warning];
   const link = el("a", { href: linkTo("history", { commit }) }, `commit ${commit}`);
-  return el("p.notice.good", { role: "alert" }, "Updated in ", link, ".");
+  return [el("p.notice.good", { role: "alert" }, "Updated in ", link, "."), warning];
 }

@@ -104,6 +104,14 @@ def test_an_update_runs_only_when_it_is_asked_for_as_one(console):
     assert (error["type"], error["commit"]) == ("ConflictError", last + 2)
 
 
+@pytest.mark.parametrize("text", ["insert node <b/> into /*", "delete node //b"])
+def test_an_update_that_overlooks_a_namespace_gets_a_declaration_that_works(console, text):
+    console.local.load("a", b"<a xmlns='urn:a'><b/></a>")
+    declaration = 'declare default element namespace "urn:a";'
+    assert declaration in console.call("update", text=text, doc="a")["hint"]
+    assert console.call("update", text=declaration + text, doc="a") == {"commit": console.local.last_commit}
+
+
 def test_a_follower_hears_of_another_processs_commit(console):
     with ThreadPoolExecutor() as pool:
         heard = pool.submit(console.call, "follow", since=console.local.last_commit)
@@ -182,7 +190,8 @@ def test_it_runs_beside_a_server_with_a_lock_protocol_which_does_not_expose_it(l
         assert console.call("update", text="rename node doc('a')/a as 'b'") == {"commit": 2}
         with Server(location, "--protocol", "lockx") as server:
             assert console.call("query", text="name(doc('a')/*)")["items"][0]["text"] == "b"
-            assert console.call("revert", commit=2)["error"]["type"] == "BusyError"
+            error = console.call("revert", commit=2)["error"]
+            assert error["type"] == "BusyError" and "make the change there" in error["message"]
             assert [server.send("GET", path).status for path in ("/", "/static/main.js")] == [404, 404]
             assert server.send("POST", "/api/about", {}).status == 404
             assert server.send("GET", "/v1/health", Origin=server.url).status == 403

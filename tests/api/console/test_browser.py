@@ -121,6 +121,16 @@ def test_query_stops_and_updates_only_when_told_to(page, console):
     assert console.local.query("string(/a)", doc="a") == ["2"]
 
 
+def test_an_update_shows_its_hint_and_an_error_keeps_a_names_case(page, console):
+    console.local.load("a", b"<a xmlns='urn:a'/>")
+    page.open(console, "#query")
+    page.type("#statement", "insert node <b/> into /*", CONTROL, ENTER)
+    page.click("#commit-update")
+    page.expect("#result .warn", "<b> is in no namespace")
+    page.type("#statement", "error(xs:QName('e'), 'xs:date is wanted')", CONTROL, ENTER)
+    page.expect("#result .bad", "xs:date is wanted")
+
+
 def test_history_is_live_and_reverts_after_a_confirmation(page, console):
     db = console.local
     db.load(NAME, XML)
