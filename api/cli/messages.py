@@ -17,7 +17,7 @@ _FLAGS: Final[Wording] = (
     (r"\b(replace|dtd|xinclude)=True", r"--\1"),
     (r'\b(such as|or) encoding="([\w-]+)"', r"\1 --encoding \2"),
     (r"pass encoding=", "pass --encoding"),
-    (r"documents\(\) or ", ""),
+    (r"\b(documents|modules|put_module)\(\) or ", ""),
     (r"URL is a str that starts", "URL starts"),
     (r", as Database\.run does", ""),
     (r"query\(\) only reads", "`query` only reads"),
@@ -31,6 +31,8 @@ _FLAGS: Final[Wording] = (
     (r"pass a token with token=", "put a token in SNAXDB_TOKEN"),
     (r"ask status\(error\.id\)", "look at the data"),
     (r", or open this one with readonly=True", ", or wait for it to end"),
+    (r"open it with readonly=True, or |, or open the store with readonly=True", ""),
+    (r"open it with readonly=True", "only the commands that read can use it"),
 )
 _QUOTED: Final = re.compile(r"((?<!\w)'[^']*'(?!\w))")
 

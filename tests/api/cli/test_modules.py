@@ -19,6 +19,11 @@ def test_modules_are_stored_listed_read_and_dropped(cli, tmp_path):
     assert cli("query", "db", IMPORT + "1", "--at", "2", "--explain").status == 0
 
 
+def test_a_missing_module_is_answered_with_commands_only(cli, db):
+    assert "list the names with `snaxdb module ls`" in cli("module", "get", "db", "m").err
+    assert "first, with `snaxdb module put`" in cli("query", "db", IMPORT + "1").err
+
+
 def test_put_and_drop_take_a_message(cli, db):
     cli("module", "put", "db", "-", "--name", "m", "-m", "in", stdin=MODULE)
     cli("module", "drop", "db", "m", "-m", "out")

@@ -12,7 +12,7 @@ import pytest
 
 import snaxdb
 from snaxdb.__main__ import COMMANDS
-from snaxdb.api.cli import flags, parsing, program, request, statements
+from snaxdb.api.cli import flags, messages, parsing, program, request, statements
 from snaxdb.api.cli.session import COMMANDS as SHELL_COMMANDS
 
 DOCS = (Path(__file__).parents[3] / "docs" / "cli.md").read_text(encoding="utf-8")
@@ -201,3 +201,19 @@ def test_an_ascii_locale_gives_utf8_to_a_pipe_and_references_to_a_terminal(shop,
     assert os.read(screen, 100).strip() == b"<name>Caf&#233; &amp; co</name>"
     os.close(screen)
     os.close(terminal)
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        (
+            "db is a standby; open it with readonly=True, or name the primary",
+            "db is a standby; name the primary",
+        ),
+        ("db is locked; remove it, or open the store with readonly=True", "db is locked; remove it"),
+        ("db is locked; open it with readonly=True", "db is locked; only the commands that read can use it"),
+    ],
+)
+def test_no_error_advises_readonly_which_only_python_has(message, shown, capsys):
+    messages.report(snaxdb.StorageError(message))
+    assert capsys.readouterr().err == f"Error: {shown}\n"
