@@ -5,6 +5,7 @@ more than the query itself. So ids, summaries, counts and listings outlive their
 documents that each commit changes, and only those are opened again.
 
 A document also keeps the *columns* that sweeps have read: the rows of one path, which can be hashed by value.
+And it keeps the single rows that word searches have read, of which the run cache would hold a run for each.
 Finding a row in a run takes three binary searches, and across a collection each misses the CPU's cache.
 
 The cache holds one state, that of the newest snapshot that has asked. An older one reads the tables.
@@ -16,7 +17,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import repeat
 from operator import itemgetter
-from typing import Final
+from typing import Any, Final
 
 from ..errors import SnapshotTooOldError
 from ..storage import keys
@@ -34,6 +35,7 @@ _ENTRY_PATHS: Final = 20  # what an entry counts for beside its paths
 CACHED_ROWS: Final = 300_000  # in columns, at 200 to 300 bytes each
 LONGEST_COLUMN: Final = 3000
 _COLUMN_ROWS: Final = 3  # what a column counts for beside its rows
+_ROW_CHARS: Final = 100  # that count for one more row
 _FEW_PATHS: Final = 32  # more are counted all at once, in a pass over the nodes
 MOST_DOCUMENTS: Final = 15_000  # of the smallest; a pass over more would find none of them left
 _LISTED_NAMES: Final = 200_000
@@ -64,14 +66,14 @@ class Column:
 
 
 class ColumnBudget:
-    """The bound on all documents' columns. When it is reached, they start afresh."""
+    """The bound on all documents' columns and single rows. When it is reached, they start afresh."""
 
     def __init__(self) -> None:
         self._spent = 0
-        self._holders: list[dict[int, Column | None]] = []
+        self._holders: list[dict[Any, Any]] = []
 
-    def spend(self, holder: dict[int, Column | None], rows: int) -> None:
-        """Make room for a column, which is about to be put in a document's dictionary."""
+    def spend(self, holder: dict[Any, Any], rows: int) -> None:
+        """Make room for a column or a row, which is about to be put in a document's dictionary."""
         if self._spent > CACHED_ROWS:
             for old in self._holders:
                 old.clear()
@@ -83,12 +85,13 @@ class ColumnBudget:
 class OpenDocument:
     """A document between two of its commits. Its methods take any snapshot that has this state."""
 
-    __slots__ = ("_budget", "_sizes", "columns", "document", "summary")
+    __slots__ = ("_budget", "_sizes", "columns", "document", "rows", "summary")
 
     def __init__(self, document: int, summary: Summary, budget: ColumnBudget) -> None:
         self.document = document
         self.summary = summary
         self.columns: dict[int, Column | None] = {}  # by path
+        self.rows: dict[bytes, tuple[int, str]] = {}  # of the nodes table, by label
         self._budget = budget
         self._sizes = {0: 1}  # the nodes on each path that has been counted
 
@@ -105,6 +108,10 @@ class OpenDocument:
         self._budget.spend(self.columns, len(rows) if column else 0)
         self.columns[path] = column
         return column
+
+    def keep(self, label: bytes, row: tuple[int, str]) -> None:
+        self._budget.spend(self.rows, (len(label) + len(row[1])) // _ROW_CHARS)
+        self.rows[label] = row
 
     def size(self, snapshot: Snapshot, match: Match) -> int:
         """Return the number of nodes on some paths."""

@@ -109,8 +109,9 @@ class Directory:
         return summary
 
     @cached_property
-    def named(self) -> dict[int, str]:
-        return dict(zip(self.documents, self.names))
+    def named(self) -> dict[bytes, str]:
+        """The documents' names, by address."""
+        return dict(zip(map(root_of, self.documents), self.names))
 
     @cached_property
     def places(self) -> list[Place]:
@@ -225,7 +226,8 @@ class Segment:
 
     def _lists(self, term: Term, which: int) -> list[Any]:
         """Return one of the packed lists of each key that a term accepts."""
-        low, pages, found = term.start, self.directory.pages, list[Any]()
+        low, pages = term.start, self.directory.pages
+        found: list[Any] = []
         high = low + (_PAST_SPELLINGS if term.is_whole else _PAST_ALL)
         for number in range(max(bisect_right(pages, low) - 1, 0), bisect_left(pages, high)):
             page = self.page(number)

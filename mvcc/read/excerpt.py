@@ -76,7 +76,11 @@ def copy_of(element: StoredNode) -> Excerpt | Fragment:
 def markup_of_all(nodes: Sequence[Any]) -> str:
     """Return the nodes as XML, end to end. Stored elements at one depth are written as one batch of rows."""
     first = nodes[0]
-    if set(map(type, nodes)) != {StoredNode} or len(set(map(attrgetter("tree"), nodes))) > 1:
+    if set(map(type, nodes)) != {StoredNode}:
+        return "".join(first.markups(nodes))
+    if first.kind == TEXT and None not in (values := list(map(_unreported_text, nodes))):
+        return escape_text("".join(values))
+    if len(set(map(attrgetter("tree"), nodes))) > 1:
         return "".join(first.markups(nodes))
     tree, summary, paths = first.tree, first.tree.summary, set(map(attrgetter("path"), nodes))
     depth = summary.depths[first.path]
@@ -93,6 +97,14 @@ def markup_of_all(nodes: Sequence[Any]) -> str:
                 f"<{name}>" + escape_text("\0".join(texts)).replace("\0", f"</{name}><{name}>") + f"</{name}>"
             )
     return "".join(write_rows(summary, _batches(tree.nodes, map(attrgetter("label"), nodes)), depth))
+
+
+def _unreported_text(node: StoredNode) -> Any:
+    """Return a text node's value, or None for another kind of node or a read that must be reported."""
+    tree = node.tree
+    if tree.observer is not None or tree.summary.kinds[node.path] != TEXT:
+        return None
+    return tree.string(node.label, node.path) if node.value is None else node.value
 
 
 def _batches(table: Table, labels: Iterable[bytes]) -> Iterator[tuple[list[int], list[str]]]:

@@ -15,7 +15,7 @@ from ...storage.model import ELEMENT, TEXT
 from ...storage.records import damaged
 from ...storage.summary import Match, Summary
 from ..document_cache import OpenDocument
-from ..snapshot import Snapshot, SnapshotTable
+from ..snapshot import Snapshot
 from ..table import NO_ROWS, Table
 from .access import FEW_NODES, Access, ColumnAccess, Condition, Read
 
@@ -44,8 +44,11 @@ class Tree:
     """Access to a document's rows by label. It reports no reads to the `observer`; `StoredNode` does."""
 
     __slots__ = (
+        "_holds_runs",
         "_notes",
+        "_paths",
         "_snapshot",
+        "_values",
         "created",
         "document",
         "known",
@@ -53,10 +56,8 @@ class Tree:
         "nodes",
         "number",
         "observer",
-        "paths",
         "place",
         "summary",
-        "values",
         "view",
     )
 
@@ -67,16 +68,18 @@ class Tree:
         self.place = self.number, b""  # orders the nodes of different trees
         self.observer: Observer | None = None
         self.view = 0  # the number of the view that opened it
+        self._holds_runs = True
         self.read_from(snapshot, summary)
 
     def read_from(self, snapshot: Snapshot, summary: Summary) -> None:
         self.summary = summary
         self.nodes: Table = snapshot.table(self.document, keys.NODES)
-        self.paths: Table = snapshot.table(self.document, keys.PATHS)
-        self.values: Table = snapshot.table(self.document, keys.VALUES)
         self.created: set[bytes] = set()  # the roots of what this transaction has inserted
         self.known: OpenDocument | None = None  # what the document cache has of this very state
         self._snapshot = snapshot
+        # These are opened when they are first used: a hit in a collection needs one row of `nodes`.
+        self._paths: Table | None = None
+        self._values: Table | None = None
         self._notes: Table | None = None
 
     def known_size(self, match: Match) -> int | None:
@@ -84,10 +87,34 @@ class Tree:
         return None if self.known is None else self.known.size(self._snapshot, match)
 
     def hold_no_runs(self) -> None:
-        """Leave it to the run cache, which is bounded, to keep the runs that this tree reads."""
-        for table in self.nodes, self.paths, self.values:
-            if isinstance(table, SnapshotTable):
-                table.holds_latest = False
+        """Leave it to the run cache, which is bounded, to keep the runs that this new tree reads."""
+        self._holds_runs = False
+        self.nodes = self._open(keys.NODES)
+
+    def _open(self, name: bytes) -> Table:
+        table = self._snapshot.table(self.document, name)
+        table.holds_latest = self._holds_runs
+        return table
+
+    @property
+    def paths(self) -> Table:
+        if self._paths is None:
+            self._paths = self._open(keys.PATHS)
+        return self._paths
+
+    @paths.setter
+    def paths(self, table: Table) -> None:
+        self._paths = table
+
+    @property
+    def values(self) -> Table:
+        if self._values is None:
+            self._values = self._open(keys.VALUES)
+        return self._values
+
+    @values.setter
+    def values(self, table: Table) -> None:
+        self._values = table
 
     @property
     def notes(self) -> Table:
@@ -111,6 +138,14 @@ class Tree:
 
     def row(self, label: bytes) -> tuple[int, str] | None:
         return self.nodes.get(label) if label else (0, "")
+
+    def kept_row(self, label: bytes) -> tuple[int, str] | None:
+        """Return a `row` through the document cache, for a reader that needs few rows of many documents."""
+        if (known := self.known) is None:
+            return self.row(label)
+        if (row := known.rows.get(label)) is None and (row := self.row(label)) is not None:
+            known.keep(label, row)
+        return row
 
     def children(self, low: bytes, high: bytes) -> Iterator[NodeRow]:
         """Yield the siblings in a range, without their descendants. `low` must not lie inside one."""

@@ -84,7 +84,7 @@ class Backlog(NamedTuple):
     horizon: int
     texts: dict[bytes, tuple[Place, str]]  # by address: a path, and the keys of its words, joined
     hidden: dict[Segment, frozenset[int]]
-    names: dict[int, str]  # of the documents that have such texts
+    names: dict[bytes, str]  # of the documents that have such texts, by address
     gone: frozenset[int]
     unindexed: dict[int, str]  # documents that must be scanned
     arrived_weight: int = 0
@@ -92,7 +92,7 @@ class Backlog(NamedTuple):
     def edited(self, segments: list[Segment], documents: Iterable[tuple[int, str, Summary, Rows]]) -> Backlog:
         texts, hidden, names = self.texts.copy(), self.hidden.copy(), self.names.copy()
         for document, name, summary, rows in documents:
-            root, names[document] = root_of(document), name
+            names[root := root_of(document)] = name
             for label, row in rows.items():
                 if row and summary.kinds[row[0]] == TEXT and (joined := _joined_keys(row[1])):
                     texts[root + label] = (summary, row[0]), joined

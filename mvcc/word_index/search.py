@@ -54,7 +54,7 @@ def searching(view: View, work: Callable[[WordReader], T], known: dict[object, o
     return None
 
 
-def document_of(address: bytes) -> int:
+def _document_of(address: bytes) -> int:
     return int.from_bytes(address[: ROOT_BYTES - 1])
 
 
@@ -90,10 +90,10 @@ class WordReader:
     def covers(self, tree: Tree) -> bool:
         return tree.view == self._view.number and tree.name not in self.unindexed
 
-    def names_of(self, documents: Set[int]) -> dict[int, str]:
-        """Return the names of documents in which something was found."""
+    def by_name(self, roots: Set[bytes]) -> dict[str, bytes]:
+        """Return the addresses of documents in which something was found, by their names."""
         known = [self._backlog.names, *(segment.directory.named for segment in self._segments)]
-        return {document: names[document] for names in known for document in names.keys() & documents}
+        return {names[root]: root for names in known for root in names.keys() & roots}
 
     def find(self, terms: tuple[Term, ...], which: int, scope: Scope) -> Hits:
         """Return the texts that `Segment.find` is asked for."""
@@ -144,9 +144,9 @@ class WordReader:
         found, backlog = Hits(), self._backlog
         start = max((term.start for term in terms), key=len) if backlog.texts else ""
         for address, (place, joined) in backlog.texts.items():
-            if start in joined and (document := document_of(address)) not in self._left_out:
+            if start in joined and (document := _document_of(address)) not in self._left_out:
                 is_inside = (
-                    is_in_folder(backlog.names[document], scope)
+                    is_in_folder(backlog.names[address[:ROOT_BYTES]], scope)
                     if isinstance(scope, str)
                     else document in scope
                 )

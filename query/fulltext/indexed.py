@@ -20,12 +20,11 @@ from ...mvcc.read.node import StoredNode
 from ...mvcc.read.search import select
 from ...mvcc.read.tree import Tree
 from ...mvcc.view import View
-from ...mvcc.word_index.search import Scope, WordReader, document_of, searching
+from ...mvcc.word_index.search import Scope, WordReader, searching
 from ...storage import keys, labels
 from ...storage.model import DOCUMENT, ELEMENT, TEXT
 from ...storage.pattern import Pattern
 from ...storage.records import damaged
-from ...storage.summary import Summary
 from ...storage.word_segments import ENDING, HAVING, ROOT_BYTES, STARTING, Hits, Place, root_of
 from ..context import Context
 from .model import Absent, AtLeast, Either, Every, Phrase, Selection, parts_of
@@ -173,8 +172,7 @@ class Search:
     def _subjects(self, lookup: Lookup | Probe, scope: Scope) -> Found:
         self._tick()
         if isinstance(lookup, Probe):
-            texts, subjects = self._reader.find(lookup.terms, lookup.which, scope), self._route.subjects
-            hits = _above(texts, lambda summary, _: summary.match(0, subjects).paths.__contains__)
+            hits = _above(self._reader.find(lookup.terms, lookup.which, scope), self._route.subjects)
             return Found(hits if lookup.is_sure else {}, hits)
         found = []
         for part in lookup.parts:
@@ -195,16 +193,11 @@ class Search:
 
     def _items(self, subjects: Found) -> Found:
         pattern, key, _, _ = self._route
-
-        def leading_to(summary: Summary, subject: int) -> Callable[[int], bool]:
-            paths = summary.match(0, pattern).paths
-            return lambda path: path in paths and subject in summary.match(path, key).paths
-
         if not key.steps:
             return subjects
-        every = _above(subjects.all, leading_to)
+        every = _above(subjects.all, pattern, key)
         return Found(
-            every if len(subjects.sure) == len(subjects.all) else _above(subjects.sure, leading_to), every
+            every if len(subjects.sure) == len(subjects.all) else _above(subjects.sure, pattern, key), every
         )
 
     def _scan(self, trees: list[Tree]) -> Hits:
@@ -223,8 +216,7 @@ class Search:
         trees = self._trees
         if not isinstance(self._start, str):
             return sorted(((root, trees[root]) for root in roots), key=lambda pair: pair[1].place)
-        indexed = {document_of(root): root for root in roots - trees.keys()}
-        named = {name: indexed[document] for document, name in self._reader.names_of(indexed.keys()).items()}
+        named = self._reader.by_name(roots - trees.keys())
         named |= {trees[root].name: root for root in trees.keys() & roots}
         # A filter leaves a collection in the order of its names.
         opened = self._view.reached(named, in_document_order=bool(self._route.pattern.steps))
@@ -234,14 +226,15 @@ class Search:
         """Yield some of what was found in the order of the path, each with whether it is `sure`."""
         groups = {root: [*own] for root, own in groupby(sorted(hits), _ROOT)}
         for root, tree in self._opened(groups.keys()):
-            paths = dict[Place, int]()
+            paths: dict[Place, int] = {}
             for address in groups[root]:
-                label, value = address[ROOT_BYTES:], None
-                if (place := hits[address]) not in paths:  # the document has its own number for the path
-                    if (row := tree.row(label)) is None:
+                label, place, value = address[ROOT_BYTES:], hits[address], None
+                if (path := paths.get(place)) is None:  # the document has its own number for the path
+                    if (row := tree.kept_row(label)) is None:
                         raise damaged(keys.WORD_MANIFEST, f"lists a text that {tree.name!r} does not have")
-                    paths[place], value = row[0], row[1] or None
-                yield StoredNode(tree, label, paths[place], value), address in sure
+                    path = paths[place] = row[0]
+                    value = row[1] or None
+                yield StoredNode(tree, label, path, value), address in sure
 
 
 def _probes(lookup: Lookup | Probe) -> list[Probe]:
@@ -258,17 +251,19 @@ def _without(hits: Hits, other: Hits) -> Hits:
     return {address: hits[address] for address in hits.keys() - other.keys()}
 
 
-def _above(hits: Hits, test_for: Callable[[Summary, int], Callable[[int], bool]]) -> Hits:
-    """Return the nodes at or above some nodes, whose paths pass the test for the lower one's."""
+def _above(hits: Hits, pattern: Pattern, key: Pattern | None = None) -> Hits:
+    """Return a pattern's nodes at or above some nodes, or only those from which a key reaches one of them."""
     ways: dict[Place, list[tuple[range, Place]]] = {}  # how far to climb to each in turn
     for place in set(hits.values()):
-        (summary, path), levels, is_wanted = place, 0, test_for(*place)
+        summary, lowest_path = place
+        wanted, parents, depths = summary.match(0, pattern).paths, summary.parents, summary.depths
         way = ways[place] = []
-        for _ in range(summary.depths[path] + 1):
-            if is_wanted(path):
-                way.append((range(levels), (summary, path)))
-                levels = 0
-            path, levels = summary.parents[path], levels + 1
+        path = below = lowest_path
+        for _ in range(depths[path] + 1):
+            if path in wanted and (key is None or lowest_path in summary.match(path, key).paths):
+                way.append((range(depths[below] - depths[path]), (summary, path)))
+                below = path
+            path = parents[path]
     if all(way == [(range(0), place)] for place, way in ways.items()):
         return hits
     found, parent = Hits(), labels.parent
