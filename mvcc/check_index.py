@@ -55,7 +55,7 @@ def _check_snapshot(store: Store, snapshot: Snapshot, only: set[int] | None) -> 
     in_tail = postings.split(tail_postings(store, snapshot))
     for batch in _batches(store, snapshot, only):
         if lacking := next(_lacking(store.kv, "", set(postings.split(batch)).difference(in_tail)), None):
-            document = next(postings.documents(lacking, b""))
+            document = postings.document_of(lacking)
             name = next(name for name, tag, _ in snapshot.catalog().rows() if tag == document)
             raise CorruptionError(
                 f"the store is damaged: the collection index lacks a value of {name.decode()!r} "

@@ -85,13 +85,16 @@ class ColumnBudget:
 class OpenDocument:
     """A document between two of its commits. Its methods take any snapshot that has this state."""
 
-    __slots__ = ("_budget", "_sizes", "columns", "document", "rows", "summary")
+    __slots__ = ("_budget", "_sizes", "asked", "columns", "document", "named", "omitted", "rows", "summary")
 
     def __init__(self, document: int, summary: Summary, budget: ColumnBudget) -> None:
         self.document = document
         self.summary = summary
         self.columns: dict[int, Column | None] = {}  # by path
         self.rows: dict[bytes, tuple[int, str]] = {}  # of the nodes table, by label
+        self.omitted: dict[int, frozenset[str] | None] = {}  # by kind; see `read/omitted.py`
+        self.asked: tuple[int, ...] = ()  # the kinds for which that would have been of use
+        self.named: dict[bytes, list[int]] | None = None  # the paths, by the names in their postings
         self._budget = budget
         self._sizes = {0: 1}  # the nodes on each path that has been counted
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, MutableMapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
 from itertools import count, filterfalse
 from operator import attrgetter, itemgetter
 from typing import TYPE_CHECKING, Any, Final
@@ -122,12 +122,13 @@ class View:
         staged: StagedPath,
         probes: list[frozenset[str]],
         reading: str,
+        tick: Callable[[], None],
     ) -> Iterator[Any] | None:
         from .read.sweep import Sweep
 
         if self.observer is not None or self.has_writes:
             return None
-        names = self._candidates(folder, conditions) if conditions else None
+        names = self._candidates(folder, conditions, tick) if conditions else None
         if names is None and not (names := self._names(folder)):
             return None
         self._reach(folder)
@@ -207,8 +208,10 @@ class View:
         cache.put(snapshot, name, known := OpenDocument(document, summary, cache.budget))
         return known
 
-    def candidates(self, folder: str, conditions: Sequence[Condition]) -> list[XNode] | None:
-        if (names := self._candidates(folder, conditions)) is None:
+    def candidates(
+        self, folder: str, conditions: Sequence[Condition], tick: Callable[[], None]
+    ) -> list[XNode] | None:
+        if (names := self._candidates(folder, conditions, tick)) is None:
             return None
         self._reach(folder)
         return [StoredNode(tree, b"", 0) for tree in self._trees_of(names)]
@@ -230,11 +233,31 @@ class View:
     def has_word_index(self) -> bool:
         return self.store.known_meta[1].words is not None
 
-    def _candidates(self, folder: str, conditions: Sequence[Condition]) -> list[str] | None:
-        from .read.collection import OwnPostings, candidates
+    def _candidates(
+        self, folder: str, conditions: Sequence[Condition], tick: Callable[[], None]
+    ) -> list[str] | None:
+        from .read.collection import is_covered
 
         if folder and not any(self._in_folder(folder)):
             return None
+        covered = list(filter(is_covered, conditions))
+        names = self._posted(folder, covered) if covered else None
+        # OptiX validates a lookup by the rows of the values table, so it cannot follow one that needs more.
+        if self.observer is not None or len(covered) == len(conditions):
+            return names
+        among = self._names(folder) if names is None else names
+        if len(among) > MOST_DOCUMENTS or (names is not None and len(names) <= _FIRST_DOCUMENTS):
+            return names
+        condition = next(filterfalse(is_covered, conditions))
+        kept = self._omitting(among, condition, tick)
+        if 2 * len(kept) > len(among) or (posted := self._posted(folder, [condition])) is None:
+            return names
+        return sorted(kept.union(posted) if names is None else kept.union(posted).intersection(names))
+
+    def _posted(self, folder: str, conditions: Sequence[Condition]) -> list[str] | None:
+        """Return the documents that have a posting for the rarest of some conditions; or None."""
+        from .read.collection import OwnPostings, candidates
+
         own = self._own_postings = self._own_postings or OwnPostings()
         own.add(self._unposted, self.replaced, self.editors)
         self._unposted.clear()
@@ -244,6 +267,17 @@ class View:
         ):
             return None
         return sorted(name for name in found[1] if is_in_folder(name, folder))
+
+    def _omitting(self, names: list[str], condition: Condition, tick: Callable[[], None]) -> set[str]:
+        """Return those documents that may meet a condition though they have no posting for it."""
+        from .read.omitted import omitting
+
+        written = {*self.editors, *self.replaced}
+        stored = list(filterfalse(written.__contains__, names)) if written else names
+        cached = self.store.documents.get(self.snapshot, stored)
+        documents = [known or self._load(self.snapshot, name) for name, known in zip(stored, cached)]
+        found = omitting(self.snapshot, documents, condition, tick)
+        return {*map(stored.__getitem__, found), *(written and written.intersection(names))}
 
     def _reach(self, folder: str) -> None:
         """Give a folder's documents their place in order, though they are not opened."""

@@ -65,15 +65,15 @@ def read(reader: Reader, place: str, decode: Callable[[bytes, bytes], Node] = de
     raise damaged(key, "is missing")
 
 
-def search(reader: Reader, prefixes: list[bytes]) -> Iterator[int]:
-    """Yield the document of each posting that starts with one of the prefixes, reading only as needed."""
+def search(reader: Reader, prefixes: list[bytes]) -> Iterator[bytes]:
+    """Yield each posting that starts with one of the prefixes, reading only as needed."""
     pending = [("", [(prefix, prefix.hex()) for prefix in prefixes])]
     while pending:
         place, wanted = pending.pop()
         node, depth = read(reader, place, _decode_again), len(place)
         below: dict[str, list[tuple[bytes, str]]] = {}
         for prefix, digits in wanted:
-            yield from postings.documents(node.added, prefix)
+            yield from postings.starting(node.added, prefix)
             for digit in digits[depth : depth + 1] or _DIGITS:
                 if digit in node.children:
                     below.setdefault(place + digit, []).append((prefix, digits))

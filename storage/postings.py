@@ -22,7 +22,7 @@ from .accelerator import accelerated
 from .indexes import digest
 from .keys import path_of
 from .model import ATTRIBUTE, COMMENT, ELEMENT, PI, TEXT
-from .pattern import Pattern
+from .pattern import Pattern, Step
 from .summary import Summary
 
 WIDTH: Final = 12
@@ -47,10 +47,10 @@ def _ending(kind: int, local: str, parent: str) -> bytes:
     return _name(kind, local)[:2] + _name(ELEMENT, parent)[:1] + _NO_DOCUMENT
 
 
-def _names(summary: Summary, path: int) -> bytes:
+def names(summary: Summary, path: int) -> bytes:
     """Return what follows the value in the postings of a path."""
-    names = summary.names
-    return _ending(summary.kinds[path], names[path].local, names[summary.parents[path]].local)
+    name, parent = summary.names[path], summary.names[summary.parents[path]]
+    return _ending(summary.kinds[path], name.local, parent.local)
 
 
 class _Blanks(dict[bytes, bytes]):
@@ -60,7 +60,7 @@ class _Blanks(dict[bytes, bytes]):
     summary: Summary
 
     def __missing__(self, key: bytes) -> bytes:
-        blank = self[key] = bytes(4) + _names(self.summary, path_of(key))
+        blank = self[key] = bytes(4) + names(self.summary, path_of(key))
         return blank
 
 
@@ -87,7 +87,7 @@ def of_paths(summary: Summary, paths: Iterable[int]) -> bytes:
     """Return the postings for some rows of the summary table, with no document yet."""
     holders = [summary.parents[path] for path in paths if summary.kinds[path] in _CHILDREN]
     return b"".join(
-        [_name(ELEMENT, summary.names[path].local) + _names(summary, path) for path in holders if path]
+        [_name(ELEMENT, summary.names[path].local) + names(summary, path) for path in holders if path]
     )
 
 
@@ -103,13 +103,22 @@ def marker(document: int) -> bytearray:
     return owned(UNINDEXED + _NO_DOCUMENT, document)
 
 
-def documents(postings: bytes | bytearray, prefix: bytes) -> Iterator[int]:
-    """Yield the document of each posting that starts with a prefix."""
+def starting(postings: bytes | bytearray, prefix: bytes) -> Iterator[bytes]:
+    """Yield the postings that start with a prefix."""
     at = postings.find(prefix)
     while at >= 0:
         if not at % WIDTH:
-            yield int.from_bytes(postings[at + _TERM : at + WIDTH], "little")
+            yield bytes(postings[at : at + WIDTH])
         at = postings.find(prefix, at - at % WIDTH + WIDTH)
+
+
+def document_of(posting: bytes | bytearray) -> int:
+    return int.from_bytes(posting[_TERM:WIDTH], "little")
+
+
+def names_of(posting: bytes) -> bytes:
+    """Return a posting's `names`."""
+    return posting[4:_TERM] + _NO_DOCUMENT
 
 
 def split(postings: bytes | bytearray) -> list[bytes]:
@@ -119,25 +128,44 @@ def split(postings: bytes | bytearray) -> list[bytes]:
     return found + [bytes(postings[at : at + WIDTH]) for at in range(whole, len(postings), WIDTH)]
 
 
+def of_value(value: str) -> bytes:
+    """Return the prefix of a value's postings under any name."""
+    return _four_bytes(crc32(digest(value)))
+
+
 def prefixes(pattern: Pattern, values: Iterable[str]) -> list[bytes] | None:
     """Return the prefixes that cover every document in which a pattern reaches one of some values.
 
-    None says that the index cannot answer for this pattern.
+    None says that the index cannot answer for this pattern. See `omitted_kind` for what it may miss.
     """
-    steps = list(pattern.steps)
-    if steps and steps[-1].axis == "child" and steps[-1].test.kinds == {TEXT}:
-        steps.pop()  # its element has the same value, or else has other children
-    if not steps or (test := steps[-1].test).kinds not in ({ELEMENT}, {ATTRIBUTE}):
+    steps = _to_the_holder(pattern)
+    if not steps or (test := steps[-1].test).kinds not in ({ELEMENT}, {ATTRIBUTE}, {TEXT}):
         return None
     (kind,) = test.kinds
-    hashes = [_four_bytes(crc32(digest(value))) for value in values]
+    hashes = list(map(of_value, values))
     if test.local is None:
-        return hashes if kind == ATTRIBUTE else None
-    names = _name(kind, test.local)[:2]
+        return hashes
+    ending = _name(kind, test.local)[:2]
     if len(steps) > 1 and steps[-1].axis in ("child", "attribute"):
         parent = steps[-2].test
         if parent.kinds == {ELEMENT} and parent.local is not None:
-            names += _name(ELEMENT, parent.local)[:1]
+            ending += _name(ELEMENT, parent.local)[:1]
     if kind == ELEMENT:
         hashes.append(_name(ELEMENT, test.local))
-    return [start + names for start in hashes]
+    return [start + ending for start in hashes]
+
+
+def omitted_kind(pattern: Pattern) -> int | None:
+    """Return the kind of a pattern's nodes if its `prefixes` cover only those that the values table has.
+
+    That is so without an element's name, under which to look for *any value*.
+    """
+    test = _to_the_holder(pattern)[-1].test
+    return None if test.local is not None or test.kinds == {ATTRIBUTE} else min(pattern.steps[-1].test.kinds)
+
+
+def _to_the_holder(pattern: Pattern) -> tuple[Step, ...]:
+    """Return the steps without a last `text()`, whose element has the same value or else other children."""
+    steps = pattern.steps
+    is_text = len(steps) > 1 and steps[-1].axis == "child" and steps[-1].test.kinds == {TEXT}
+    return steps[:-1] if is_text and steps[-2].test.kinds == {ELEMENT} else steps

@@ -5,7 +5,7 @@ Postings come from three places, as rows do: the stored index, the log tail, and
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Final
 
@@ -17,10 +17,13 @@ from ..log.records import too_old
 from .access import Condition
 
 if TYPE_CHECKING:
+    from ..document_cache import OpenDocument
     from ..snapshot import Snapshot
     from ..store import Store
     from ..write.bulk_load import BulkLoad
     from ..write.editor import Editor
+
+PathsWith = Callable[["OpenDocument"], list[int] | None]  # which gives None if any path may have the value
 
 _FIRST_LIMIT: Final = 32
 _LAST_LIMIT: Final = 128
@@ -62,7 +65,13 @@ class OwnPostings:
     def search(self, prefixes: list[bytes]) -> Iterator[str]:
         yield from self._unindexed
         for prefix in prefixes:
-            yield from map(self._names.__getitem__, postings.documents(self._postings, prefix))
+            for posting in postings.starting(self._postings, prefix):
+                yield self._names[postings.document_of(posting)]
+
+
+def is_covered(condition: Condition) -> bool:
+    """Say whether every document that meets a condition has a posting for it."""
+    return all(postings.omitted_kind(pattern) is None for pattern, _ in condition)
 
 
 def candidates(
@@ -74,8 +83,7 @@ def candidates(
     cannot answer, or names more documents than the folder has, or has so many postings that it is slower.
     """
     options = [(condition, starts) for condition in conditions if (starts := _prefixes(condition))]
-    since = collection_index.read_state(store.kv).since
-    if not options or since is None or snapshot.horizon < since:
+    if not options or not _serves(store, snapshot):
         return None
     tail = tail_postings(store, snapshot)  # before the index is read, as a checkpoint moves them there
     searches = [_search(store, tail, own, prefixes) for _, prefixes in options]
@@ -97,6 +105,36 @@ def candidates(
         limit = min(2 * limit, _LAST_LIMIT)
 
 
+def paths_with(store: Store, snapshot: Snapshot, value: str, most: int) -> PathsWith | None:
+    """Return a function that gives the paths on which a document's values table may have a value.
+
+    None says that the index cannot tell, or has `most` postings for it or more.
+    """
+    if not _serves(store, snapshot):
+        return None
+    prefixes = [postings.UNINDEXED, postings.of_value(value)]
+    found = list(islice(_stored(store, tail_postings(store, snapshot), prefixes), most))
+    if len(found) == most or snapshot.horizon < store.meta().purged:
+        return None
+    unindexed = {postings.document_of(own) for own in found if own.startswith(postings.UNINDEXED)}
+    names = set(map(postings.names_of, found))
+    return lambda known: None if known.document in unindexed else _paths_named(known, names)
+
+
+def _paths_named(known: OpenDocument, names: set[bytes]) -> list[int]:
+    if (named := known.named) is None:
+        named = {}
+        for path in range(1, len(known.summary)):
+            named.setdefault(postings.names(known.summary, path), []).append(path)
+        known.named = named
+    return [path for own in named.keys() & names for path in named[own]]
+
+
+def _serves(store: Store, snapshot: Snapshot) -> bool:
+    since = collection_index.read_state(store.kv).since
+    return since is not None and since <= snapshot.horizon
+
+
 def _prefixes(condition: Condition) -> list[bytes] | None:
     found = [postings.UNINDEXED]
     for pattern, values in condition:
@@ -108,8 +146,12 @@ def _prefixes(condition: Condition) -> list[bytes] | None:
 
 def _search(store: Store, tail: bytes, own: OwnPostings, prefixes: list[bytes]) -> Iterator[int | str]:
     """Yield the document of each posting, by its id or, for the view's own, by its name."""
-    recent = (postings.documents(tail, prefix) for prefix in prefixes)
-    return chain(*recent, buffer_tree.search(store.kv, prefixes), own.search(prefixes))
+    return chain(map(postings.document_of, _stored(store, tail, prefixes)), own.search(prefixes))
+
+
+def _stored(store: Store, tail: bytes, prefixes: list[bytes]) -> Iterator[bytes]:
+    recent = (postings.starting(tail, prefix) for prefix in prefixes)
+    return chain(*recent, buffer_tree.search(store.kv, prefixes))
 
 
 def _name(store: Store, document: int) -> str:

@@ -310,7 +310,7 @@ class StoredNode(XNode):
             found += search.with_value(tree, holder, self.label, value)
         if kind == ATTRIBUTE:
             return found
-        others = sorted(search.not_simple(tree, holder, self.label))
+        others = sorted(search.not_simple(tree, holder, self.label)) if _may_omit(tree, kind, wanted) else []
         for label in others if tree.observer is not None else ():
             StoredNode(tree, label, holder).report(Read.VALUE)
         if kind == ELEMENT:
@@ -346,6 +346,15 @@ def _all_in(tree: Tree, nodes: Sequence[XNode]) -> bool:
         return set(map(_tree_of, nodes)) == {tree}
     except AttributeError:  # a constructed node
         return False
+
+
+def _may_omit(tree: Tree, kind: int, values: frozenset[str]) -> bool:
+    """Say whether a lookup must read the elements that the values table omits, or report them."""
+    if tree.known is None or not tree.known.omitted or tree.observer is not None:
+        return True
+    from .omitted import may_omit
+
+    return may_omit(tree.known, kind, values)
 
 
 def _has_top_text(tree: Tree, paths: frozenset[int]) -> bool:

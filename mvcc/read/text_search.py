@@ -3,7 +3,7 @@
     sieve    A run stores its values as UTF-8, so one whose bytes lack the text is never decoded.
     join     The value of an element with children spans rows, so each run's texts are put end to end.
     column   A few paths are quicker to read from the paths table, which includes their short values.
-    lookup   The values table has the attributes that equal a text.
+    lookup   The values table has the attributes that equal a text, and often all the other nodes that do.
 
 The first two read the nodes table past the run cache, which one search of a collection would flush.
 No read is reported, so this is only for transactions without an observer.
@@ -19,10 +19,12 @@ from operator import contains, eq
 from typing import Final
 
 from ...storage import labels
-from ...storage.model import ATTRIBUTE, ELEMENT, TEXT
+from ...storage.model import ATTRIBUTE, ELEMENT, NO_NAME, TEXT
 from ...storage.pattern import Pattern
 from ...storage.summary import INDEXED, Match, Summary
 from ..scan import scan
+from .collection import PathsWith
+from .omitted import may_omit
 from .search import Found, with_value
 from .tree import Tree
 
@@ -33,7 +35,7 @@ _FOLDS_TO: Final = {"i": "İı", "k": "\u212a", "s": "ſ"}  # all that is not AS
 class Needle:
     """A text to look for, which is not empty. In ASCII, it may stand for `any_case` of itself.
 
-    An attribute or a text node may have to be `equal` to it, and not only contain it.
+    A node may have to be `equal` to it. Elements that only contain it may still be found then.
     """
 
     __slots__ = ("_encoded", "_lookalikes", "_search", "any_case", "equal", "text")
@@ -65,21 +67,21 @@ class Needle:
 
 
 def containing(
-    tree: Tree, pattern: Pattern, needle: Needle, *, leaves: bool = False
+    tree: Tree, pattern: Pattern, needle: Needle, paths_with: PathsWith | None, *, leaves: bool = False
 ) -> Iterator[list[Found]]:
     """Yield, some at a time and in order, the pattern's matches from the document node that contain a text.
 
     They must all be elements, all attributes or all text nodes. With `leaves`, elements that have child
-    elements may be left out.
+    elements may be left out. `paths_with` is for the needle's text, if that must be equal.
     """
     summary = tree.summary
     match = summary.match(0, pattern)
     if not match.paths:
         return
-    kind = summary.kinds[min(match.paths)]
-    if needle.equal and kind == ATTRIBUTE:
-        text = needle.text
-        yield sorted((hit, path, text) for path in match.paths for hit in with_value(tree, path, b"", text))
+    (kind,), known = pattern.steps[-1].test.kinds, tree.known
+    if needle.equal and (kind == ATTRIBUTE or not may_omit(known, kind, [needle.text])):
+        holders = paths_with(known) if paths_with and known else None
+        yield sorted(_looked_up(tree, match, kind, needle.text, holders))
     elif len(match.paths) <= _FEW_PATHS and pattern.steps[-1].test.local:
         yield _in_column(tree, match, needle)
     elif kind != ELEMENT:
@@ -88,6 +90,19 @@ def containing(
         yield _in_joined_texts(tree, match, needle)
     else:
         yield _in_leaves(tree, match, needle)
+
+
+def _looked_up(tree: Tree, match: Match, kind: int, text: str, holders: list[int] | None) -> Iterator[Found]:
+    """Yield the matches that equal a text by the values table, where only `holders` have it, if given."""
+    summary = tree.summary
+    for holder in range(1, len(summary)) if holders is None else holders:
+        path = summary.find(holder, TEXT, NO_NAME) if kind == TEXT else holder
+        if path in match.paths:
+            for label in with_value(tree, holder, b"", text):
+                if kind == TEXT:
+                    yield next(tree.content(label))
+                else:
+                    yield label, holder, text if kind == ATTRIBUTE else None
 
 
 def _paths_of(summary: Summary, kinds: frozenset[int]) -> Iterator[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Final, Protocol
 
 from ...storage.model import ATTRIBUTE, DOCUMENT, ELEMENT, Fragment, Name
@@ -274,11 +274,17 @@ class Documents(Protocol):
         staged: Any,
         probes: list[frozenset[str]],
         reading: str,
+        tick: Callable[[], None],
     ) -> Iterator[Any] | None:
         """What a `sweep.StagedPath` finds in each of a folder's `candidates`, in order; or None to ask each.
 
         The reading is "nodes", "count", "string", "distinct", "name" or "local-name".
         """
 
-    def candidates(self, folder: str, conditions: Sequence[Condition]) -> list[XNode] | None:
-        """The documents of a folder that may meet all the conditions, by name; or None to read them all."""
+    def candidates(
+        self, folder: str, conditions: Sequence[Condition], tick: Callable[[], None]
+    ) -> list[XNode] | None:
+        """The documents of a folder that may meet all the conditions, by name; or None to read them all.
+
+        `tick` is called between long steps, and may raise.
+        """

@@ -11,6 +11,7 @@ from ...mvcc.read.access import Condition
 from ...storage.pattern import pattern
 from ..planner import plan
 from ..planner.analysis import has_fixed_depth
+from ..planner.rules.collections import lacks_a_name
 from ..syntax.tree import Expr
 from ..values import Items, Untyped, check_length
 from ..values.atomic import TEXTUAL
@@ -24,6 +25,7 @@ _T = TypeVar("_T")
 
 _FEW_DOCUMENTS: Final = 256
 _PASSES: Final = 2  # over the collection, after which a loop's lookups give way to its join
+_PASSES_WITHOUT_A_NAME: Final = 32  # since that join has to read every element
 
 
 def _narrowed(c: Compiler, expr: plan.Narrowed, form: Callable[..., Any]) -> Callable[[Frame], Any]:
@@ -85,7 +87,8 @@ def _swept(c: Compiler, expr: plan.Sweep, reading: str) -> Callable[[Frame], Ite
         if folder is None or not all(TEXTUAL.issuperset(map(type, atoms)) for atoms in found):
             return None
         values = [frozenset(map(str, atoms)) for atoms in found]
-        parts = f[0].context.documents.sweep(folder, wanted, staged, values, reading)
+        context = f[0].context
+        parts = context.documents.sweep(folder, wanted, staged, values, reading, context.check_deadline)
         return parts and f[0].paced(parts)  # type: ignore[no-any-return]
 
     return swept
@@ -166,12 +169,13 @@ def _candidates(c: Compiler, expr: plan.Narrowed) -> Callable[[Frame], Items | N
     """Gives None where the whole collection must be read, which then raises any error that is due."""
     folder_of, conditions = folder_named(c, expr.folder), _conditions(c, expr.needs)
     may_join = not isinstance(expr.narrow, plan.Ref) and not c.unit.watched
+    passes = _PASSES_WITHOUT_A_NAME if all(map(lacks_a_name, expr.needs)) else _PASSES
 
     def candidates(f: Frame) -> Items | None:
         documents, memory = f[0].context.documents, f[0].memory
         spent, allowed = memory.get(candidates, (0, None))
         if may_join and spent > _FEW_DOCUMENTS:
-            allowed = allowed or _PASSES * len(documents.documents())
+            allowed = allowed or passes * len(documents.documents())
             if spent > allowed:
                 memory[candidates] = spent, allowed
                 return None
@@ -181,7 +185,7 @@ def _candidates(c: Compiler, expr: plan.Narrowed) -> Callable[[Frame], Items | N
             return None
         if not wanted or folder is None:
             return None
-        found: Items | None = documents.candidates(folder, wanted)
+        found: Items | None = documents.candidates(folder, wanted, f[0].context.check_deadline)
         memory[candidates] = spent + (_FEW_DOCUMENTS if found is None else len(found) or 1), allowed
         return found
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Final
 
 from ...errors import LimitError, QueryError
 from ...mvcc.read.node import StoredNode
+from ...mvcc.view import View
 from ...storage import labels
 from ..nodes.axes import in_order
 from ..planner import plan
@@ -18,6 +19,7 @@ from .core import COUNT, STREAM, TEST, VALUE, Compiler, Count, Stream, Test, Val
 from .runtime import Frame
 
 if TYPE_CHECKING:
+    from ...mvcc.read.collection import PathsWith
     from ...mvcc.read.text_search import Needle
 
 _ASCII_WORD: Final = re.compile("[!-~]+")
@@ -40,7 +42,8 @@ def _parts(
             needle = None
         if needle is None:
             return [whole(f)]
-        batches = (found for node in f[0].paced(documents) for found in _found(node, expr, needle))
+        paths_with = _paths_with(f, documents, needle)
+        batches = (one for node in f[0].paced(documents) for one in _found(node, expr, needle, paths_with))
         return (narrow(f) for f[slot] in f[0].paced(batches))
 
     return parts
@@ -55,11 +58,23 @@ def _needle(atoms: Items, expr: plan.TextSearch) -> Needle | None:
     return Needle(text, any_case=expr.any_case, equal=expr.equal) if text else None
 
 
-def _found(document: StoredNode, expr: plan.TextSearch, needle: Needle) -> Iterator[Items]:
+def _paths_with(f: Frame, documents: list[StoredNode], needle: Needle) -> PathsWith | None:
+    """Asks the collection index which paths have the needle, which spares a lookup on each of the others."""
+    from ...mvcc.read.collection import paths_with
+
+    view = f[0].context.documents
+    if not (needle.equal and isinstance(view, View) and {n.tree.view for n in documents} == {view.number}):
+        return None
+    return paths_with(view.store, view.snapshot, needle.text, sum(len(n.tree.summary) for n in documents))
+
+
+def _found(
+    document: StoredNode, expr: plan.TextSearch, needle: Needle, paths_with: PathsWith | None
+) -> Iterator[Items]:
     from ...mvcc.read.text_search import containing
 
     tree = document.tree
-    batches = containing(tree, expr.pattern, needle, leaves=expr.leaves)
+    batches = containing(tree, expr.pattern, needle, paths_with, leaves=expr.leaves)
     if expr.up:
         above = {label: path for label, path, _ in chain.from_iterable(batches)}
         for _ in range(expr.up):

@@ -276,8 +276,8 @@ class TextSearch(Expr):
 
     The `source` gives documents. `narrow` treats each node apart, so it may get them a few at a time. With
     `leaves`, it needs no element that has child elements. With `any_case`, one word of the probe in any case
-    is enough. With `equal`, the nodes must equal it. Where the stored text cannot be searched, the value is
-    that of `whole`.
+    is enough. With `equal`, the nodes must equal it, though `narrow` has to test elements again. Where the
+    stored text cannot be searched, the value is that of `whole`.
     """
 
     source: Expr

@@ -53,15 +53,20 @@ LOOKUPS = [
     "collection()//x[following-sibling::k = $v]",
     "collection()//k[ancestor::x/@id = $v or parent::x/k = $w]",
     "collection()/r[k = collection('a')/r[@id = $v]/k]",
+    "collection()//*[. = $v]",
+    "collection('b')//*[text() = $v]",
+    "collection()//text()[. = $v]",
+    "collection()//*[@* = $v]",
+    "collection()/r[@id = $v or * = $w]",
+    "collection()//x[@id = $v][.//text() = ($v, $w)]",
+    "for $i in ($v, $w) return collection()//*[text() = $i]",
 ]
 NO_LOOKUPS = [
     "collection()[position() = 2 and r/@id = $v]",
     "collection()[not(r/@id = $v)]",
     "collection()/r[@id = $v or k]",
     "collection()/r[@id = k]",
-    "collection()//*[. = $v]",
-    "collection()//text()[. = $v]",
-    "collection()/r[@id = $v or * = $w]",
+    "collection()//node()[. = $v]",
     "collection()/r[(@id, '1') = $v]",
     "collection()/r[xs:token(@id) = $v]",
     "(collection()//x)[2][@id = $v]",
@@ -329,7 +334,7 @@ def test_what_optix_commits_would_read_the_same_at_its_commit(db, small, seed):
         text, variables = random.choice(LOOKUPS), dict(zip("vw", random.choices(VALUES[:8], k=2)))
         with db.transaction(protocol="optix") as tx:
             before = tx.query(text, variables=variables).strings()
-            tx.load("own", b"<own>%d</own>" % turn, replace=True)
+            tx.load("own", b"<own>turn %d</own>" % turn, replace=True)
             edit = {"v": variables["v"], "at": random.randint(1, 2)}
             db.update(random.choice(EDITS), doc=random.choice(NAMES), variables=edit)
             try:

@@ -10,6 +10,7 @@ from itertools import product
 
 import pytest
 import regex
+from lxml import etree
 
 import snaxdb
 from snaxdb.mvcc import document_cache, view
@@ -182,6 +183,87 @@ def test_a_scan_conflicts_with_a_change_to_its_answer(tmp_path, protocol, change
             reader.commit()
         reader.abort()
         writer.abort()
+
+
+NAMELESS = [
+    "//*[text() = $v]",
+    "//*[. = $v]",
+    "//text()[. = $v]",
+    "//*[@* = $v]",
+    "//*[* = $v]",
+    "//p//*[. = $v]",
+]
+NAMELESS += ["//*[text() = ($v, 'zz')]", "//*[@t = 'ab'][. = $v]", "/r[.//text() = $v]"]
+RARE = [
+    "<p>a<q/>b</p>",
+    "<p><q>a</q><s>b</s></p>",
+    "<p><q/><q>ab</q></p>",
+    "<p>a<!--c-->b</p>",
+    "<p><q/></p>",
+]
+RARE += ["<q t='ab'>ab</q>", "<p>ab<?i?></p>", "<p xmlns:n='u' t='a'><q t='b'>a</q>b</p>", "<p><q/>ab</p>"]
+RARE += [
+    "<p><![CDATA[a]]>b</p>",
+    f"<p>{WORDS[-1]}<q/></p>",
+    f"<p><q>{WORDS[-1]}</q>b</p>",
+    f"<s>{WORDS[-1]}</s>",
+]
+
+
+def assert_nameless_lookups_agree(tx, chance):
+    roots = {name: etree.fromstring(tx.document(name).serialize()) for name in tx.documents()}
+    for path, value in product(NAMELESS, chance.sample(["a", "b", "ab", "", WORDS[-1], WORDS[-1] + "b"], 2)):
+        theirs = path.replace("($v, 'zz')", "$v")
+        expected = [name for name, root in roots.items() for _ in root.xpath(theirs, v=value)]
+        for query in f"collection(){path}", f"(for $v in ('none', $v) return collection(){path})":
+            found = tx.query(f"{query} ! document-uri(root())", variables={"v": value}).strings()
+            assert sorted(found) == expected, (query, value)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 6))])
+def test_an_equality_without_a_name_finds_what_the_values_table_omits(db, monkeypatch, seed):
+    shrink_runs(monkeypatch)
+    chance = random.Random(seed)
+    with db.transaction() as tx:
+        for n, rare in enumerate(chance.sample(RARE + ["<s>x</s>"] * 15, len(RARE) + 15)):
+            tx.load(f"c/{n}", f"<r> <s>x</s>{rare} <s t='x'/></r>".encode())
+    first = db.last_commit
+    for _ in range(3 if seed else 1):
+        with db.transaction() as tx:
+            assert_nameless_lookups_agree(tx, chance)
+            for n in chance.sample(range(20), 3):
+                tx.update(f"insert node {chance.choice(RARE)} into /r/*[1]", doc=f"c/{n}")
+            tx.load(f"c/{chance.randrange(30)}", f"<r>{chance.choice(RARE)}</r>".encode(), replace=True)
+            assert_nameless_lookups_agree(tx, chance)
+    for at in None, first:
+        with db.transaction(at=at) as tx:
+            assert_nameless_lookups_agree(tx, chance)
+
+
+@pytest.mark.parametrize("path", ["//*[text() = $v]", "//*[. = $v]", "//text()[. = $v]"])
+def test_a_repeated_equality_without_a_name_scans_only_a_changed_document(db, monkeypatch, path):
+    with db.transaction() as tx:
+        for n in range(30):
+            tx.load(f"c/{n}", f"<r>\n <k>k{n}</k>\n</r>".encode())
+    for value in "k1", "k2":
+        assert len(db.query(f"collection(){path}", variables={"v": value})) == 1
+    db.update("insert node <m>k20<!--c--></m> into /r", doc="c/7")
+    scanned, scan = [], text_search.scan
+    monkeypatch.setattr(text_search, "scan", lambda *given: scanned.append(given[0].document) or scan(*given))
+    assert db.query(f"collection(){path}", variables={"v": "k20"}).strings() == ["k20"] * 2
+    assert len(scanned) == 1
+
+
+@pytest.mark.parametrize("path", ["//*[text() = 'ab']", "//*[. = 'ab']"])
+def test_optix_sees_a_new_match_that_the_values_table_omits(db, path):
+    numbered(db, 12, 1)
+    for _ in range(2):
+        assert db.query(f"collection(){path}") == []
+    with db.transaction(protocol="optix") as tx, pytest.raises(snaxdb.ConflictError):
+        assert tx.query(f"collection(){path}") == []
+        tx.load("own", b"<own/>")
+        db.update("insert node <m>ab<!--c--></m> into /r", doc="c/9")
+        tx.commit()
 
 
 @pytest.mark.parametrize("first", ["doc('c/2')", "collection('c/3')/r[@n = '3']", "collection()/r[@n = '1']"])

@@ -218,7 +218,7 @@ class _NoDocuments:
     def sweep(self, folder: str, *_: object) -> None:
         return None
 
-    def candidates(self, folder: str, conditions: object) -> None:
+    def candidates(self, folder: str, *_: object) -> None:
         return None
 
     def documents(self, folder: str = "") -> Sequence[str]:

@@ -207,10 +207,15 @@ def _of_key(key: Expr, probe: Expr, scope: _Scope, *, is_string: bool) -> _Needs
     return [plan.AnyOf(key.offset, (plan.HasValue(key.offset, pattern(*steps), probe, is_string),))]
 
 
+def lacks_a_name(need: plan.AnyOf) -> bool:
+    """Whether it looks for a value in elements of any name, which the index alone cannot answer."""
+    return any(postings.omitted_kind(test.pattern) is not None for test in need.tests)
+
+
 def _either(offset: int, alternatives: Iterable[_Needs]) -> _Needs:
     tests: list[plan.HasValue] = []
     for needs in alternatives:
         if not needs:
             return []
-        tests += needs[-1].tests
+        tests += min(reversed(needs), key=lacks_a_name).tests
     return [plan.AnyOf(offset, tuple(tests))]

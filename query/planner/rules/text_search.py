@@ -52,15 +52,21 @@ class _Search(NamedTuple):
     any_case: bool = False
     is_exact: bool = False  # and it holds if they do, or for an equality if that node equals the probe
     is_equality: bool = False
+    is_compared: bool = False  # by `=` or `eq`, though perhaps not as it is stored
 
 
-def search_texts(node: Node) -> Any:
-    """Apply the rule once everywhere. What it makes holds the predicate, to which it would apply again."""
-    node = map_children(node, search_texts)
-    return (isinstance(node, plan.Filter) and _search_text(node)) or node
+def search_texts(node: Node, candidates: frozenset[Var] = frozenset()) -> Any:
+    """Apply the rule once everywhere. What it makes holds the predicate, to which it would apply again.
+
+    `candidates` are the variables that hold what the collection index has found.
+    """
+    if isinstance(node, plan.Narrowed):
+        candidates |= {node.var}
+    node = map_children(node, lambda child: search_texts(child, candidates))
+    return (isinstance(node, plan.Filter) and _search_text(node, candidates)) or node
 
 
-def _search_text(predicate: plan.Filter) -> Expr | None:
+def _search_text(predicate: plan.Filter, candidates: frozenset[Var]) -> Expr | None:
     source, item = predicate.source, predicate.focus.item
     if not isinstance(source, plan.Navigate) or shape(source.source).sorts != {DOCUMENT}:
         return None
@@ -76,9 +82,10 @@ def _search_text(predicate: plan.Filter) -> Expr | None:
                 continue
             if (is_one and found.is_equality) or ((is_one or found.is_equality) and not is_wide(steps)):
                 continue
+            if found.is_compared and free(found.probe) and candidates.isdisjoint(free(source)):
+                continue  # in a loop over the same documents, a join is better
             hits = Var("$hits", shape(source))
-            equal = found.is_equality and steps[-1].test.kinds != {ELEMENT}
-            is_exact = found.is_exact and (equal or not found.is_equality)
+            is_exact = found.is_exact and not (found.is_equality and steps[-1].test.kinds == {ELEMENT})
             rest = [other for other in tests if other is not test or not is_exact]
             narrow: Expr = plan.Ref(source.offset, hits)
             if rest:
@@ -90,7 +97,7 @@ def _search_text(predicate: plan.Filter) -> Expr | None:
                 len(found.steps),
                 found.probe,
                 found.any_case,
-                equal,
+                found.is_equality,
                 not found.steps and any(_has_no_children(other, item) for other in tests),
                 hits,
                 narrow,
@@ -138,10 +145,9 @@ def _searches(test: Expr, item: Var) -> Iterator[_Search]:
                         yield found._replace(steps=steps, is_exact=found.is_exact and len(inner) == 1)
         case tree.GeneralComparison(operator="=") | tree.ValueComparison(operator="eq"):
             for subject, probe in (test.left, test.right), (test.right, test.left):
-                # In a loop, a join is better.
-                if not free(probe) and (found_in := _within(subject, probe, item)) is not None:
+                if (found_in := _within(subject, probe, item)) is not None:
                     is_plain = _steps_of(subject, item) is not None
-                    yield found_in._replace(is_exact=is_plain, is_equality=is_plain)
+                    yield found_in._replace(is_exact=is_plain, is_equality=is_plain, is_compared=True)
         case plan.LibraryCall(arguments=(subject, probe, *options)):
             name, found_in = library_name(test), None
             if name in ("contains", "starts-with", "ends-with") and not options:
