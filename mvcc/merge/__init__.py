@@ -5,6 +5,6 @@
     theirs   the document as it is stored now
 
 Each is read into an `outline`. `matching` pairs the base's nodes with mine, `three_way` aims the differences
-at theirs or finds a `clash`, `gaps` places new nodes among theirs, and `applying` makes the edits and gives
-the nodes the file's spelling.
+at theirs or finds a `clash`, `boundaries` finds splits and joins by their `words`, `gaps` places new nodes
+among theirs, and `applying` makes the edits and gives the nodes the file's spelling.
 """

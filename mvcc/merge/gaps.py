@@ -2,7 +2,8 @@
 
 A new node's place is given by its neighbours. In a list of elements one of them is enough. In running text it
 takes both, and nothing else may arrive there: an author who marks up or unwraps a word cuts or joins text
-nodes, and a footnote that only kept its rank among the children would land in another sentence.
+nodes, and a footnote that only kept its rank among the children would land in another sentence. The children
+of a split or joined element count as running text too, since a neighbour that is gone has only moved.
 """
 
 from __future__ import annotations
@@ -26,8 +27,10 @@ class Gaps:
         olds: list[int],
         stored: list[int],
         in_theirs: dict[int, int],
+        is_recut: bool,
     ) -> None:
         """The `parent` has the children `olds` in the base, and `stored` in theirs."""
+        self._is_recut = is_recut
         self._base, self._mine, self._theirs = sides
         self._old_parent, self._parent = parent
         self._olds, self._stored, self._in_theirs = olds, stored, in_theirs
@@ -36,16 +39,28 @@ class Gaps:
         """Return how to insert my nodes in the place of the base's children from `start` up to `stop`."""
         olds, stored, in_theirs = self._olds, self._stored, self._in_theirs
         before, after = range(start - 1, -1, -1), range(start, len(olds))
-        preceding, following = (
-            next((in_theirs[olds[n]] for n in side if olds[n] in in_theirs), None) for side in (before, after)
-        )
-        low = 0 if preceding is None else bisect_right(stored, preceding)
-        high = len(stored) if following is None else bisect_left(stored, following)
+        low, high = self._between(before, after)
         if self._theirs is not self._base:
-            self._require_room(before, range(stop, len(olds)), rows, stored[low:high])
+            added = self._between(before, after, past_blanks=self._is_recut)
+            self._require_room(before, range(stop, len(olds)), rows, stored[slice(*added)])
         if after and olds[start] not in in_theirs and not self._base.is_blank(olds[start]):
             high = low  # mine precede the node that they removed, and so whatever took its place
         return (Op.INSERT_BEFORE, stored[high]) if high < len(stored) else (Op.INSERT_LAST, self._parent)
+
+    def _between(self, before: range, after: range, *, past_blanks: bool = False) -> tuple[int, int]:
+        """Return the bounds of their children between the nearest of the base's that they have kept."""
+        olds, stored, in_theirs = self._olds, self._stored, self._in_theirs
+
+        def is_anchor(row: int) -> bool:
+            return row in in_theirs and not (past_blanks and self._base.is_blank(row))
+
+        preceding, following = (
+            next((olds[n] for n in side if is_anchor(olds[n])), None) for side in (before, after)
+        )
+        return (
+            0 if preceding is None else bisect_right(stored, in_theirs[preceding]),
+            len(stored) if following is None else bisect_left(stored, in_theirs[following]),
+        )
 
     def _require_room(self, before: range, after: range, rows: list[int], added: list[int]) -> None:
         base, mine, theirs, olds = self._base, self._mine, self._theirs, self._olds
@@ -84,7 +99,7 @@ class Gaps:
 
     @cached_property
     def _is_running_text(self) -> bool:
-        return any(self._base.kind(row) == TEXT and not self._base.is_blank(row) for row in self._olds)
+        return self._is_recut or self._base.has_running_text(self._old_parent)
 
 
 def _content(side: Outline, rows: list[int]) -> list[int]:

@@ -19,10 +19,12 @@ from typing import Final
 from ...storage.model import ATTRIBUTE, ELEMENT, PI, TEXT
 from ..diff.alignment import Stretch, differing
 from .outline import Outline
+from .words import words
 
 _COMPARED_PAIRS: Final = 2500  # a longer stretch is first cut where first values are equal
 _ALIKE: Final = 0.5  # of their values, for elements with different names
 _SLIGHT: Final = 0.01
+_WORDING: Final = 0.9  # what the same words count for, in values that differ
 
 Pairs = list[tuple[int, int]]
 
@@ -85,13 +87,14 @@ def _split(
 class _Features:
     """What one node is compared by."""
 
-    def __init__(self, side: Outline, at: int) -> None:
+    def __init__(self, side: Outline, at: int, has_rivals: bool) -> None:
         rows = side.subtree(at)
         self.kind, self.name = side.kind(at), side.name(at)
         self.values = Counter(row for row in zip(side.shapes[rows], side.values[rows]) if row[1].strip())
         self.size = self.values.total()
         self.has_attributes = any(side.kind(row) == ATTRIBUTE for row in side.in_tag(at))
         self.id = side.ids(at)
+        self.words = frozenset(words(side, at) if has_rivals else ())
 
 
 class _Matcher:
@@ -136,12 +139,13 @@ class _Matcher:
         """Return the pairs, in order, whose likenesses have the greatest sum."""
         if not olds or not news:
             return []
-        if len(olds) == len(news) == 1 and self._is_sole(olds[0], news[0]):  # which spares reading them
+        has_rivals = len(olds) + len(news) > 2
+        if not has_rivals and self._is_sole(olds[0], news[0]):  # which spares reading them
             return [(olds[0], news[0])]
-        theirs = [_Features(self._new, at) for at in news]
+        theirs = [_Features(self._new, at, has_rivals) for at in news]
         totals = [[0.0] * (len(news) + 1)]
         for was in olds:
-            ours, above, row = _Features(self._old, was), totals[-1], [0.0]
+            ours, above, row = _Features(self._old, was, has_rivals), totals[-1], [0.0]
             for j, now in enumerate(news):
                 likeness = self._likeness(was, ours, now, theirs[j])
                 row.append(max(row[j], above[j + 1], above[j] + likeness))
@@ -187,7 +191,9 @@ class _Matcher:
         if self._old_names[shape] == self._new_names[shape] == 1:
             return 1 + share
         is_other_record = not shared and old.has_attributes and new.has_attributes and old.size > 1
-        return 0 if is_other_record else _ALIKE / 4 + share
+        # An edited paragraph shares no value with its old self. Squaring discounts common words.
+        wording = (2 * len(old.words & new.words) / (len(old.words) + len(new.words) or 1)) ** 2
+        return 0 if is_other_record else _ALIKE / 4 + share + _WORDING * wording * (1 - share)
 
 
 def _head(side: Outline, at: int) -> int:

@@ -144,6 +144,9 @@ class Outline:
     def is_blank(self, at: int) -> bool:
         return self.summary.kinds[self.paths[at]] == TEXT and not self.values[at].strip(_WHITESPACE)
 
+    def has_running_text(self, at: int) -> bool:
+        return any(self.kind(row) == TEXT and not self.is_blank(row) for row in self.children(at))
+
     def is_layout(self, at: int) -> bool:
         """Say whether a node is indentation: a blank line break beside a node, outside preserved space."""
         if not self.is_blank(at) or "\n" not in self.values[at]:
@@ -214,7 +217,12 @@ class Outline:
         return [self.labels[row][len(element) :] for row in self.in_tag(bisect_left(self.labels, element))]
 
     def equals_but_for_layout(self, at: int, other: Outline, there: int) -> bool:
-        return self.equals(at, other, there) or self._solid(at) == other._solid(there)
+        if self.equals(at, other, there):
+            return True
+        here, yonder = self.subtree(at), other.subtree(there)
+        if list(filter(str.strip, self.values[here])) != list(filter(str.strip, other.values[yonder])):
+            return False  # which spares a step for each row
+        return self._solid(at) == other._solid(there)
 
     def _solid(self, at: int) -> list[tuple[int, str]]:
         rows = range(at, self.subtree(at).stop)

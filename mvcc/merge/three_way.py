@@ -10,6 +10,8 @@ These are SnaX's rules, put to states in place of write sets, so that they hold 
     adds text                    adds anything at that place, or deletes a node beside it
     adds a node                  deletes the nodes on both sides of it, or adds it or its id at that place
     adds a node in running text  adds anything at that place, or deletes a node beside it
+    adds or cuts a text's end    adds a node at that end
+    splits or joins an element   changes it, or adds a node at an edge that has moved; see `boundaries`
     rebinds or unbinds a prefix  changes anything in its scope
 
 Indentation gives way. Nodes that both sides insert at one place land in commit order.
@@ -25,6 +27,7 @@ from ..diff.alignment import differing
 from ..write.edits import Op
 from ..write.placing import Verbatim
 from ..write.spelling import Spelling
+from .boundaries import Recut, Revision, require_boundaries
 from .clash import Clash
 from .gaps import Gaps
 from .matching import match
@@ -53,12 +56,12 @@ class Merge:
 
     def plan(self) -> None:
         """Work out the edits, or raise Clash."""
-        pending = [(0, 0, 0)]
+        pending = [(0, 0, 0, Recut())]
         while pending:  # a parent's edits come first, so its declarations are there for the names below it
-            b, m, t = pending.pop()
+            b, m, t, recut = pending.pop()
             if b:
                 self._tag(b, m, t)
-            pending += reversed(list(self._content(b, m, t)))
+            pending += reversed(list(self._content(b, m, t, recut)))
 
     def _is_untouched(self, b: int, t: int) -> bool:
         return self.theirs is self.base or self.base.equals(b, self.theirs, t)
@@ -179,7 +182,7 @@ class Merge:
             return {olds[0]: stored[0]}  # setting an element's value gives its text the first label
         return found
 
-    def _content(self, b: int, m: int, t: int) -> Iterator[tuple[int, int, int]]:
+    def _content(self, b: int, m: int, t: int, recut: Recut) -> Iterator[tuple[int, int, int, Recut]]:
         """Merge a node's list of children, and yield the elements among them that differ."""
         base, mine, theirs = self.base, self.mine, self.theirs
         olds, news = base.children(b), mine.children(m)
@@ -187,7 +190,12 @@ class Merge:
         head, tail = base.shared_ends(olds, mine, news)
         in_mine, in_theirs = match(base, olds, mine, news, (head, tail)), self._counterparts(olds, stored)
         places = {row: n for n, row in enumerate(news)}
-        gaps = Gaps((base, mine, theirs), (b, t), olds, stored, in_theirs)
+        gaps = Gaps((base, mine, theirs), (b, t), olds, stored, in_theirs, any(recut))
+        recuts = require_boundaries(
+            [] if theirs is base else olds[max(head - 1, 0) : len(olds) - tail + 1],
+            Revision((base, mine), (olds, news), in_mine, recut.mine),
+            Revision((base, theirs), (olds, stored), in_theirs, recut.theirs),
+        )
         deleted: dict[int, int] = {}  # with the nearest of my rows
         done = start = head  # the first of my children, and of the base's, after the latest pair
         for n, old in enumerate([*olds[head : len(olds) - tail], None], head):
@@ -206,7 +214,7 @@ class Merge:
                 if not base.equals_but_for_layout(old, mine, new):
                     raise Clash("changes", old, _first_difference(base, old, mine, new), t, is_gone=True)
             elif base.kind(old) == ELEMENT:
-                yield old, new, in_theirs[old]
+                yield old, new, in_theirs[old], recuts.get(old, Recut())
             else:
                 self._value(old, new, in_theirs[old])
         if deleted and theirs is not base:

@@ -1,4 +1,7 @@
-"""Several authors and a program edit one list of records at random. A model of dicts gives the result."""
+"""Several authors and a program edit one document at random, and a model gives the result.
+
+For a list of records the model is of dicts. For prose, which is also split and joined, it splices the source.
+"""
 
 from copy import deepcopy
 from itertools import count
@@ -9,6 +12,7 @@ from lxml import etree
 
 import snaxdb
 from snaxdb.mvcc.merge import outline
+from support import prose
 
 FIELDS, ATTRIBUTES = ("name", "price", "stock"), ("@lang", "@state")
 
@@ -164,3 +168,53 @@ def test_many_more_checkins_give_the_models_result(db, copy, seed):
 def test_skipping_the_shared_ends_of_a_list_gives_the_models_result(db, copy, rows, monkeypatch):
     monkeypatch.setattr(outline, "_BLOCK", rows)
     assert "merged" in play(db, copy, rows, 30)
+
+
+def merge_prose(db, authors, source, sides, is_vacuumed):
+    """Check in each author's splices of a source. Returns the merged tags and words, or None for a clash."""
+    db.load("book", source.encode(), replace=True)
+    for author, splices in zip(authors, sides):
+        (author.path / "book.xml").unlink(missing_ok=True)
+        author.checkout()
+        author["book.xml"] = prose.spliced(source, splices).encode()
+    authors[0].checkin()
+    if is_vacuumed:
+        db.load("other", b"<other/>", replace=True)
+        db.vacuum(keep=0)
+    try:
+        authors[1].checkin()
+    except snaxdb.ConflictError:
+        assert db.export("book", exact=True) == prose.spliced(source, sides[0])
+        return None
+    return prose.without_layout(authors[1]["book.xml"].decode())
+
+
+@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 600), marks=pytest.mark.slow)])
+def test_no_edit_is_misplaced_beside_a_split_or_a_join(db, copy, seeds):
+    authors, clashes = [copy("ann"), copy("bob")], 0
+    for seed in seeds:
+        writer = prose.Author(random := Random(seed))
+        source, actions = writer.book(), prose.ORDINARY + prose.RECUTS
+        plans = [
+            [random.choice(first), *random.choices(actions, k=random.choice([0, 0, 1, 2]))]
+            for first in random.sample([prose.RECUTS, actions], 2)
+        ]
+        sides = [writer.edits(source, prose.elements_of(source), plan) for plan in plans]
+        result = merge_prose(db, authors, source, sides, seed % 3 == 0)
+        assert result is None or result in prose.merges(source, *sides), seed
+        clashes += result is None
+    assert 0.2 < clashes / len(seeds) < 0.7
+
+
+@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 100), marks=pytest.mark.slow)])
+def test_edits_and_splits_in_different_sections_always_merge(db, copy, seeds):
+    authors = [copy("ann"), copy("bob")]
+    for seed in seeds:
+        writer = prose.Author(random := Random(seed))
+        source, sides = writer.book(), []
+        body, *elements = prose.elements_of(source)
+        for section in body.children:
+            inside = [each for each in elements if section.start < each.start < section.stop]
+            splices = writer.edits(source, inside, random.choices(prose.ORDINARY + prose.RECUTS, k=2))
+            sides.append([splice for splice in splices if "div" not in splice.text])
+        assert merge_prose(db, authors, source, sides, seed % 3 == 0) in prose.merges(source, *sides), seed
