@@ -20,6 +20,7 @@ from ...mvcc.merge.applying import apply
 from ...mvcc.merge.clash import Clash
 from ...mvcc.merge.outline import Outline
 from ...mvcc.merge.three_way import Merge
+from ...mvcc.merge.verifying import is_written_as_new
 from ...mvcc.read.exact import export_exactly, habits_of
 from ...mvcc.read.tree import Tree
 from ...storage import system
@@ -119,6 +120,10 @@ def _naming(file: str) -> Iterator[None]:
         raise
 
 
+def _exported(tree: Tree) -> bytes:
+    return b"".join(export_exactly(tree))
+
+
 class _Attempt:
     """One transaction's try at a checkin."""
 
@@ -130,7 +135,7 @@ class _Attempt:
         txn, state, records = self._txn, self._folder.state, self._folder.records
         for name in sorted(change.name for change in changes):  # so that lock protocols do not deadlock
             txn.add_precondition(name, _ANY_CHANGE, lambda: None)
-        self._past = Past(txn.view)
+        self._past = Past(txn.view, caches=True)
         pending = Pending(os.urandom(12).hex(), self._past.horizon, {})
         refused: list[ConflictError] = []
         report.sent = {}
@@ -151,8 +156,8 @@ class _Attempt:
         if dry_run:
             return txn.abort()
         for change in changes:
-            if change.data is not None:
-                records.keep_base(digest_of(change.data), change.data)
+            if change.data is not None and (record := pending.files[change.file]):
+                records.keep_base(record.digest, change.data, is_edited=change.base is not None)
         if txn.view.has_writes:
             system.sync_folder(records.path("base"))
             txn.token, state.pending = pending.token, pending
@@ -172,67 +177,70 @@ class _Attempt:
         past = self._past
         tree = past.tree(name, past.horizon)
         has_changed = base is None or not base.is_stored or past.has_changed(name, base.commit)
-        stored = b"".join(export_exactly(tree)) if tree and has_changed else None
         if data is None:
             assert base is not None
-            if stored is not None and digest_of(stored) != base.digest:
+            if tree and has_changed and digest_of(_exported(tree)) != base.digest:
                 raise _Refusal(clashes.of_document(file, name, "is removed", "changed", base, past))
             if tree:
                 self._txn.drop(name)
             return None
-        record = Record(name, digest_of(data), past.horizon)
+        record = Record(name, self._folder.digest(data), past.horizon)
         if tree is None and base is None:
             self._txn.load(name, self._feed(change, data, None), replace=False)
         elif tree is None:
             raise _Refusal(clashes.of_document(file, name, "is edited", "dropped", base, past))
-        elif data == stored and not change.former:
-            pass
         elif base is None:
-            raise _Refusal(clashes.of_document(file, name, "is new here", "stored", None, past))
-        elif stored is None or digest_of(stored) == base.digest:
-            self._overwrite(change, data, tree)
-        else:
-            self._merge(change, data, base, tree)
+            if data != _exported(tree):
+                raise _Refusal(clashes.of_document(file, name, "is new here", "stored", None, past))
+        elif not has_changed:
+            self._overwrite(change, data, tree, self._parse(change, data, tree), Outline.of_tree(tree))
+        elif self._merge(change, data, base, tree):
             return record._replace(commit=base.commit, is_stored=False)
         return record
 
-    def _overwrite(self, change: _Change, data: bytes, tree: Tree) -> None:
+    def _overwrite(self, change: _Change, data: bytes, tree: Tree, mine: Outline, theirs: Outline) -> None:
         """Edit a document that nobody else has, until it is the file."""
-        theirs, mine = Outline.of_tree(tree), self._parse(change, data, tree)
-        self._apply(change, Merge(theirs, mine, theirs, by_label=True))
-        del theirs
+        self._apply(change, merge := Merge(theirs, mine, theirs, by_label=True))
         edited = self._txn.view.tree(change.name)
-        if not mine.is_written_as(edited) and b"".join(export_exactly(edited)) != data:
+        if not is_written_as_new(edited, merge.to_mine) and _exported(edited) != data:
             # Such as a document of release 0.1, which has no spelling.
             self._txn.load(change.name, self._feed(change, data, tree), replace=True)
 
-    def _merge(self, change: _Change, data: bytes, record: Record, tree: Tree) -> None:
-        past, mine = self._past, self._parse(change, data, tree)
-        old = past.tree(change.name, record.commit) if record.is_stored else None
-        if old is not None and old.document == tree.document:
-            base, by_label = Outline.of_tree(old), past.keeps_labels(tree, record.commit)
-        elif (kept := self._folder.records.base(record.digest)) is not None:
-            base, by_label = self._parse(change, kept, tree), False
-        else:
+    def _merge(self, change: _Change, data: bytes, record: Record, tree: Tree) -> bool:
+        """Edit a document that others may have, and say whether it then holds more than the file."""
+        mine, theirs = self._parse(change, data, tree), Outline.of_tree(tree)
+        base, by_label = self._base(change, record, tree)
+        if base is None or theirs.values in (base.values, mine.values):  # or else no export can be either
+            if (stored := _exported(tree)) == data and not change.former:
+                return False
+            if digest_of(stored) == record.digest:
+                self._overwrite(change, data, tree, mine, theirs)
+                return False
+        if base is None:
             did = "is edited, from a base that is no longer known"
-            raise _Refusal(clashes.of_document(change.file, change.name, did, "changed", record, past))
-        theirs = Outline.of_tree(tree)
+            raise _Refusal(clashes.of_document(change.file, change.name, did, "changed", record, self._past))
         merge = Merge(base, mine, theirs, by_label=by_label)
         try:
             self._apply(change, merge)
         except Clash as clash:
-            raise _Refusal(clashes.of_node(change.file, merge, clash, tree, record, past)) from None
+            raise _Refusal(clashes.of_node(change.file, merge, clash, tree, record, self._past)) from None
         if len({(side.doctype(), side.habits.codec) for side in (base, mine, theirs)}) > 1:
             self._require_faithful(change, record)
+        return True
+
+    def _base(self, change: _Change, record: Record, tree: Tree) -> tuple[Outline | None, bool]:
+        """Return a file's base, if it is known, and whether its labels still hold in the document."""
+        old = self._past.tree(change.name, record.commit) if record.is_stored else None
+        if old is not None and old.document == tree.document:
+            return Outline.of_tree(old), self._past.keeps_labels(tree, record.commit)
+        kept = self._folder.records.base(record.digest)
+        return None if kept is None else self._parse(change, kept, tree), False
 
     def _require_faithful(self, change: _Change, record: Record) -> None:
         """Refuse a merge in which one side's text needs an entity or an encoding that the other took away."""
         tree = self._txn.view.tree(change.name)
         try:
-            if (
-                self._parse(change, b"".join(export_exactly(tree)), tree).text()
-                == Outline.of_tree(tree).text()
-            ):
+            if self._parse(change, _exported(tree), tree).text() == Outline.of_tree(tree).text():
                 return
         except (ParseError, UsageError):
             pass

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 from ...errors import ExistsError, UsageError
@@ -14,7 +15,7 @@ from ...txn.engine import Handle
 from . import names
 from .folder import Folder
 from .past import Past
-from .records import Record, digest_of
+from .records import Record
 from .session import Report, opened, reading
 
 
@@ -54,13 +55,15 @@ class _Plan:
 
     def __init__(self, folder: Folder, past: Past, report: Report) -> None:
         self._folder, self._past, self._report = folder, past, report
-        self._namer = names.Namer(
-            folder.state.files, ignores_case=folder.ignores_case, is_windows=system.WINDOWS
-        )
         self.edited = folder.edited()
         self.settled: set[str] = set()  # of the edited files, those that end up as the store has them
         self.incoming: dict[str, Record] = {}
         self.outgoing: list[str] = []
+
+    @cached_property
+    def _namer(self) -> names.Namer:
+        folder = self._folder
+        return names.Namer(folder.state.files, ignores_case=folder.ignores_case, is_windows=system.WINDOWS)
 
     def add(self, name: str, file: str | None) -> None:
         files, past = self._folder.state.files, self._past
@@ -83,7 +86,9 @@ class _Plan:
                 self._place(tree, data)
             self.outgoing.append(file)
             self._report.received[file] = "removed"
-        elif edit is not None or (file not in self.edited and digest_of(data) == files[file].digest):
+        elif edit is not None or (
+            file not in self.edited and self._folder.digest(data) == files[file].digest
+        ):
             self._record(file, name, data, is_there=True)
         else:
             self._record(file, name, data, is_there=False)
@@ -105,8 +110,8 @@ class _Plan:
         self._record(file, tree.name, data, is_there=is_there)
 
     def _record(self, file: str, name: str, data: bytes, *, is_there: bool) -> None:
-        folder, record = self._folder, Record(name, digest_of(data), self._past.horizon)
-        folder.records.keep_base(record.digest, data)
+        folder, record = self._folder, Record(name, self._folder.digest(data), self._past.horizon)
+        folder.records.keep_base(record.digest, data, is_edited=file in self._report.sent)
         self.settled.add(file)
         if is_there:
             folder.state.files[file] = record

@@ -26,9 +26,12 @@ class Folder:
         self.records = records
         self.state = state
         self.ignores_case = records.ignores_case()
+        self._above = os.path.join(root, "")
+        self._unedited: set[str] = set()  # by their `stat`, which `edited` takes only once
+        self._hashed = b"", digest_of(b"")
 
     def path(self, file: str) -> str:
-        return os.path.join(self.root, *file.split("/"))
+        return self._above + file.replace("/", os.sep)
 
     def read(self, file: str) -> bytes:
         """Return a file's XML, with gzip undone."""
@@ -37,6 +40,12 @@ class Folder:
                 return b"".join(opened.blocks)
         with open(self.path(file), "rb") as stream:
             return stream.read()
+
+    def digest(self, data: bytes) -> str:
+        """Return `digest_of` some bytes. An edited file is read several times, but hashed only once."""
+        if data != self._hashed[0]:
+            self._hashed = data, digest_of(data)
+        return self._hashed[1]
 
     def stat(self, file: str) -> os.stat_result | None:
         """Return None unless there is a regular file."""
@@ -55,10 +64,14 @@ class Folder:
                     f"{link} has become a link, which snaxdb does not follow; put the folder back"
                 )
         for file, record in self.state.files.items():
+            if file in self._unedited:
+                continue
             if (status := self.stat(file)) is None:
                 found[file] = None
-            elif _signature(status) != record.signature:
-                if digest_of(data := self.read(file)) != record.digest:
+            elif _signature(status) == record.signature:
+                self._unedited.add(file)
+            else:
+                if self.digest(data := self.read(file)) != record.digest:
                     found[file] = data
                 self.state.files[file] = record._replace(signature=None)
         return found
@@ -168,7 +181,7 @@ class Folder:
             return not os.path.lexists(self.path(file))
         if _signature(before) == record.signature:
             return True
-        is_same = digest_of(self.read(file)) == record.digest
+        is_same = self.digest(self.read(file)) == record.digest
         return is_same and (after := self.stat(file)) is not None and _signature(after) == _signature(before)
 
     def _prune(self, folder: str) -> str:
@@ -200,7 +213,7 @@ class Folder:
             time.sleep(_TICK)
         for file, status in found.items():
             with suppress(OSError):
-                if _last_write(status) < now and digest_of(self.read(file)) == files[file].digest:
+                if _last_write(status) < now and self.digest(self.read(file)) == files[file].digest:
                     files[file] = files[file]._replace(signature=_signature(status))
 
 

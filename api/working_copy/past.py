@@ -16,7 +16,9 @@ from ...storage.labels import END
 class Past:
     """The commits up to a view's. Use it while the store's history is pinned."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, *, caches: bool = False) -> None:
+        """With `caches`, documents are read through the run cache, which pays if they are read again."""
+        self._caches = caches
         self._store, self._snapshot = view.store, view.snapshot
         self.horizon = view.snapshot.horizon
         self.floor = min(view.store.meta().floor, self.horizon)
@@ -41,7 +43,7 @@ class Past:
         snapshot = (
             self._snapshot if commit == self.horizon else self._store.snapshot(self._store.meta(), commit)
         )
-        snapshot = snapshot.uncached()
+        snapshot = snapshot if self._caches else snapshot.uncached()
         found = self._store.open(snapshot, name)
         return found and Tree(name, found[0], snapshot, found[1])
 

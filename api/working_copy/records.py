@@ -134,8 +134,9 @@ class Records:
     def staged(self, number: int) -> str:
         return self.path("new", str(number))
 
-    def keep_base(self, digest: str, data: bytes) -> None:
-        write_file(self.path("base", "new"), zlib.compress(data, 1))
+    def keep_base(self, digest: str, data: bytes, *, is_edited: bool) -> None:
+        """Keep a file's base. That of a file in work is soon replaced, so it is not worth compressing."""
+        write_file(self.path("base", "new"), zlib.compress(data, 0 if is_edited else 1))
         system.replace_file(self.path("base", "new"), self.path("base", digest))
 
     def base(self, digest: str) -> bytes | None:

@@ -6,5 +6,6 @@
 
 Each is read into an `outline`. `matching` pairs the base's nodes with mine, `three_way` aims the differences
 at theirs or finds a `clash`, `boundaries` finds splits and joins by their `words`, `gaps` places new nodes
-among theirs, and `applying` makes the edits and gives the nodes the file's spelling.
+among theirs, and `applying` makes the edits and gives the nodes the file's spelling. `comparison` says
+quickly which subtrees are equal, and `verifying` that the result exports as the file.
 """

@@ -20,8 +20,9 @@ from typing import Final, NamedTuple
 
 from ...storage.model import ELEMENT, TEXT
 from .clash import Clash
+from .comparison import Comparison
 from .outline import Outline
-from .words import words
+from .words import texts, words
 
 _START, _END = _EDGES = -1, 1  # each is also the step that leads away from a node there
 _PHRASE: Final = 3  # words, of which fewer may well recur by chance
@@ -43,24 +44,39 @@ class _Difference(NamedTuple):
     gained: Counter[str]
     kept: int
 
+    @classmethod
+    def of(cls, old: Counter[str], new: Counter[str]) -> _Difference:
+        """Compare a node's old and new `texts`. Most are the same, and their words need only be counted."""
+        was, now = Counter(words((old - new).elements())), Counter(words((new - old).elements()))
+        kept = (was & now).total() + len(" ".join((old & new).elements()).split())
+        lost, gained = was - now, now - was
+        if 2 * kept < lost.total() + gained.total():  # less than half, which may be chance
+            return cls(Counter(words(old.elements())), Counter(words(new.elements())), 0)
+        return cls(lost, gained, kept)
+
 
 class Revision:
     """One side's version of a list of the base's children."""
 
     def __init__(
         self,
-        sides: tuple[Outline, Outline],
+        comparison: Comparison,
         children: tuple[list[int], list[int]],
         pairs: dict[int, int],
         is_recut: bool,
     ) -> None:
-        """The base comes first in each pair. With `is_recut`, the side has split or joined the parent."""
-        self.base, self.side = sides
+        """The base's `children` come first. With `is_recut`, this side has split or joined their parent."""
+        self.base, self.side, self._comparison = comparison.old, comparison.new, comparison
         self._olds, self._news = children
         self.pairs, self._is_recut = pairs, is_recut
+        self._differences: dict[tuple[int | None, int | None], _Difference] = {}
+
+    def is_same(self, old: int) -> bool:
+        return old in self.pairs and self._comparison.equals(old, self.pairs[old])
 
     def has_changed(self, old: int) -> bool:
-        return not self.base.equals_but_for_layout(old, self.side, self.pairs[old])
+        """Say whether more than a kept node's indentation differs."""
+        return not self._comparison.equals_but_for_layout(old, self.pairs[old])
 
     def has_changed_tag(self, old: int) -> bool:
         was, now = (
@@ -75,17 +91,19 @@ class Revision:
         return None if row in self._origins else row
 
     def has_moved(self, old: int, edge: int) -> bool:
-        """Say whether an edge of a kept node, which this side has changed, is now at other words."""
-        base, side, new = self.base, self.side, self.pairs[old]
+        """Say whether an edge of a kept node is now at other words."""
+        base, side, new, origins = self.base, self.side, self.pairs[old], self._origins
         if self._is_recut:  # the cut may go through this child too
-            return True
+            return self.has_changed(old)
         if base.kind(old) == TEXT:
-            return _ends_otherwise(words(base, old)[::edge], words(side, new)[::edge])
-        own, origins = self._difference(old, new), self._origins
-        takers = _beside(side, self._news, new, edge, origins) if own.lost else ()
-        givers = _beside(base, self._olds, old, edge, self.pairs) if own.gained else ()
-        return any(_has_passed(own, self._difference(origins.get(row), row)) for row in takers) or any(
-            _has_passed(self._difference(row, self.pairs.get(row)), own) for row in givers
+            return _ends_otherwise(words([base.values[old]])[::edge], words([side.values[new]])[::edge])
+        takers = [(origins.get(row), row) for row in _beside(side, self._news, new, edge, origins)]
+        givers = [(row, self.pairs.get(row)) for row in _beside(base, self._olds, old, edge, self.pairs)]
+        if all(was is not None and self.is_same(was) for was, _ in takers + givers):
+            return False  # which spares reading the node
+        own = self._difference(old, new)
+        return any(_has_passed(own, self._difference(*taker)) for taker in takers) or any(
+            _has_passed(self._difference(*giver), own) for giver in givers
         )
 
     @cached_property
@@ -93,12 +111,12 @@ class Revision:
         return dict(zip(self.pairs.values(), self.pairs))
 
     def _difference(self, old: int | None, new: int | None) -> _Difference:
-        was = Counter(() if old is None else words(self.base, old))
-        now = Counter(() if new is None else words(self.side, new))
-        kept = (was & now).total()
-        if 4 * kept < was.total() + now.total():  # less than half, which may be chance
-            return _Difference(was, now, 0)
-        return _Difference(was - now, now - was, kept)
+        if (old, new) not in self._differences:
+            self._differences[old, new] = _Difference.of(
+                Counter(() if old is None else texts(self.base, old)),
+                Counter(() if new is None else texts(self.side, new)),
+            )
+        return self._differences[old, new]
 
 
 def require_boundaries(olds: list[int], mine: Revision, theirs: Revision) -> dict[int, Recut]:
@@ -119,23 +137,28 @@ def require_boundaries(olds: list[int], mine: Revision, theirs: Revision) -> dic
 
 
 def _check(old: int, one: Revision, other: Revision, *, is_mine: bool) -> bool:
+    """Raise if one side's change spoils the other's. Returns whether it splits or joins what both edit."""
+    if one.is_same(old):
+        return False
     base, own, others = one.base, one.pairs[old], other.pairs[old]
     is_element = base.kind(old) == ELEMENT
     added = {edge: row for edge in _EDGES if (row := other.added_at(old, edge)) is not None}
-    is_changed = is_element and other.has_changed(old)
-    if not (added or is_changed) or not one.has_changed(old):
+    is_touched = is_element and not other.is_same(old)
+    if not (added or is_touched):
         return False
     if not is_element and one.side.values[own] == other.side.values[others]:
         return False
-    moved = [edge for edge in _EDGES if (is_changed or edge in added) and one.has_moved(old, edge)]
+    moved = [edge for edge in _EDGES if (is_touched or edge in added) and one.has_moved(old, edge)]
     does, did = _RECUTTING if is_element else _REWORDING
     if beside := [added[edge] for edge in moved if edge in added]:
         if is_mine:
             raise Clash(does, old, own, beside[0], they="inserted beside it")
         raise Clash("inserts beside", old, beside[0], own, they=did)
-    if moved and (base.has_running_text(old) or other.has_changed_tag(old)):
+    if not moved or not other.has_changed(old):
+        return False
+    if base.has_running_text(old) or other.has_changed_tag(old):
         raise Clash(does, old, own, others) if is_mine else Clash("changes", old, others, own, they=did)
-    return bool(moved)
+    return True
 
 
 def _beside(side: Outline, nodes: list[int], at: int, step: int, paired: Container[int]) -> Iterator[int]:

@@ -13,13 +13,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Final
 
 from ...storage.model import ATTRIBUTE, ELEMENT, PI, TEXT
 from ..diff.alignment import Stretch, differing
 from .outline import Outline
-from .words import words
+from .words import texts, words
 
 _COMPARED_PAIRS: Final = 2500  # a longer stretch is first cut where first values are equal
 _ALIKE: Final = 0.5  # of their values, for elements with different names
@@ -34,7 +34,8 @@ def match(
 ) -> dict[int, int]:
     """Pair two lists of siblings with these `shared_ends`. Returns each kept node's new row."""
     (head, tail), matcher = ends, _Matcher(old, olds, new, news)
-    shared = [*zip(olds[:head], news), *zip(olds[len(olds) - tail :], news[len(news) - tail :])]
+    # A list of these pairs would start the garbage collector, which then walks all the outlines' columns.
+    shared = chain(zip(olds[:head], news), zip(olds[len(olds) - tail :], news[len(news) - tail :]))
     olds, news = olds[head : len(olds) - tail], news[head : len(news) - tail]
     solid = [[at for at in nodes if not side.is_blank(at)] for side, nodes in ((old, olds), (new, news))]
     pairs = dict(matcher.pairs(*solid))
@@ -94,7 +95,7 @@ class _Features:
         self.size = self.values.total()
         self.has_attributes = any(side.kind(row) == ATTRIBUTE for row in side.in_tag(at))
         self.id = side.ids(at)
-        self.words = frozenset(words(side, at) if has_rivals else ())
+        self.words = frozenset(words(texts(side, at)) if has_rivals else ())
 
 
 class _Matcher:

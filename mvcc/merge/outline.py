@@ -9,13 +9,14 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import compress, count
+from operator import itemgetter
 from typing import Any, Final
 
 from ...storage import accelerator
 from ...storage.cdata import CData
 from ...storage.labels import CONTENT, END, parent
 from ...storage.load.shredder import RowSink
-from ...storage.model import ATTRIBUTE, DOCTYPE, NAMESPACE, TEXT, Name
+from ...storage.model import ATTRIBUTE, DOCTYPE, ELEMENT, NAMESPACE, TEXT, Name
 from ...storage.records import pack, unpack
 from ...storage.spelling.habits import Habits
 from ...storage.spelling.notes import DEFAULTED, ENTITY, HABITS, SUFFIXES, TOKEN, Reference, Token
@@ -30,7 +31,7 @@ if accelerator.ENABLED:
     from ...storage.accelerator._c import unpack_rows
 
 _WHITESPACE: Final = " \t\r\n"
-_BLOCK: Final = 128  # rows
+_NEAR: Final = 128  # rows, within which most subtrees end
 
 
 class Outline:
@@ -42,16 +43,17 @@ class Outline:
         self.labels: list[bytes] = [b""]
         self.paths: list[int] = [0]
         self.values: list[str] = [""]
-        self.shapes: list[int] = []  # a hash of depth, kind and name, which holds across documents
+        self.shapes: tuple[int, ...] = ()  # a hash of depth, kind and name, which holds across documents
         self.spellings: list[Spelling] = []
         self._notes: list[tuple[bytes, int, Any]] = []
 
     @classmethod
-    def of_tree(cls, tree: Tree) -> Outline:
+    def of_tree(cls, tree: Tree, root: bytes = b"") -> Outline:
+        """Read a stored document, or only one of its subtrees."""
         outline = cls(tree.summary)
-        for run, start, stop in tree.nodes.slices():
+        for run, start, stop in tree.nodes.slices(root, root + END):
             outline.add(run.keys[start:stop], run.tags[start:stop], run.values[start:stop])
-        outline.add_notes(list(tree.notes.rows()))
+        outline.add_notes(list(tree.notes.rows(root, root + END)))
         return outline._finish(habits_of(tree))
 
     @classmethod
@@ -76,14 +78,12 @@ class Outline:
     def _finish(self, habits: Habits) -> Outline:
         summary, self.habits = self.summary, habits
         shapes = list(map(hash, zip(summary.depths, summary.kinds, summary.names)))
-        self.shapes = list(map(shapes.__getitem__, self.paths))
+        self.shapes = itemgetter(*self.paths)(shapes) if len(self.paths) > 1 else (shapes[0],)
         self.spellings = [()] * len(self.paths)
         spellings = self.spellings
-        for key, kind, value in self._notes:
-            if kind != HABITS:
-                spellings[bisect_left(self.labels, key.removesuffix(SUFFIXES[kind]))] += normal(
-                    [(kind, value)]
-                )
+        for (key, _, _), note in zip(self._notes, normal(map(itemgetter(1, 2), self._notes))):
+            if note[0] != HABITS:
+                spellings[bisect_left(self.labels, key.removesuffix(SUFFIXES[note[0]]))] += (note,)
         self._notes = []
         if CData in set(map(type, self.values)):  # an edit keeps sections in a note, and a load in the value
             for at in compress(count(), [type(value) is CData for value in self.values]):
@@ -95,6 +95,9 @@ class Outline:
 
     def name(self, at: int) -> Name:
         return self.summary.names[self.paths[at]]
+
+    def parent(self, at: int) -> int:
+        return bisect_left(self.labels, parent(self.labels[at]), 0, at)
 
     def subtree(self, at: int) -> slice:
         return slice(at, bisect_left(self.labels, self.labels[at] + END, at))
@@ -108,41 +111,17 @@ class Outline:
         child, stop = self.in_tag(at).stop, self.subtree(at).stop
         while child < stop:
             found.append(child)
-            end, near = labels[child] + END, child + _BLOCK
+            end, near = labels[child] + END, child + _NEAR
             child = bisect_left(labels, end, child, near if near < stop and labels[near] >= end else stop)
         return found
 
-    def shared_ends(self, nodes: list[int], other: Outline, others: list[int]) -> tuple[int, int]:
-        """Count some of the siblings at the start and at the end of two lists that are equal and spelt alike.
-
-        Rows are compared a block at a time, so a small edit in a long list costs no step for each sibling.
-        Neither count ends at a blank, whose partner depends on the nodes on both sides of it.
-        """
-        if not nodes or not others:
-            return 0, 0
-        start, stop = nodes[0], self.subtree(nodes[-1]).stop
-        first, last = others[0], other.subtree(others[-1]).stop
-        most, front, back = min(stop - start, last - first) - _BLOCK, 0, 0
-        while front <= most and self._shares_block(start + front, other, first + front):
-            front += _BLOCK
-        while front + back <= most and self._shares_block(stop - back - _BLOCK, other, last - back - _BLOCK):
-            back += _BLOCK
-        head = max(bisect_left(nodes, start + front) - 1, 0)
-        tail = len(nodes) - bisect_left(nodes, stop - back)
-        head -= head > 0 and self.is_blank(nodes[head - 1])
-        tail -= tail > 0 and self.is_blank(nodes[-tail])
-        return head, tail
-
-    def _shares_block(self, at: int, other: Outline, there: int) -> bool:
-        here, yonder = slice(at, at + _BLOCK), slice(there, there + _BLOCK)
-        return (
-            self.values[here] == other.values[yonder]
-            and self.shapes[here] == other.shapes[yonder]
-            and self.spellings[here] == other.spellings[yonder]
-        )
-
     def is_blank(self, at: int) -> bool:
         return self.summary.kinds[self.paths[at]] == TEXT and not self.values[at].strip(_WHITESPACE)
+
+    @cached_property
+    def element_names(self) -> list[str]:
+        """For each path, its element's local name, or else nothing."""
+        return [name.local * (kind == ELEMENT) for kind, name in zip(self.summary.kinds, self.summary.names)]
 
     def has_running_text(self, at: int) -> bool:
         return any(self.kind(row) == TEXT and not self.is_blank(row) for row in self.children(at))
@@ -151,7 +130,7 @@ class Outline:
         """Say whether a node is indentation: a blank line break beside a node, outside preserved space."""
         if not self.is_blank(at) or "\n" not in self.values[at]:
             return False
-        element = bisect_left(self.labels, parent(self.labels[at]), 0, at)
+        element = self.parent(at)
         is_alone = self.in_tag(element).stop == at == self.subtree(element).stop - 1
         return not is_alone and not self._preserves_space(element)
 
@@ -164,7 +143,7 @@ class Outline:
             for row in self.in_tag(element):
                 if self.paths[row] in self._space_paths:
                     return self.values[row] == "preserve"
-            element = bisect_left(self.labels, parent(self.labels[element]), 0, element)
+            element = self.parent(element)
         return False
 
     def is_defaulted(self, at: int) -> bool:
@@ -186,45 +165,9 @@ class Outline:
 
     def identity(self, at: int) -> tuple[Any, ...]:
         """Return what a node shares with a copy of it: its name and id, or else all but its indentation."""
-        return (self.shapes[at], *ids) if (ids := self.ids(at)) else tuple(self._solid(at))
+        return (self.shapes[at], *ids) if (ids := self.ids(at)) else tuple(self.without_layout(at))
 
-    def equals(self, at: int, other: Outline, there: int, *, spelling: bool = False) -> bool:
-        """Say whether two subtrees have the same nodes and, if asked, the same notes."""
-        here, yonder = self.subtree(at), other.subtree(there)
-        return (
-            here.stop - at == yonder.stop - there
-            and self.values[here] == other.values[yonder]
-            and self.shapes[here] == other.shapes[yonder]
-            and (not spelling or self.spellings[here] == other.spellings[yonder])
-        )
-
-    def is_written_as(self, tree: Tree) -> bool:
-        """Say whether a stored document is sure to export as this source. It is cheaper than exporting it."""
-        if tree.summary.habits is None or self.habits != habits_of(tree):
-            return False
-        other = Outline.of_tree(tree)
-        if (self.values, self.shapes, self.spellings) != (other.values, other.shapes, other.spellings):
-            return False
-        return not any(  # an attribute's label says where it stands among declarations
-            kind == TOKEN and Token(*note).position and self._in_tag_labels(at) != other._in_tag_labels(at)
-            for at in compress(count(), self.spellings)
-            if self.kind(at) == NAMESPACE
-            for kind, note in self.spellings[at]
-        )
-
-    def _in_tag_labels(self, at: int) -> list[bytes]:
-        element = parent(self.labels[at])
-        return [self.labels[row][len(element) :] for row in self.in_tag(bisect_left(self.labels, element))]
-
-    def equals_but_for_layout(self, at: int, other: Outline, there: int) -> bool:
-        if self.equals(at, other, there):
-            return True
-        here, yonder = self.subtree(at), other.subtree(there)
-        if list(filter(str.strip, self.values[here])) != list(filter(str.strip, other.values[yonder])):
-            return False  # which spares a step for each row
-        return self._solid(at) == other._solid(there)
-
-    def _solid(self, at: int) -> list[tuple[int, str]]:
+    def without_layout(self, at: int) -> list[tuple[int, str]]:
         rows = range(at, self.subtree(at).stop)
         return [(self.shapes[row], self.values[row]) for row in rows if not self.is_layout(row)]
 
@@ -270,7 +213,7 @@ class Outline:
 
 def normal(notes: Iterable[tuple[int, Any]]) -> Spelling:
     """Return notes in a form that compares equal whether they were stored or have just been made."""
-    return tuple((kind, value if type(value) is str else unpack(pack(value))) for kind, value in notes)
+    return tuple(map(tuple, unpack(pack(list(map(list, notes))))))
 
 
 def with_sections(spelling: Spelling, value: str) -> Spelling:

@@ -19,6 +19,7 @@ Indentation gives way. Nodes that both sides insert at one place land in commit 
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ from ..write.placing import Verbatim
 from ..write.spelling import Spelling
 from .boundaries import Recut, Revision, require_boundaries
 from .clash import Clash
+from .comparison import Comparison
 from .gaps import Gaps
 from .matching import match
 from .outline import Outline
@@ -52,6 +54,7 @@ class Merge:
         self.inserted: list[tuple[Verbatim, Outline, list[int]]] = []  # content, and the rows that it copies
         self.respellings: list[Respelling] = []
         self.by_label = by_label
+        self.to_mine, self._to_theirs = Comparison(base, mine), Comparison(base, theirs)
         self._has_same_dtd = base.doctype() == mine.doctype()
 
     def plan(self) -> None:
@@ -62,9 +65,6 @@ class Merge:
             if b:
                 self._tag(b, m, t)
             pending += reversed(list(self._content(b, m, t, recut)))
-
-    def _is_untouched(self, b: int, t: int) -> bool:
-        return self.theirs is self.base or self.base.equals(b, self.theirs, t)
 
     def _keep(self, b: int, m: int, t: int) -> None:
         """Give a node my spelling if I have changed it, and else keep theirs."""
@@ -119,10 +119,10 @@ class Merge:
                 {name: row for name, row in rows.items() if name in other or not side.is_defaulted(row)}
                 for side, rows, other in ((base, was, now), (mine, now, was))
             )
-        if kind == NAMESPACE and (was or now or stored) and not self._is_untouched(b, t):
+        if kind == NAMESPACE and (was or now or stored) and not self._to_theirs.equals(b, t):
             if _rebinds(base, was, mine, now, theirs, t):
                 raise Clash("changes the namespaces of", b, m, t)
-            if _rebinds(base, was, theirs, stored, mine, m) and not base.equals_but_for_layout(b, mine, m):
+            if _rebinds(base, was, theirs, stored, mine, m) and not self.to_mine.equals_but_for_layout(b, m):
                 raise Clash("relies on the namespaces of", b, m, t)
         for name in [name for name in was if name not in now]:
             if name not in stored:
@@ -175,9 +175,9 @@ class Merge:
         if theirs is base:
             return dict(zip(olds, olds))
         if not self.by_label:
-            return match(base, olds, theirs, stored, base.shared_ends(olds, theirs, stored))
-        by_label = {(theirs.labels[t], theirs.kind(t)): t for t in stored}
-        found = {b: t for b in olds if (t := by_label.get((base.labels[b], base.kind(b))))}
+            return match(base, olds, theirs, stored, self._to_theirs.shared_ends(olds, stored))
+        rows = dict(zip(map(theirs.labels.__getitem__, stored), stored))
+        found = {b: t for b in olds if (t := rows.get(base.labels[b])) and base.kind(b) == theirs.kind(t)}
         if len(olds) == len(stored) == 1 and base.kind(olds[0]) == theirs.kind(stored[0]) == TEXT:
             return {olds[0]: stored[0]}  # setting an element's value gives its text the first label
         return found
@@ -187,31 +187,30 @@ class Merge:
         base, mine, theirs = self.base, self.mine, self.theirs
         olds, news = base.children(b), mine.children(m)
         stored = olds if theirs is base else theirs.children(t)
-        head, tail = base.shared_ends(olds, mine, news)
+        head, tail = self.to_mine.shared_ends(olds, news)
         in_mine, in_theirs = match(base, olds, mine, news, (head, tail)), self._counterparts(olds, stored)
-        places = {row: n for n, row in enumerate(news)}
         gaps = Gaps((base, mine, theirs), (b, t), olds, stored, in_theirs, any(recut))
         recuts = require_boundaries(
-            [] if theirs is base else olds[max(head - 1, 0) : len(olds) - tail + 1],
-            Revision((base, mine), (olds, news), in_mine, recut.mine),
-            Revision((base, theirs), (olds, stored), in_theirs, recut.theirs),
+            [] if self._to_theirs.equals(b, t) else olds[max(head - 1, 0) : len(olds) - tail + 1],
+            Revision(self.to_mine, (olds, news), in_mine, recut.mine),
+            Revision(self._to_theirs, (olds, stored), in_theirs, recut.theirs),
         )
         deleted: dict[int, int] = {}  # with the nearest of my rows
         done = start = head  # the first of my children, and of the base's, after the latest pair
         for n, old in enumerate([*olds[head : len(olds) - tail], None], head):
             if old is not None and old not in in_mine:
                 continue
-            place = len(news) - tail if old is None else places[in_mine[old]]
+            place = len(news) - tail if old is None else bisect_left(news, in_mine[old])
             if done < place:
                 self._insert(*gaps.place(start, n, news[done:place]), mine, news[done:place])
             for gone in olds[start:n]:
                 deleted[gone] = news[min(done, len(news) - 1)] if news else m
                 self._delete(gone, deleted[gone], in_theirs.get(gone), t)
             done, start = place + 1, n + 1
-            if old is None or base.equals(old, mine, new := in_mine[old], spelling=True):
+            if old is None or self.to_mine.equals(old, new := in_mine[old], spelling=True):
                 continue
             if old not in in_theirs:
-                if not base.equals_but_for_layout(old, mine, new):
+                if not self.to_mine.equals_but_for_layout(old, new):
                     raise Clash("changes", old, _first_difference(base, old, mine, new), t, is_gone=True)
             elif base.kind(old) == ELEMENT:
                 yield old, new, in_theirs[old], recuts.get(old, Recut())
@@ -222,7 +221,7 @@ class Merge:
 
     def _delete(self, b: int, near: int, t: int | None, parent: int) -> None:
         base, theirs = self.base, self.theirs
-        if t is not None and (theirs is base or base.equals_but_for_layout(b, theirs, t)):
+        if t is not None and self._to_theirs.equals_but_for_layout(b, t):
             self.edits.append((Op.DELETE, theirs.labels[t], None))
         elif not (base.is_blank(b) if t is None or theirs.is_layout(t) else base.is_layout(b)):
             raise Clash("deletes", b, near, parent if t is None else t, is_gone=t is None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import Final
 
 from ...storage.model import ELEMENT
@@ -12,13 +13,12 @@ from .outline import Outline
 _WORD: Final = re.compile(r"[^\W\u0e00-\U0010ffff]+|\S")
 
 
-def words(side: Outline, at: int) -> list[str]:
-    """Return the words in a node's content, in lower case. An empty element in it counts as its name."""
-    start = side.in_tag(at).stop if side.kind(at) == ELEMENT else at
-    rows = range(start, side.subtree(at).stop)
-    values = [side.values[row] or (side.name(row).local if _is_empty(side, row) else "") for row in rows]
-    return _WORD.findall(" ".join(values).lower())
+def texts(side: Outline, at: int) -> list[str]:
+    """Return the values in a node's content, and the names of the elements there, which may have none."""
+    rows = slice(side.in_tag(at).stop if side.kind(at) == ELEMENT else at, side.subtree(at).stop)
+    return [*side.values[rows], *map(side.element_names.__getitem__, side.paths[rows])]
 
 
-def _is_empty(side: Outline, at: int) -> bool:
-    return at + 1 == len(side.labels) or not side.labels[at + 1].startswith(side.labels[at])
+def words(texts: Iterable[str]) -> list[str]:
+    """Return the words of some texts, in lower case."""
+    return _WORD.findall(" ".join(texts).lower())

@@ -17,9 +17,9 @@ from typing import Final, Generic, TypeVar
 from .. import accelerator
 from ..accelerator.style import Style, escaping, lists_of
 from ..cdata import CData
-from ..labels import ATTRIBUTES, CONTENT, ORDINALS, parent
+from ..labels import ATTRIBUTES, CONTENT, END, ORDINALS, parent
 from ..model import ATTRIBUTE, ELEMENT, NAMESPACE, TEXT
-from ..records import unpack
+from ..records import pack, unpack
 from ..summary import Summary
 from .habits import Habits
 from .notes import (
@@ -38,7 +38,7 @@ from .notes import (
 from .tokens import Speller
 
 if accelerator.ENABLED:
-    from ..accelerator._c import write_block
+    from ..accelerator._c import pack_rows, write_block
 
 T = TypeVar("T")
 
@@ -123,7 +123,7 @@ class Writer:
             rows.add(*columns)
             notes.update(more)
             if rows.ready:
-                yield self._write_ready(rows, notes)
+                yield self._write_unnoted(rows, notes) or self._write_ready(rows, notes)
                 rows.discard_ready()
                 notes = {key: note for key, note in notes.items() if key >= rows.labels[0]}
         rows.close()
@@ -154,6 +154,13 @@ class Writer:
             bodies[at] = speller.token(kinds[at], summary.names[paths[at]], values[at], USUAL)
         tails = list(map(getitem, map(self._tails.__getitem__, paths), rows.paths[1:]))
         return list(map(self._openers.__getitem__, paths)), bodies, tails
+
+    def _write_unnoted(self, rows: Rows, notes: Mapping[bytes, Note]) -> str | None:
+        """Have the accelerator write the ready rows, if it can and none of them has a note."""
+        if self._style is None or min(notes, default=END) < rows.labels[rows.ready]:
+            return None
+        block = pack_rows(rows.labels, rows.paths, rows.values, pack)
+        return "".join(self.usual_of_block(block, rows.ready, by_row=False) or ())
 
     def _write_ready(self, rows: Rows, notes: Mapping[bytes, Note]) -> str:
         summary, labels, paths = self._summary, rows.labels, rows.paths

@@ -11,7 +11,7 @@ import pytest
 from lxml import etree
 
 import snaxdb
-from snaxdb.mvcc.merge import outline
+from snaxdb.mvcc.merge import comparison
 from support import prose
 
 FIELDS, ATTRIBUTES = ("name", "price", "stock"), ("@lang", "@state")
@@ -166,7 +166,7 @@ def test_many_more_checkins_give_the_models_result(db, copy, seed):
 
 @pytest.mark.parametrize("rows", [1, pytest.param(3, marks=pytest.mark.slow), 7])
 def test_skipping_the_shared_ends_of_a_list_gives_the_models_result(db, copy, rows, monkeypatch):
-    monkeypatch.setattr(outline, "_BLOCK", rows)
+    monkeypatch.setattr(comparison, "_BLOCK", rows)
     assert "merged" in play(db, copy, rows, 30)
 
 

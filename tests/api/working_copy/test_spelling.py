@@ -5,6 +5,9 @@ from random import Random
 import pytest
 
 import snaxdb
+from snaxdb.mvcc.merge.three_way import Merge, Respelling
+from snaxdb.mvcc.write.edits import Op
+from snaxdb.storage.spelling.notes import TOKEN
 from support.spelling import Source, edit, tree_of
 
 
@@ -119,3 +122,26 @@ def test_text_is_not_left_with_an_entity_that_another_has_removed(db, copy):
     ann.checkin()
     with pytest.raises(snaxdb.ConflictError, match="DOCTYPE"):
         bob.checkin()
+
+
+@pytest.mark.parametrize(
+    "fault", ["omits an edit", "edits before it", "edits after it", "respells elsewhere"]
+)
+def test_a_faulty_plan_is_noticed_and_the_file_is_stored_all_the_same(db, copy, monkeypatch, fault):
+    author = copy("author", {"doc.xml": b"<r><a>1</a><b><c>2</c><c>3</c></b><d>4</d></r>"})
+    plan = Merge.plan
+
+    def spoil(merge):
+        plan(merge)
+        first, last = (merge.theirs.labels[merge.theirs.values.index(value)] for value in "14")
+        if fault == "omits an edit":
+            merge.edits.pop()
+        elif fault == "respells elsewhere":
+            merge.respellings.append(Respelling(last, "4", ((TOKEN, [[[0, 1, "&#52;"]]]),)))
+        else:
+            merge.edits.append((Op.SET_VALUE, first if fault == "edits before it" else last, "x"))
+
+    monkeypatch.setattr(Merge, "plan", spoil)
+    author["doc.xml"] = data = author["doc.xml"].replace(b"2", b"5").replace(b"3", b"6")
+    author.checkin()
+    assert (db.export("doc", exact=True).encode(), db.log(1)[0].documents) == (data, {"doc": "load"})
