@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -17,6 +18,11 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     text = "`postgres` runs the tests that use a `location` or PostgreSQL, all on PostgreSQL"
     parser.addoption("--backend", choices=["folder", "postgres"], default="folder", help=text)
+
+
+def pytest_configure():
+    if os.name == "posix" and signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: None)  # or under `nohup` the tests' children ignore it too
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
