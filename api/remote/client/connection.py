@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import IO, TYPE_CHECKING, Any, Final, Self, TypeVar, overload
@@ -86,7 +87,10 @@ class Connection:
             raise absent.connection_lacks(self, name)
 
         def __setattr__(self, name: str, value: object) -> None:
-            absent.refuse_setting(self, name)
+            if name == "history":  # which release 0.1 let pass, to no effect
+                warnings.warn(str(absent.connection_lacks(self, name)), RuntimeWarning, stacklevel=2)
+            else:
+                absent.refuse_setting(self, name)
             super().__setattr__(name, value)
 
     def close(self) -> None:

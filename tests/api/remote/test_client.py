@@ -27,12 +27,14 @@ def test_what_only_the_database_has_is_absent_and_says_what_to_do(server, remote
         for name in (name for name in lacking if not name.startswith("_")):
             with pytest.raises(AttributeError, match=f"`{name}` .*`snaxdb {name.removeprefix('set_')}`"):
                 getattr(connection, name)
-        for name in "history", "fulltext":
-            with pytest.raises(AttributeError, match="through a server"):
-                setattr(connection, name, True)
-            assert not hasattr(connection, name)
+        with pytest.raises(AttributeError, match="through a server"):
+            connection.fulltext = True
         with pytest.raises(AttributeError, match="no attribute 'qeury'"):
             connection.qeury("1")
+    with pytest.raises(AttributeError, match="through a server"):
+        awaited.history = 5
+    with pytest.warns(RuntimeWarning, match="through a server"):
+        remote.history = 5
     with remote.transaction() as tx, pytest.raises(AttributeError, match="stays in the server"):
         tx.eb.sees(1)
 
