@@ -25,12 +25,13 @@ _FEW_WRITES: Final = 32
 class WriteBuffer(Table):
     """A `base` table overlaid with uncommitted `changes`."""
 
-    __slots__ = ("_copies", "_mutex", "_pending", "_poison", "base", "changes", "ended")
+    __slots__ = ("_copies", "_highest", "_mutex", "_pending", "_poison", "base", "changes", "ended")
 
     def __init__(self, base: Table) -> None:
         self.base = base
         self.changes: dict[bytes, Row | None] = {}  # None removes a row
         self.ended: list[bytes] = []  # the keys of the base's rows that were removed or replaced
+        self._highest = b""  # of the keys in `changes`
         self._pending: list[bytes] = []
         self._copies: list[OpenRun] = []  # sorted, and disjoint
         self._poison = Poison()  # covers the copies, which even a read changes
@@ -41,6 +42,7 @@ class WriteBuffer(Table):
 
     def __setstate__(self, state: tuple[Table, dict[bytes, Row | None], list[bytes]]) -> None:
         base, self.changes, self.ended = state
+        self._highest = max(self.changes, default=b"")
         self._poison, self._mutex = Poison(), mutex()
         self.rebase(base)
 
@@ -49,11 +51,13 @@ class WriteBuffer(Table):
 
     def put(self, rows: Mapping[bytes, Row]) -> None:
         """Insert rows whose keys are absent. To replace a row, remove it first."""
+        self._highest = max((self._highest, *rows))
         self.changes.update(rows)
         self._pending += rows
 
     def remove(self, keys: Collection[bytes]) -> None:
         """Remove rows, which must exist."""
+        self._highest = max((self._highest, *keys))
         self.ended += filterfalse(self.changes.__contains__, keys)
         self.changes.update(dict.fromkeys(keys))
         self._pending += keys
@@ -72,6 +76,8 @@ class WriteBuffer(Table):
 
     def _source(self, low: bytes, high: bytes) -> Table:
         """Return the table to read a range from: the base, if a quick test shows that no write is in it."""
+        if low > self._highest:  # as when a statement edits many nodes in document order
+            return self.base
         if len(self.changes) > _FEW_WRITES:
             return self
         written = sorted(self.changes)

@@ -69,6 +69,7 @@ class Editor:
         self.scopes: set[bytes] = set()  # the nodes whose children, attributes or name changed
         self._pieces: dict[bytes, list[bytes]] = {}  # see `pieces`; the rightmost piece comes last
         self._seams: set[bytes] = set()  # places where text may now be adjacent, or empty
+        self._renamed: dict[bytes, Name] = {}  # nodes whose rows still have their old paths; see `_rename`
         self.crowded: list[bytes] = []  # new labels that are too long; see `renumber`
         self._renumbered: list[list[bytes]] = []
         self.strays: list[Stray] = []  # until the view takes them
@@ -98,6 +99,8 @@ class Editor:
         """Apply one statement's edits."""
         emptied: set[bytes] = set()  # the new text of these elements reuses their first child's label
         for op, label, argument in edits:
+            if self._renamed and op != Op.RENAME:
+                self._change_paths()
             row = self.tree.row(label)
             if row is None or (
                 emptied and (parent := labels.parent(label)) in emptied and label >= parent + CONTENT
@@ -114,6 +117,8 @@ class Editor:
         for op, label, argument, created in steps:
             if op == Op.RESPELL:
                 continue
+            if self._renamed and op != Op.RENAME:
+                self._change_paths()
             label = relabel(label, moved)
             row = self.tree.row(label)
             assert row is not None, "validation let a write to a removed node through"
@@ -270,7 +275,7 @@ class Editor:
                 self._seams.add(label)
 
     def _rename(self, label: bytes, path: int, name: Name) -> None:
-        """Rename a node. Its name is part of each descendant's path, so the whole subtree is rewritten."""
+        """Rename a node, but for its rows, which `_change_paths` rewrites for a series of renames at once."""
         summary = self.tree.summary
         kind, parent_path = summary.kinds[path], summary.parents[path]
         self.scopes.add(label if kind == ELEMENT else labels.parent(label))
@@ -278,17 +283,13 @@ class Editor:
             self._declare(label, path, name)
         elif kind == ATTRIBUTE:
             self._claim_attribute(labels.parent(label), parent_path, name)
-        if name != summary.names[path]:
+        if name != self._renamed.get(label, summary.names[path]):
             self.notes.rename(label)
-        rows = self.rows.remove(label, label + END)
-        summary = self.tree.summary
-        moved = {path: self.rows.path(parent_path, kind, name)}
-        for _, old, _ in rows:
-            if old not in moved:
-                moved[old] = self.rows.path(
-                    moved[summary.parents[old]], summary.kinds[old], summary.names[old]
-                )
-        self.rows.add([(below, moved[old], value) for below, old, value in rows])
+        self._renamed[label] = name
+
+    def _change_paths(self) -> None:
+        self.rows.rename(self._renamed)
+        self._renamed = {}
 
     def _claim_attribute(self, element: bytes, path: int, name: Name) -> None:
         if not self.tree.is_own(element):
@@ -319,6 +320,8 @@ class Editor:
 
     def _finish(self) -> None:
         """Remove empty text nodes, merge adjacent ones, and update the indexes."""
+        if self._renamed:
+            self._change_paths()
         for label in sorted(self._seams):
             row = self.tree.nodes.get(label)
             if row is not None and not row[1] and self.tree.summary.kinds[row[0]] == TEXT:

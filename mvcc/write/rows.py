@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from ...storage import keys
 from ...storage.indexes import Entry, Indexer, paths_key_of, simple_entry
@@ -99,6 +99,34 @@ class RowWriter:
                 self._old.setdefault(entry[0], entry)
             self._new[entry[0]] = None
         return rows
+
+    def rename(self, names: Mapping[bytes, Name]) -> None:
+        """Rename nodes. A name is part of each descendant's path, so their whole subtrees are rewritten.
+
+        All are read before any is written, which spares copying their runs, and a nested one is written once.
+        """
+        summary, end = self._tree.summary, b""
+        rows: list[NodeRow] = []
+        written: dict[bytes, Row] = {}
+        paths: dict[tuple[int, int, Name | None], int] = {}  # by the new parent, the old path and a new name
+        latest: dict[int, int] = {}  # the new path of the latest node on each old one
+        for root in sorted(names):
+            if root < end:
+                continue
+            first, end = len(rows), root + END
+            rows += self._nodes.rows(root, end)
+            above = summary.parents[rows[first][1]]
+            latest[above] = above
+            for label, old, value in rows[first:]:
+                if (path := paths.get(key := (latest[summary.parents[old]], old, names.get(label)))) is None:
+                    path = paths[key] = self.path(key[0], summary.kinds[old], key[2] or summary.names[old])
+                latest[old], written[label] = path, (path, value)
+        self._nodes.remove(written)
+        self._nodes.put(written)
+        for entry in Indexer(summary.kinds).feed(rows):
+            if (label := entry[0]) not in self._new:
+                self._old.setdefault(label, entry)
+            self._new[label] = label, written[label][0], entry[2], entry[3]
 
     def reindex(self) -> list[tuple[bytes, bool]]:
         """Update both indexes. Returns each element that was filled or emptied, and whether it was empty."""
