@@ -31,6 +31,7 @@ from .model import Absent, AtLeast, Either, Every, Phrase, Selection, parts_of
 from .terms import ANY_WORD, Term
 
 _INDEXED_KINDS: Final = frozenset({DOCUMENT, ELEMENT, TEXT})
+_ANY_LEVELS: Final = labels.MAX_DEPTH + 1
 _ROOT: Final = itemgetter(slice(ROOT_BYTES))
 _SPARE_IDS: Final = (1 << 40) - 1  # and below, for the documents that are scanned, which may have no id yet
 
@@ -172,7 +173,8 @@ class Search:
     def _subjects(self, lookup: Lookup | Probe, scope: Scope) -> Found:
         self._tick()
         if isinstance(lookup, Probe):
-            hits = _above(self._reader.find(lookup.terms, lookup.which, scope), self._route.subjects)
+            texts, route = self._reader.find(lookup.terms, lookup.which, scope), self._route
+            hits = _above(texts, route.subjects, None, 0 if route.in_texts else _ANY_LEVELS)
             return Found(hits if lookup.is_sure else {}, hits)
         found = []
         for part in lookup.parts:
@@ -195,10 +197,10 @@ class Search:
         pattern, key, _, _ = self._route
         if not key.steps:
             return subjects
-        every = _above(subjects.all, pattern, key)
-        return Found(
-            every if len(subjects.sure) == len(subjects.all) else _above(subjects.sure, pattern, key), every
-        )
+        levels = len(key.steps) if all(step.axis == "child" for step in key.steps) else _ANY_LEVELS
+        every = _above(subjects.all, pattern, key, levels)
+        are_sure = len(subjects.sure) == len(subjects.all)
+        return Found(every if are_sure else _above(subjects.sure, pattern, key, levels), every)
 
     def _scan(self, trees: list[Tree]) -> Hits:
         """Return all of the pattern's nodes in documents that the index does not have."""
@@ -251,15 +253,15 @@ def _without(hits: Hits, other: Hits) -> Hits:
     return {address: hits[address] for address in hits.keys() - other.keys()}
 
 
-def _above(hits: Hits, pattern: Pattern, key: Pattern | None = None) -> Hits:
-    """Return a pattern's nodes at or above some nodes, or only those from which a key reaches one of them."""
+def _above(hits: Hits, pattern: Pattern, key: Pattern | None, levels: int) -> Hits:
+    """Return a pattern's nodes at or up to so many levels above some nodes, which any key must lead to."""
     ways: dict[Place, list[tuple[range, Place]]] = {}  # how far to climb to each in turn
     for place in set(hits.values()):
         summary, lowest_path = place
         wanted, parents, depths = summary.match(0, pattern).paths, summary.parents, summary.depths
         way = ways[place] = []
         path = below = lowest_path
-        for _ in range(depths[path] + 1):
+        for _ in range(min(depths[path], levels) + 1):
             if path in wanted and (key is None or lowest_path in summary.match(path, key).paths):
                 way.append((range(depths[below] - depths[path]), (summary, path)))
                 below = path

@@ -250,6 +250,26 @@ def test_a_commit_stands_whatever_stops_the_upkeep_after_it(db, small_steps, mon
     assert not read_manifest(db._handle.engine.store).pending and count(db, "word7") == 1
 
 
+def test_fetched_hits_follow_each_change_to_their_documents(db):
+    def fetched(reader):
+        return reader.query("collection()//text()[. contains text 'cat']").serialize()
+
+    for name in "ab":
+        db.load(name, f"<r><p>cat &amp; {name}</p></r>".encode())
+    db.fulltext = True
+    first = db.last_commit
+    assert fetched(db) == fetched(db) == "cat &amp; acat &amp; b"
+    with db.transaction() as tx:
+        assert fetched(tx) == "cat &amp; acat &amp; b"
+        tx.update("replace value of node /r/p with '<cat'", doc="a")
+        assert (fetched(tx), fetched(db)) == ("&lt;catcat &amp; b", "cat &amp; acat &amp; b")
+    db.update("rename node /r/p as 'q'", doc="b")
+    assert fetched(db) == "&lt;catcat &amp; b"
+    assert db.query("collection()//text()[. contains text 'cat'] ! name(..)") == ["p", "q"]
+    with db.transaction(at=first) as tx:
+        assert fetched(tx) == "cat &amp; acat &amp; b"
+
+
 def test_a_search_from_one_of_several_roots_stays_in_it(db):
     db.load("d", b"<r><p>cat</p></r>")
     db.update("insert node <r><p>cat</p><p>cat</p></r> after /r", doc="d")

@@ -1,6 +1,7 @@
 """Edits that the random ones do not reach, or whose effect lxml cannot see."""
 
 import pytest
+from lxml import etree
 
 import snaxdb
 
@@ -27,6 +28,28 @@ def test_an_attribute_that_is_renamed_and_deleted_cannot_rebind_its_elements_pre
             "delete node /r/@k",
             doc="d",
         )
+
+
+@pytest.mark.parametrize("is_replayed", [False, True])
+@pytest.mark.parametrize("targets", ["//a", "//*[@k]", "reverse(//a)", "//a/a | //@k", "//b//* | //@*"])
+def test_renames_inside_each_other_leave_every_index_right(db, targets, is_replayed):
+    source = '<r><a k="1">x<a><b j="2">y<a/></b><a k="3">z</a></a></a><b><a><a k="4">y</a></a></b></r>'
+    db.load("d", source.encode())
+    model, rename = etree.fromstring(source), f"for $n in {targets} return rename node $n as name($n) || '2'"
+    for node in model.xpath(targets.removeprefix("reverse")):
+        if isinstance(node, str):
+            node.getparent().set(node.attrname + "2", node.getparent().attrib.pop(node.attrname))
+        else:
+            node.tag += "2"
+    with db.transaction() as tx:
+        tx.update(rename, doc="d")
+        assert tx.query("//*[. = 'y'] ! name()", doc="d") == [e.tag for e in model.xpath("//*[. = 'y']")]
+        if is_replayed:
+            db.update("insert node <new/> into /r/a/a/b", doc="d")
+            etree.SubElement(model[0][0][0], "new")
+    assert db.export("d") == etree.tostring(model, encoding="unicode")
+    assert db.query("/", doc="d", at=1).serialize() == source
+    db.check()
 
 
 def test_many_inserts_at_one_spot_keep_their_order_through_a_replay(db):
