@@ -211,7 +211,9 @@ RARE += [
 
 
 def assert_nameless_lookups_agree(tx, chance):
-    roots = {name: etree.fromstring(tx.document(name).serialize()) for name in tx.documents()}
+    # Only a document that is first reached through its collection uses the document cache.
+    texts = tx.query("collection() ! serialize(.)")
+    roots = dict(zip(tx.documents(), map(etree.fromstring, texts)))
     for path, value in product(NAMELESS, chance.sample(["a", "b", "ab", "", WORDS[-1], WORDS[-1] + "b"], 2)):
         theirs = path.replace("($v, 'zz')", "$v")
         expected = [name for name, root in roots.items() for _ in root.xpath(theirs, v=value)]
