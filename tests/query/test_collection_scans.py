@@ -216,9 +216,10 @@ def assert_nameless_lookups_agree(tx, chance):
     roots = dict(zip(tx.documents(), map(etree.fromstring, texts)))
     for path, value in product(NAMELESS, chance.sample(["a", "b", "ab", "", WORDS[-1], WORDS[-1] + "b"], 2)):
         theirs = path.replace("($v, 'zz')", "$v")
-        expected = [name for name, root in roots.items() for _ in root.xpath(theirs, v=value)]
+        nodes = [(name, node) for name, root in roots.items() for node in root.xpath(theirs, v=value)]
+        expected = sorted(f"{name} {getattr(node, 'tag', '')}" for name, node in nodes)
         for query in f"collection(){path}", f"(for $v in ('none', $v) return collection(){path})":
-            found = tx.query(f"{query} ! document-uri(root())", variables={"v": value}).strings()
+            found = tx.query(f"{query} ! (document-uri(root()) || ' ' || name())", variables={"v": value})
             assert sorted(found) == expected, (query, value)
 
 
