@@ -183,5 +183,4 @@ def _has_passed(giver: _Difference, taker: _Difference) -> bool:
 
 def _ends_otherwise(old: list[str], new: list[str]) -> bool:
     """Say whether words were added to the end of a text or taken from it. Correcting some is neither."""
-    _, a, i, b, j = SequenceMatcher(None, old, new).get_opcodes()[-1]
-    return i - a != j - b
+    return any(i - a != j - b for _, a, i, b, j in SequenceMatcher(None, old, new).get_opcodes()[-1:])

@@ -82,6 +82,7 @@ def test_changes_that_would_spoil_each_other_clash(db, copy, base, one, other, o
         (PROSE, ("sing", "soar"), ("</p>\n <p>W", "<note/></p>\n <p>W"), None),
         (PROSE, ("sing.", "sing. Rooks caw."), ("\n <p>Wrens", "\n <p>New</p>\n <p>Wrens"), None),
         (PROSE, ("<p>Wrens are", "<p>New</p>\n <p>Wrens look"), ("small.", "small.<note/>"), None),
+        ("<p>\xa0</p>", ("\xa0", "\xa0\xa0"), ("</p>", "<note/></p>"), None),
         (SECTION, HALVED, ("Two", "2"), None),
         (SECTION, HALVED, ("<p>Two", "<p>New</p><p>Two"), None),
         (LIST, ("\n <b/>", "\n\t<b/>"), ("\n <b/>", " or <b/>"), LIST.replace("\n <b/>", " or <b/>")),
