@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import signal
+import sys
 from itertools import count
 from pathlib import Path
 
@@ -12,6 +13,8 @@ import pytest
 import snaxdb
 from faults import disk, ledger
 from faults.processes import Child, isolated, wait_until
+from snaxdb.__main__ import main
+from support.serving import Server
 
 pytestmark = pytest.mark.posix
 
@@ -135,6 +138,38 @@ def kill_at_each_call(folder, readonly):
 @pytest.mark.parametrize("readonly", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_killed_writers_commit_shows_at_once_or_never(preloaded, folder, readonly):
     preloaded(kill_at_each_call, str(folder), readonly)
+
+
+def kill_a_server_at_each_call(folder):
+    def serve():
+        disk.fail(spared, 1, disk.KILL, 0)
+        sys.argv[1:] = "serve", folder, "--port", str(server.port)
+        main()
+
+    def post():
+        with snaxdb.connect(server.url, retry_for=60) as remote:
+            ledger.post(remote, f"struck{spared}")
+
+    disk.watch(folder)
+    with Server(folder) as server, snaxdb.open(folder) as db:
+        for spared in count():
+            server.kill()
+            with Child(serve) as victim, Child(post) as client:
+                db.documents()  # to open LMDB again after the forks, or the next server would reset its locks
+                first = os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOWAIT).si_pid
+                if first == victim.pid:
+                    assert victim.wait() == -signal.SIGKILL
+                    server.start()
+                assert client.wait() == 0
+            assert ledger.audit(db, []) == [f"struck{n}" for n in range(spared + 1)]
+            if first != victim.pid:
+                break
+        assert spared >= 3
+
+
+@pytest.mark.slow
+def test_a_transaction_is_made_once_wherever_its_commit_kills_the_server(preloaded, folder):
+    preloaded(kill_a_server_at_each_call, str(folder))
 
 
 def stop_at_each_call(folder):
