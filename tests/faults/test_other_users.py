@@ -2,6 +2,7 @@
 
 import os
 import stat
+import sys
 import tempfile
 from itertools import count
 from pathlib import Path
@@ -10,9 +11,12 @@ import pytest
 
 import snaxdb
 from faults import ledger
-from faults.processes import Child, isolated, wait_until
+from faults.processes import SEMAPHORES, Child, isolated, wait_until
 
 NOBODY = 65534
+# LMDB names a semaphore after an inode, and only its owner can replace one that a killed process has left.
+# So a simulation of macOS needs a file system that, like macOS's, uses no inode number twice.
+SCRATCH = "/dev/shm" if SEMAPHORES and sys.platform == "linux" else None
 pytestmark = [
     pytest.mark.posix,
     pytest.mark.skipif(os.name == "posix" and os.getuid() != 0, reason="only root can be two users"),
@@ -23,7 +27,7 @@ pytestmark = [
 def folder():
     """A closed store in a place that other users can reach, unlike pytest's own folders."""
     mask = os.umask(0o022)
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory(dir=SCRATCH) as name:
         os.chmod(name, 0o777)
         folder = ledger.create(Path(name) / "db")
         with snaxdb.open(folder) as db:  # imports all that a child needs, which may not read the sources
